@@ -1,0 +1,1 @@
+"""What `Index` and the clients share. It needs NumPy alone."""

@@ -1,0 +1,46 @@
+"""A description of an index."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class FieldInfo:
+    """One colour field."""
+
+    name: str
+    color_count: int
+    largest_color: str
+    largest_share: float
+    missing_count: int
+    """Items with no value."""
+
+
+@dataclass(frozen=True, slots=True)
+class NeighborDistance:
+    """The median ρ from an item to its `rank`-th search neighbour: a guide to choosing C."""
+
+    rank: int
+    distance: float
+    """In the search metric, for choosing R."""
+    separation: float
+    """In the diversity metric, for choosing C."""
+
+
+@dataclass(frozen=True, slots=True)
+class IndexInfo:
+    """What `Index.describe` and `Client.describe` return."""
+
+    item_count: int
+    dimension: int
+    dtype: str
+    metric: str
+    method: str
+    diversity_metric: str
+    diversity_dimension: int
+    """0 where ρ is over the search vectors."""
+    text_ids: bool
+    size_bytes: int
+    fields: tuple[FieldInfo, ...]
+    neighbor_distances: tuple[NeighborDistance, ...]
+    shard: int = 0
+    shard_count: int = 1
