@@ -1,0 +1,185 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Outcome(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    OUTCOME_UNSPECIFIED: _ClassVar[Outcome]
+    OUTCOME_FULL: _ClassVar[Outcome]
+    OUTCOME_EXHAUSTED: _ClassVar[Outcome]
+    OUTCOME_BUDGET: _ClassVar[Outcome]
+OUTCOME_UNSPECIFIED: Outcome
+OUTCOME_FULL: Outcome
+OUTCOME_EXHAUSTED: Outcome
+OUTCOME_BUDGET: Outcome
+
+class SearchRequest(_message.Message):
+    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    K_PRIME_FIELD_NUMBER: _ClassVar[int]
+    COLOR_FIELD_NUMBER: _ClassVar[int]
+    SEPARATION_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_FIELD_NUMBER: _ClassVar[int]
+    LIST_SIZE_FIELD_NUMBER: _ClassVar[int]
+    RECALL_FIELD_NUMBER: _ClassVar[int]
+    EXACT_FIELD_NUMBER: _ClassVar[int]
+    CAPS_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    WHERE_NOT_FIELD_NUMBER: _ClassVar[int]
+    EXCLUDE_IDS_FIELD_NUMBER: _ClassVar[int]
+    EXCLUDE_KEYS_FIELD_NUMBER: _ClassVar[int]
+    DETAILS_FIELD_NUMBER: _ClassVar[int]
+    ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    query: _containers.RepeatedScalarFieldContainer[float]
+    k: int
+    k_prime: int
+    color: str
+    separation: float
+    radius: float
+    list_size: int
+    recall: float
+    exact: bool
+    caps: _containers.RepeatedCompositeFieldContainer[Cap]
+    where: _containers.RepeatedCompositeFieldContainer[FieldValues]
+    where_not: _containers.RepeatedCompositeFieldContainer[FieldValues]
+    exclude_ids: _containers.RepeatedScalarFieldContainer[int]
+    exclude_keys: _containers.RepeatedScalarFieldContainer[str]
+    details: bool
+    allow_partial: bool
+    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: _Optional[bool] = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: _Optional[bool] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
+
+class Cap(_message.Message):
+    __slots__ = ("field", "limit")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    limit: int
+    def __init__(self, field: _Optional[str] = ..., limit: _Optional[int] = ...) -> None: ...
+
+class FieldValues(_message.Message):
+    __slots__ = ("field", "values")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    values: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, field: _Optional[str] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Vectors(_message.Message):
+    __slots__ = ("values", "dimension")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    values: _containers.RepeatedScalarFieldContainer[float]
+    dimension: int
+    def __init__(self, values: _Optional[_Iterable[float]] = ..., dimension: _Optional[int] = ...) -> None: ...
+
+class SearchResponse(_message.Message):
+    __slots__ = ("ids", "distances", "colors", "outcome", "keys", "separation", "distance_count", "estimate_count", "partial", "details", "text_ids")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    DISTANCES_FIELD_NUMBER: _ClassVar[int]
+    COLORS_FIELD_NUMBER: _ClassVar[int]
+    OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    SEPARATION_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    DETAILS_FIELD_NUMBER: _ClassVar[int]
+    TEXT_IDS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    distances: _containers.RepeatedScalarFieldContainer[float]
+    colors: _containers.RepeatedScalarFieldContainer[str]
+    outcome: Outcome
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    separation: float
+    distance_count: int
+    estimate_count: int
+    partial: bool
+    details: Details
+    text_ids: bool
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: _Optional[bool] = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: _Optional[bool] = ...) -> None: ...
+
+class Details(_message.Message):
+    __slots__ = ("diversity_vectors", "fields")
+    DIVERSITY_VECTORS_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
+    diversity_vectors: Vectors
+    fields: _containers.RepeatedCompositeFieldContainer[FieldValues]
+    def __init__(self, diversity_vectors: _Optional[_Union[Vectors, _Mapping]] = ..., fields: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ...) -> None: ...
+
+class BatchSearchRequest(_message.Message):
+    __slots__ = ("queries", "search")
+    QUERIES_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    queries: Vectors
+    search: SearchRequest
+    def __init__(self, queries: _Optional[_Union[Vectors, _Mapping]] = ..., search: _Optional[_Union[SearchRequest, _Mapping]] = ...) -> None: ...
+
+class BatchSearchResponse(_message.Message):
+    __slots__ = ("responses",)
+    RESPONSES_FIELD_NUMBER: _ClassVar[int]
+    responses: _containers.RepeatedCompositeFieldContainer[SearchResponse]
+    def __init__(self, responses: _Optional[_Iterable[_Union[SearchResponse, _Mapping]]] = ...) -> None: ...
+
+class DescribeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class DescribeResponse(_message.Message):
+    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count")
+    ITEM_COUNT_FIELD_NUMBER: _ClassVar[int]
+    DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    METRIC_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_METRIC_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    TEXT_IDS_FIELD_NUMBER: _ClassVar[int]
+    SIZE_BYTES_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
+    NEIGHBOR_DISTANCES_FIELD_NUMBER: _ClassVar[int]
+    SHARD_FIELD_NUMBER: _ClassVar[int]
+    SHARD_COUNT_FIELD_NUMBER: _ClassVar[int]
+    item_count: int
+    dimension: int
+    dtype: str
+    metric: str
+    method: str
+    diversity_metric: str
+    diversity_dimension: int
+    text_ids: bool
+    size_bytes: int
+    fields: _containers.RepeatedCompositeFieldContainer[FieldInfo]
+    neighbor_distances: _containers.RepeatedCompositeFieldContainer[NeighborDistance]
+    shard: int
+    shard_count: int
+    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: _Optional[bool] = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ...) -> None: ...
+
+class FieldInfo(_message.Message):
+    __slots__ = ("name", "color_count", "largest_color", "largest_share", "missing_count")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    COLOR_COUNT_FIELD_NUMBER: _ClassVar[int]
+    LARGEST_COLOR_FIELD_NUMBER: _ClassVar[int]
+    LARGEST_SHARE_FIELD_NUMBER: _ClassVar[int]
+    MISSING_COUNT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    color_count: int
+    largest_color: str
+    largest_share: float
+    missing_count: int
+    def __init__(self, name: _Optional[str] = ..., color_count: _Optional[int] = ..., largest_color: _Optional[str] = ..., largest_share: _Optional[float] = ..., missing_count: _Optional[int] = ...) -> None: ...
+
+class NeighborDistance(_message.Message):
+    __slots__ = ("rank", "distance", "separation")
+    RANK_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    SEPARATION_FIELD_NUMBER: _ClassVar[int]
+    rank: int
+    distance: float
+    separation: float
+    def __init__(self, rank: _Optional[int] = ..., distance: _Optional[float] = ..., separation: _Optional[float] = ...) -> None: ...
