@@ -1,0 +1,104 @@
+"""A bundle's arrays and texts, as one file each."""
+
+import json
+import mmap
+import os
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from variegate.common.errors import IndexFileError
+from variegate.core.storage.bundle import Bundle
+from variegate.core.storage.folder import Folder
+from variegate.core.storage.manifest import Entry, Manifest
+
+# One write call moves under 2 GiB, and Ctrl-C is heard only between calls.
+_CHUNK_BYTES = 32 << 20
+_NUMBER_KINDS = "biuf"
+
+Mapped = dict[str, memoryview]
+"""The bytes of each file, by its name."""
+
+
+def write_contents(
+    folder: Folder, generation: str, bundle: Bundle
+) -> tuple[dict[str, Entry], dict[str, Entry]]:
+    """Write the files, and return the manifest's entries for arrays and for texts."""
+    arrays, texts = {}, {}
+    for number, (name, array) in enumerate(bundle.arrays.items()):
+        if array.dtype.kind not in _NUMBER_KINDS:
+            raise TypeError(f"array {name!r} holds {array.dtype}, not numbers")
+        file = f"{generation}-{number}.array"
+        data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+        checksum = _write(folder, file, data)
+        arrays[name] = Entry(file, len(data), checksum, array.dtype.str, array.shape)
+    for number, (name, values) in enumerate(bundle.texts.items()):
+        file = f"{generation}-{number}.text"
+        text = json.dumps(values, ensure_ascii=False, separators=(",", ":"))
+        data = memoryview(text.encode(errors="surrogatepass"))
+        texts[name] = Entry(file, len(data), _write(folder, file, data))
+    return arrays, texts
+
+
+def map_contents(folder: Folder, manifest: Manifest) -> Mapped:
+    """Map every file. This is quick, and from then on a save that removes them does no harm."""
+    return {entry.file: _map(folder, entry) for entry in _entries(manifest)}
+
+
+def read_contents(folder: Folder, manifest: Manifest, mapped: Mapped, origin: object) -> Bundle:
+    """Check the mapped files and view them as a bundle."""
+    for entry in _entries(manifest):
+        if xxhash.xxh3_64(mapped[entry.file]).hexdigest() != entry.checksum:
+            raise folder.damaged(f"{entry.file} does not match its checksum")
+    try:
+        arrays = {name: _view(mapped[e.file], e) for name, e in manifest.arrays.items()}
+        texts = {name: json.loads(bytes(mapped[e.file])) for name, e in manifest.texts.items()}
+    except (TypeError, ValueError) as error:
+        raise folder.damaged(f"a file is not what the manifest says ({error})") from error
+    return Bundle(manifest.settings, arrays, texts, origin)
+
+
+def _entries(manifest: Manifest) -> list[Entry]:
+    return [*manifest.arrays.values(), *manifest.texts.values()]
+
+
+def _write(folder: Folder, name: str, data: memoryview) -> str:
+    checksum = xxhash.xxh3_64()
+    with folder.create(name) as file:
+        for start in range(0, len(data), _CHUNK_BYTES):
+            chunk = data[start : start + _CHUNK_BYTES]
+            checksum.update(chunk)
+            file.write(chunk)
+    return checksum.hexdigest()
+
+
+def _map(folder: Folder, entry: Entry) -> memoryview:
+    try:
+        with folder.read(entry.file) as file:
+            size = os.fstat(file.fileno()).st_size
+            if size != entry.size:
+                fault = "is cut off" if size < entry.size else "is too long"
+                raise folder.damaged(f"{entry.file} {fault}: {size:,} bytes, not {entry.size:,}")
+            if size == 0:  # An empty file cannot be mapped; a blank page is as well aligned.
+                return memoryview(mmap.mmap(-1, 1)).toreadonly()[:0]
+            mapping = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
+    except FileNotFoundError:
+        raise folder.damaged(f"{entry.file} is missing") from None
+    except OSError as error:
+        raise IndexFileError(
+            f"cannot read {entry.file} in {folder.name}: {error.strerror}"
+        ) from error
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):  # Only a hint: searches wait on memory, and on its page tables.
+            mapping.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(mapping)
+
+
+def _view(data: memoryview, entry: Entry) -> NDArray[Any]:
+    dtype = np.dtype(entry.dtype)
+    if dtype.kind not in _NUMBER_KINDS or not dtype.isnative:
+        raise ValueError(f"{entry.file} has the type {dtype.str}")
+    return np.frombuffer(data, dtype).reshape(entry.shape)
