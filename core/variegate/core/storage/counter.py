@@ -4,6 +4,7 @@ import mmap
 import os
 import struct
 import time
+import weakref
 from dataclasses import astuple, dataclass, replace
 
 import xxhash
@@ -49,14 +50,13 @@ class Counter:
                     if folder.stat(self._name) is None:
                         create_counter(folder, build)
             self._descriptor = folder.open(self._name, os.O_RDWR if writable else os.O_RDONLY)
+            weakref.finalize(self, os.close, self._descriptor).atexit = False
             self.view = mmap.mmap(self._descriptor, _SIZE, access=mmap.ACCESS_READ)
         except FileNotFoundError:
             pass
         except ValueError:
-            self.close()
             raise self._damaged("is cut off") from None
         except OSError as error:
-            self.close()
             purpose = "write to" if writable else "read"
             raise IndexFileError(
                 f"cannot {purpose} the index at {folder.name}: {error.strerror}"
@@ -75,11 +75,12 @@ class Counter:
         # Not through the mapping, where a full disk would be a SIGBUS.
         os.pwrite(self._descriptor, replace(self.read(), **fields).packed(), 0)
 
-    def close(self) -> None:
-        """Stop writing. The mapping stays, as other threads may be looking at it."""
-        if self._descriptor >= 0:
-            os.close(self._descriptor)
-            self._descriptor = -1
+    def is_in_place(self) -> bool:
+        """Whether a process that opened the folder now would share this counter."""
+        found = self._folder.stat(self._name)
+        if self._descriptor < 0:
+            return found is None
+        return found is not None and os.path.samestat(found, os.fstat(self._descriptor))
 
     def _damaged(self, fault: str) -> IndexFileError:
         return self._folder.damaged(f"{self._name} {fault}; it holds no data, so delete it")

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import threading
+import weakref
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,7 +38,10 @@ def shown(path: PathLike) -> str:
 
 
 class Folder:
-    """A folder held by descriptor, so that it stays the same one if it is moved."""
+    """A folder held by descriptor, so that it stays the same one if it is moved.
+
+    Outside a `with`, it is closed when the last thread lets go of it.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.name = shown(path)
@@ -51,17 +55,14 @@ class Folder:
             raise IndexFileError(f"no index at {self.name}: it is not a folder") from None
         except OSError as error:
             raise IndexFileError(f"cannot open {self.name}: {error.strerror}") from error
+        self._finalizer = weakref.finalize(self, os.close, self._descriptor)
+        self._finalizer.atexit = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        if self._descriptor >= 0:
-            os.close(self._descriptor)
-            self._descriptor = -1
+        self._finalizer()
 
     def damaged(self, cause: str) -> IndexFileError:
         return IndexFileError(f"the index at {self.name} is damaged: {cause}")

@@ -1,6 +1,5 @@
 """Read an index folder. It takes no lock and writes nothing."""
 
-from contextlib import closing
 from dataclasses import dataclass
 
 from variegate.common.errors import IndexFileError
@@ -52,8 +51,7 @@ def read_snapshot(folder: Folder) -> Snapshot:
 
 def read_records(folder: Folder, manifest: Manifest) -> list[Record]:
     """The writes that the manifest's files do not hold."""
-    with closing(Counter(folder, manifest.build)) as counter:
-        acknowledged = counter.read().sequence
+    acknowledged = Counter(folder, manifest.build).read().sequence
     log = Log(folder, manifest.build)
     records = log.read(after=manifest.position.sequence)
     # SQLite takes a damaged or missing WAL for writes that were never committed.

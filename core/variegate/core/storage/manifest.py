@@ -50,6 +50,10 @@ class Manifest:
     arrays: dict[str, Entry]
     texts: dict[str, Entry]
 
+    def accounts_for(self, write: Position) -> bool:
+        """Whether the files end with `write`, or were saved over it by consent."""
+        return write.token in (self.position.token, self.superseded)
+
 
 def write_manifest(folder: Folder, manifest: Manifest) -> None:
     # Through JSON and back first, so that the checksum is of what a reader will see.

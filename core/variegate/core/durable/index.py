@@ -1,0 +1,240 @@
+"""`DurableIndex`: what a serving process holds."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from variegate.common.errors import IndexFileError, WriteError
+from variegate.core.changes import Change
+from variegate.core.durable import compaction
+from variegate.core.durable.chore import Chore
+from variegate.core.durable.replica import ReplacedError, Replica
+from variegate.core.index import Index
+from variegate.core.storage.counter import Counter
+from variegate.core.storage.folder import Folder, PathLike
+from variegate.core.storage.manifest import read_manifest
+from variegate.core.storage.saving import HOW_TO_DISCARD
+
+_logger = logging.getLogger(__name__)
+
+GLANCE_SECONDS = 0.05
+"""Between looks at the counter, so that an idle process keeps up."""
+AUDIT_SECONDS = 1.0
+"""Between looks at the folder itself, for what a killed process did not announce."""
+HOLD_BACK_SECONDS = 20.0
+_STANDBY_SECONDS = 300.0
+_CLOSE_SECONDS = 2.0
+
+
+class DurableIndex:
+    """An index folder that any number of threads and processes search and write at once."""
+
+    def __init__(self, path: PathLike, *, writable: bool, auto_compact: bool = True) -> None:
+        # Links are kept, as pointing one elsewhere is a way to bring in a rebuilt index.
+        self._path = Path(path).absolute()
+        self._writable = writable
+        self._auto_compact = writable and auto_compact
+        self._replica = Replica.open(self._path, writable=writable)
+        self._switching = threading.Lock()
+        self._standby: Replica | None = None
+        self._standby_until = 0.0
+        self._glanced = self._replica.opened
+        self._audit_at = time.monotonic() + AUDIT_SECONDS
+        self._closed = False
+        self._follower = Chore("following", self._follow, GLANCE_SECONDS)
+        self._compactor = Chore("compaction", self._compact_if_due, GLANCE_SECONDS)
+        self._follower.start()
+        if self._auto_compact:
+            self._compactor.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def current(self) -> Index:
+        """The index to search, with every write that any process has acknowledged."""
+        replica = self._replica
+        stamp = replica.counter.view[:]
+        if stamp == replica.seen:
+            return replica.state.index
+        try:
+            self._refresh()
+        except IndexFileError as error:
+            _logger.error("searches may miss the latest writes: %s", error)
+        if self._replica is replica:
+            replica.seen = stamp  # After a failure too: the follower tries again, not each request.
+        return self._replica.state.index
+
+    @property
+    def pending_count(self) -> int:
+        """Rows written or deleted since the last build or compaction."""
+        return self.current().pending_count
+
+    def upsert(
+        self,
+        ids: Any,
+        vectors: Any,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        diversity_vectors: Any = None,
+    ) -> int:
+        """As `Index.upsert`. Returns the count once the write is durable."""
+        return self._write(
+            lambda index: index.prepare_upsert(
+                ids, vectors, colors=colors, diversity_vectors=diversity_vectors
+            )
+        )
+
+    def delete(self, ids: Any) -> int:
+        """As `Index.delete`. Returns how many existed, once the write is durable."""
+        return self._write(lambda index: index.prepare_delete(ids))
+
+    def compact(self) -> None:
+        """Fold every write acknowledged so far into the files. Searches and writes go on."""
+        self._check_writable()
+        self._refresh()
+        compaction.compact(self._replica, on_request=True)
+
+    def reload(self, discard_writes: bool = False) -> None:
+        """Serve what the path holds now; if writable, in every process.
+
+        Raises IndexFileError, and goes on serving as before, if that index is bad, or lacks
+        acknowledged writes that nobody has agreed to discard.
+        """
+        with self._switching:
+            old = self._replica
+            if old.is_retired():
+                self._switch(self._successor())
+            elif old.manifest_in_place() is not None:
+                old.follow_files(again=True)
+            else:
+                self._replace(old, discard_writes)
+
+    def close(self) -> None:
+        """Stop following and writing. A compaction under way is abandoned, which is safe."""
+        self._closed = True
+        self._follower.stop(_CLOSE_SECONDS)
+        self._compactor.stop(_CLOSE_SECONDS)
+        self._replica.close()
+
+    def _check_writable(self) -> None:
+        if self._closed or not self._writable:
+            state = "closed" if self._closed else "open for reading only"
+            raise WriteError(f"the index at {self._replica.folder.name} is {state}")
+
+    def _write(self, prepare: Callable[[Index], Change]) -> int:
+        while True:
+            self._check_writable()
+            self.current()
+            replica = self._replica
+            change = prepare(replica.state.index)
+            if len(change.ids) == 0:
+                return 0
+            self._hold_back(replica)
+            try:
+                return replica.write(change)
+            except ReplacedError:
+                if not replica.is_retired():
+                    self._check_writable()
+                    raise
+                self._refresh()
+
+    def _hold_back(self, replica: Replica) -> None:
+        deadline = time.monotonic() + HOLD_BACK_SECONDS
+        while self._auto_compact and compaction.is_overdue(replica.state):
+            if replica.closed or replica.manifest_in_place() is None:
+                return  # The write itself will say so.
+            failure = self._compactor.failure
+            if failure or time.monotonic() > deadline:
+                cause = failure or "compaction cannot keep up"
+                raise WriteError(f"too many writes are pending, so try again later: {cause}")
+            time.sleep(GLANCE_SECONDS)
+
+    def _refresh(self) -> None:
+        """Do what cannot wait: follow a finished reload, and apply acknowledged writes."""
+        while (replica := self._replica).is_retired():
+            with self._switching:
+                if self._replica is replica:
+                    self._switch(self._successor())
+        replica.reach(replica.counter.read().sequence)
+
+    def _successor(self) -> Replica:
+        standby, self._standby = self._standby, None
+        if standby is not None and standby.manifest_in_place() is not None:
+            return standby
+        return Replica.open(self._path, writable=self._writable)
+
+    def _switch(self, new: Replica) -> None:
+        old, self._replica = self._replica, new
+        self._glanced = new.opened
+        old.close()
+
+    def _replace(self, old: Replica, discard_writes: bool) -> None:
+        # Told early, the other processes load beside us, and hardly wait when we are done.
+        self._announce(old, "reloads_begun")
+        new = Replica.open(self._path, writable=self._writable)
+        with old.folder.write_lock():  # Waits for a write that began before the swap.
+            last = old.acknowledged()
+        if last.sequence and not discard_writes and not new.accounts_for(last):
+            raise IndexFileError(
+                f"the index being served has taken acknowledged writes ({last.sequence:,} in "
+                f"all), and the one now at {new.folder.name} lacks some or all of them: put the "
+                f"old folder back or, to drop them, {HOW_TO_DISCARD}"
+            )
+        self._announce(old, "reloads_done")
+        self._standby = None
+        self._switch(new)
+
+    def _announce(self, replica: Replica, event: str) -> None:
+        if self._writable:
+            with replica.folder.write_lock():
+                replica.counter.update(**{event: getattr(replica.counter.read(), event) + 1})
+
+    def _follow(self) -> None:
+        """Do in the background whatever a request would otherwise have to wait for."""
+        self._refresh()
+        replica = self._replica
+        before, counts = self._glanced, replica.counter.read()
+        self._glanced = counts
+        if counts.reloads_begun != before.reloads_begun:
+            self._prepare_standby(replica)
+        now = time.monotonic()
+        if now < self._audit_at and counts.compactions == before.compactions:
+            return
+        self._audit_at = now + AUDIT_SECONDS
+        if now > self._standby_until:
+            self._standby = None
+        if replica.manifest_in_place() is not None:
+            replica.catch_up()
+            replica.follow_files()
+        elif self._successor_is_live(replica):
+            self.reload()
+
+    def _prepare_standby(self, replica: Replica) -> None:
+        # A bad index is for the process that was asked to reload to report.
+        with self._switching, suppress(IndexFileError):
+            if self._replica is replica:
+                self._standby_until = time.monotonic() + _STANDBY_SECONDS
+                self._standby = self._successor()
+
+    def _successor_is_live(self, replica: Replica) -> bool:
+        """Whether a process that started after a rebuild has acknowledged writes to it."""
+        with suppress(IndexFileError), Folder(self._path) as folder:
+            manifest = read_manifest(folder)
+            last = replica.acknowledged()
+            return Counter(folder, manifest.build).read().sequence > 0 and (
+                last.sequence == 0 or manifest.accounts_for(last)
+            )
+        return False
+
+    def _compact_if_due(self) -> None:
+        replica = self._replica
+        if compaction.is_due(replica.state):
+            with suppress(ReplacedError):
+                compaction.compact(replica, on_request=False)

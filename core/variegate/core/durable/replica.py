@@ -1,0 +1,180 @@
+"""One process's copy of one saved index, kept in step with its log.
+
+Locks are taken in this order: the folder's rewrite lock, `_loading`, the folder's write lock,
+`_applying`. A search takes only the last, and only when another process has written.
+"""
+
+import secrets
+import threading
+from dataclasses import dataclass
+
+from variegate.common.errors import IndexFileError, WriteError
+from variegate.core.changes import Change
+from variegate.core.index import Index
+from variegate.core.storage.counter import Counter
+from variegate.core.storage.folder import Folder, PathLike
+from variegate.core.storage.loading import read_snapshot
+from variegate.core.storage.log import Log
+from variegate.core.storage.manifest import Manifest, Position, read_manifest
+from variegate.core.storage.records import Record
+
+# Replaying a write costs about this many rows, whatever its size.
+_ROWS_PER_WRITE = 8
+
+
+class ReplacedError(IndexFileError):
+    """The folder no longer holds the index that is being served."""
+
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(
+            f"{folder.name} now holds another index than the one being served: "
+            "Reload, and then try again"
+        )
+
+
+@dataclass(slots=True)
+class State:
+    """One generation of files, and the writes applied to it."""
+
+    manifest: Manifest
+    index: Index
+    saved_count: int
+    position: Position
+    backlog: int = 0
+    """What a restart would replay, in rows."""
+
+    def apply(self, record: Record) -> int:
+        count = self.index.apply(record.change)
+        self.backlog += len(record.change.ids) + _ROWS_PER_WRITE
+        self.position = record.position
+        return count
+
+    def replay(self, log: Log) -> None:
+        for record in log.read(after=self.position.sequence):
+            self.apply(record)
+
+
+class Replica:
+    """Follows writes and compactions. A rebuilt index needs another replica."""
+
+    def __init__(self, path: PathLike, *, writable: bool) -> None:
+        self._path = path
+        self.folder = Folder(path)
+        self._build = read_manifest(self.folder).build
+        self.counter = Counter(self.folder, self._build, writable=writable)
+        self.log = Log(self.folder, self._build)
+        self.opened = self.counter.read()
+        self.seen = b""
+        """The counter's bytes when `state` was last known to hold every acknowledged write."""
+        self.closed = False
+        self._loading = threading.Lock()
+        self._applying = threading.Lock()
+        self.state = self._load()
+
+    @classmethod
+    def open(cls, path: PathLike, *, writable: bool) -> "Replica":
+        """Load and warm what `path` holds, again if it is replaced meanwhile."""
+        while True:
+            try:
+                replica = cls(path, writable=writable)
+            except ReplacedError:
+                continue
+            if replica.manifest_in_place() is not None:
+                return replica
+
+    def manifest_in_place(self) -> Manifest | None:
+        """The latest manifest, if a restart would find this same index and this same log."""
+        if not (self.folder.is_at(self._path) and self.counter.is_in_place()):
+            return None
+        manifest = read_manifest(self.folder)
+        return manifest if manifest.build == self._build else None
+
+    def is_retired(self) -> bool:
+        """Whether some process has reloaded, and so moved on to another index."""
+        return self.counter.read().reloads_done != self.opened.reloads_done
+
+    def acknowledged(self) -> Position:
+        """The last write, known even if the log has been deleted."""
+        counts = self.counter.read()
+        position = self.state.position
+        if counts.sequence > position.sequence:
+            return Position(counts.sequence, counts.token)
+        return position
+
+    def accounts_for(self, write: Position) -> bool:
+        """Whether this index is known to hold `write`, or to have been allowed to drop it."""
+        manifest = self.state.manifest
+        return manifest.accounts_for(write) or any(
+            record.position == write for record in self.log.read(manifest.position.sequence)
+        )
+
+    def reach(self, sequence: int) -> None:
+        """Apply the writes up to number `sequence`, if any are missing."""
+        if self.state.position.sequence < sequence:
+            with self._applying:
+                if self.state.position.sequence < sequence:
+                    self._catch_up(sequence)
+
+    def catch_up(self) -> None:
+        """Apply all that the log holds: a killed writer may not have raised the counter."""
+        with self._applying:
+            self._catch_up(self.counter.read().sequence)
+
+    def write(self, change: Change) -> int:
+        """Log a change, apply it, and tell the other processes."""
+        with self.folder.write_lock(), self._applying:
+            manifest = self.manifest_in_place()
+            if manifest is None or self.closed or self.is_retired():
+                raise ReplacedError(self.folder)
+            self._catch_up(max(manifest.position.sequence, self.counter.read().sequence))
+            position = Position(self.state.position.sequence + 1, secrets.randbits(63) + 1)
+            record = Record(position, change)
+            self.log.append(record)
+            count = self.state.apply(record)
+            try:
+                self.counter.update(sequence=position.sequence, token=position.token)
+            except OSError as error:
+                raise WriteError(
+                    f"the write is logged, but other processes may not see it yet: {error.strerror}"
+                ) from error
+            return count
+
+    def follow_files(self, *, again: bool = False) -> None:
+        """Move to the latest generation, while searches and writes go on with the old one."""
+        with self._loading:
+            latest = read_manifest(self.folder)
+            if latest.generation == self.state.manifest.generation and not again:
+                return
+            state = self._load()
+            state.replay(self.log)  # Most of what came meanwhile, so that the lock is held briefly.
+            with self._applying:
+                state.replay(self.log)
+                if state.position.sequence >= self.state.position.sequence:
+                    # The old state is freed on return, outside the lock.
+                    self.state, state = state, self.state
+
+    def close(self) -> None:
+        self.closed = True
+        with self.folder.write_lock():
+            self.log.close()
+
+    def _catch_up(self, sequence: int) -> None:
+        try:
+            self.state.replay(self.log)
+            if self.state.position.sequence >= sequence:
+                return
+        except IndexFileError:
+            pass
+        # Either a compaction has trimmed what we lack, or loading will name the fault.
+        self.state = self._load()
+
+    def _load(self) -> State:
+        snapshot = read_snapshot(self.folder)
+        if snapshot.manifest.build != self._build:
+            raise ReplacedError(self.folder)
+        index = Index.from_bundle(snapshot.bundle)
+        state = State(snapshot.manifest, index, len(index), snapshot.manifest.position)
+        for record in snapshot.records:
+            state.apply(record)
+        index.warm_up()
+        return state
