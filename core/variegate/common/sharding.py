@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-INTEGER_TEXT = r"0|-?[1-9][0-9]{0,18}"
-"""An integer as Python prints it. `007` and `+7` are text that no integer gives."""
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
-_is_integer_text = re.compile(INTEGER_TEXT).fullmatch
+
+def is_integer_text(text: str) -> bool:
+    """Whether `text` is an int64 as Python prints it. No integer gives `007` or `+7`."""
+    return bool(_INTEGER.fullmatch(text)) and (len(text) < 19 or -(2**63) <= int(text) < 2**63)
 
 
 def shard_of(ids: NDArray[np.int64] | Sequence[str], shard_count: int) -> NDArray[np.int64]:
@@ -30,5 +32,5 @@ def shard_of(ids: NDArray[np.int64] | Sequence[str], shard_count: int) -> NDArra
 
 
 def _text_bits(ids: Sequence[str]) -> NDArray[np.uint64]:
-    bits = (int(key) % 2**64 if _is_integer_text(key) else zlib.crc32(key.encode()) for key in ids)
+    bits = (int(key) % 2**64 if is_integer_text(key) else zlib.crc32(key.encode()) for key in ids)
     return np.fromiter(bits, np.uint64, len(ids))

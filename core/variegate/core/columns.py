@@ -79,9 +79,8 @@ def id_column(values: object, expected_length: int | None, argument: str = "ids"
     elif (types := set(map(type, column))) <= {int}:
         if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
             return np.array(column, np.int64)
-    elif types == {str} and all(column) and all(map(str.isascii, column)):
-        if max(map(len, column)) <= MAX_TEXT_LENGTH:
-            return list(column)
+    elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
+        return _convert_each(_checked_text, column, argument)
     ids = _convert_each(_one_id, column, argument)
     is_text = isinstance(ids[0], str)
     for row, one in enumerate(ids):

@@ -1,0 +1,179 @@
+"""Work out from its first lines how delimited text is laid out: separator, header and title."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+from variegate.common.errors import InvalidArgumentError
+from variegate.core.readers.cells import kind_of, kind_of_column
+from variegate.core.readers.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
+from variegate.core.readers.table import Kind, file_error, name_key
+from variegate.core.readers.text import TextFile, TextOptions, trimmed
+
+# In order of preference: a comma may also be a decimal mark, and a space part of any text.
+_DELIMITERS = ("\t", ";", ",", "|", NO_DELIMITER, " ")
+_SAMPLE_ROWS = 60
+_SAMPLE_CHARACTERS = 2**18
+_NUMERIC = (Kind.INTEGER, Kind.FRACTION, Kind.VECTOR, Kind.RAGGED)
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    delimiter: str
+    header: list[str] | None
+    first_line: int
+    """Where the data starts."""
+    kinds: list[Kind]
+    title_lines: list[int]
+    merit: tuple[float, ...]
+    """How well this reading explains the sample; compared between delimiters."""
+    header_in_doubt: bool
+
+
+def find_layout(file: TextFile, options: TextOptions, wanted: Collection[str]) -> Layout:
+    """`wanted` holds the column names that the user gave, which help to spot the header."""
+    delimiters, first_line = [options.delimiter] if options.delimiter else _DELIMITERS, 1
+    if declared := re.match(r'"?sep=(.)', next(file.lines(), ""), re.IGNORECASE):
+        delimiters, first_line = [options.delimiter or declared[1].replace('"', ",")], 2
+    keys = {name_key(name) for name in wanted if not name.isdecimal()}
+    layouts, failures = [], []
+    for delimiter in delimiters:
+        rows, failure = _sample(file, delimiter, first_line)
+        failures += [failure] if failure else []
+        if rows:
+            layouts.append(_layout(rows, delimiter, keys, options.header))
+    if not layouts:
+        raise failures[0] if failures else file_error(file.path, "holds no rows")
+    best = max(layouts, key=lambda layout: layout.merit)
+    if best.header_in_doubt:
+        problem = "counts up by one, so it could be a header or a vector: give --header or"
+        raise file_error(file.path, f"{problem} --no-header", f"line {best.first_line - 1}")
+    return best
+
+
+def _sample(
+    file: TextFile, delimiter: str, first_line: int
+) -> tuple[list[Row], InvalidArgumentError | None]:
+    rows: list[Row] = []
+    size = 0
+    try:
+        for number, cells in split_rows(file.path, file.lines(), delimiter, first_line):
+            rows.append((number, join_brackets(cells, delimiter)))
+            size += sum(map(len, cells)) + len(cells)
+            if len(rows) == _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(rows) > 8):
+                break
+    except InvalidArgumentError as error:
+        return rows, error  # With the right delimiter it is met again, and raised, in reading.
+    return rows, None
+
+
+def _used_width(cells: list[str]) -> int:
+    return next((n for n in range(len(cells), 0, -1) if trimmed(cells[n - 1])), 0)
+
+
+def _column_kinds(rows: list[list[str]], width: int) -> list[Kind]:
+    return [kind_of_column(row[at] for row in rows if at < len(row)) for at in range(width)]
+
+
+def _layout(rows: list[Row], delimiter: str, keys: set[str], has_header: bool | None) -> Layout:
+    # Titles and the header are at the top, so the later rows show what data looks like.
+    later = [cells for _, cells in rows[len(rows) // 2 :]]
+    usual_length = Counter(map(len, later)).most_common(1)[0][0]
+    later = [cells for cells in later if len(cells) == usual_length]
+    width = max(map(_used_width, later))
+    numeric = [at for at, kind in enumerate(_column_kinds(later, width)) if kind in _NUMERIC]
+
+    header_at = None if has_header is False else _find_header(rows, width, numeric, keys)
+    start = header_at if header_at is not None else _title_count(rows, width)
+    if header_at is None and has_header is not False:
+        # Names that do not fit the rows are still a header: the misfit is then reported.
+        is_names = not any(kind_of(cell) in _NUMERIC for cell in rows[start][1])
+        if has_header or (is_names and len(rows[start][1]) != usual_length) or not numeric:
+            header_at = start
+    header = None
+    if header_at is not None:
+        cells = rows[header_at][1]
+        header = [
+            trimmed(cell) for cell in cells[: max(_used_width(cells), min(width, len(cells)))]
+        ]
+        width = len(header)
+    data = [cells for _, cells in rows[start + (header is not None) :]]
+    kinds = _column_kinds(data, width)
+
+    fitting = sum(_used_width(cells) <= width <= len(cells) for cells in data) / max(len(data), 1)
+    filled = [kind for kind in kinds if kind != Kind.EMPTY]
+    numeric_share = sum(kind in _NUMERIC for kind in filled) / max(len(filled), 1)
+    splits = width > 1 or (delimiter == NO_DELIMITER and numeric_share == 1)
+    merit = (
+        len(keys & set(map(name_key, header or ()))),
+        splits,
+        numeric_share > 0,
+        header is not None and width > 1 and fitting >= 0.5 and delimiter != " ",
+        header is not None and width > 1 and delimiter != " ",
+        numeric_share == 1 and fitting >= 0.5,
+        fitting >= 0.5,
+        header is not None and width > 1,
+    )
+    only_numbers = header is not None and all(kind_of(name) == Kind.INTEGER for name in header)
+    return Layout(
+        delimiter,
+        header,
+        first_line=rows[start][0] + (header is not None),
+        kinds=kinds,
+        title_lines=[number for number, _ in rows[:start]],
+        merit=merit,
+        header_in_doubt=has_header is None
+        and only_numbers
+        and not _counts_are_names(header, kinds),
+    )
+
+
+def _counts_are_names(header: list[str] | None, kinds: list[Kind]) -> bool:
+    """pandas names columns 0, 1, 2. Above fractions those are names; above integers, who knows."""
+    return header is not None and header[0] == "0" and Kind.INTEGER not in kinds
+
+
+def _find_header(rows: list[Row], width: int, numeric: list[int], keys: set[str]) -> int | None:
+    """The row above the data that has names where the data has numbers."""
+    candidates = []
+    for at, (_, cells) in enumerate(rows):
+        if len(cells) < width:
+            continue
+        if _names_numbers(cells, numeric):
+            candidates.append(at)
+        elif all(kind_of(cells[column]) in _NUMERIC for column in numeric):
+            break
+
+    def merit(at: int) -> tuple[int, int]:
+        names = set(map(name_key, rows[at][1])) - {""}
+        return len(keys & names), min(len(names), width)
+
+    return max(candidates, key=merit, default=None)
+
+
+def _names_numbers(cells: list[str], numeric: list[int]) -> bool:
+    names = [trimmed(cells[column]) for column in numeric]
+    if numeric[:1] == [0] and not names[0] and len(names) > 1:
+        del names[0]  # pandas and R leave the column of row labels unnamed.
+    numbers = [name for name in names if kind_of(name) in _NUMERIC]
+    if not all(names) or (len(names) > 1 and len(set(names)) == 1):
+        return False
+    if not numbers:
+        return True
+    # A header may number the dimensions: from 0 as pandas does, or from 1 beside other names.
+    counts_up = len(numbers) > 1 and all(
+        before.isdecimal() and len(before) < 9 and after == str(int(before) + 1)
+        for before, after in pairwise(numbers)
+    )
+    return counts_up and (numbers[0] == "0" or (numbers[0] == "1" and len(numbers) < len(names)))
+
+
+def _title_count(rows: list[Row], width: int) -> int:
+    """How many rows at the top of a file with no header are a title or comments."""
+    for at, (_, cells) in enumerate(rows):
+        is_title = width > 1 and _used_width(cells) == 1 and kind_of(cells[0]) == Kind.OTHER
+        if not is_title and not cells[0].startswith("# ") and cells[0] != "#":
+            return at
+    return 0

@@ -1,0 +1,125 @@
+"""CSV, TSV and their relatives."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.core.readers.cells import NumberParser, parse_vectors
+from variegate.core.readers.csv_layout import find_layout
+from variegate.core.readers.csv_rows import join_brackets, split_rows
+from variegate.core.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Table, file_error
+from variegate.core.readers.text import TextFile, TextOptions, tidy, trimmed
+
+_TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "итого", "合计", "合計"}
+
+
+class DelimitedTable(Table):
+    is_text = True
+    is_typed = False
+
+    def __init__(self, path: Path, options: TextOptions, wanted: Collection[str]) -> None:
+        self.path = path
+        self._file = TextFile(path, options.encoding)
+        self.byte_count = self._file.byte_count
+        self._layout = layout = find_layout(self._file, options, wanted)
+        self.kinds = layout.kinds
+        self.has_header = layout.header is not None
+        self.names = layout.header or [str(n + 1) for n in range(len(layout.kinds))]
+        if titles := layout.title_lines:
+            lines = f"lines {titles[0]} to {titles[-1]}" if titles[1:] else f"line {titles[0]}"
+            self.notes = [f"skipped {lines} as a title"]
+
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        layout, width = self._layout, len(self.names)
+        numbers = _Numbers()
+        rows: list[list[str]] = []
+        lines: list[int] = []
+        size = 0
+        for line, cells in split_rows(
+            self.path, self._file.lines(), layout.delimiter, layout.first_line
+        ):
+            if len(cells) != width:
+                cells = self._fitted(line, cells)
+            if self._repeats_header(cells):
+                continue
+            if size > BATCH_BYTES or len(rows) == BATCH_ROWS:
+                yield _Rows(rows, lines, numbers, self._file.bytes_done)
+                rows, lines, size = [], [], 0
+            rows.append(cells)
+            lines.append(line)
+            size += sum(map(len, cells)) + 8 * width
+        if rows:
+            yield _Rows(rows, lines, numbers, self.byte_count)
+            labels = {trimmed(cell).rstrip(":").casefold() for cell in rows[-1]}
+            if labels & _TOTAL_WORDS and numbers.last_is_sum():
+                problem = "this is a row of totals, not an item: remove it"
+                raise file_error(self.path, problem, f"line {lines[-1]}")
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        """As files joined with `cat` do. A header of bare numbers could equal a real row."""
+        header = self._layout.header
+        return (
+            header is not None
+            and cells[-1].strip() == header[-1]
+            and list(map(trimmed, cells)) == header
+            and not all(map(str.isdecimal, header))
+        )
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        width = len(self.names)
+        fitted = cells
+        if any(map(trimmed, cells[width:])):
+            fitted = join_brackets(cells, self._layout.delimiter)
+        if len(fitted) >= width and not any(map(trimmed, fitted[width:])):
+            return fitted[:width]
+        others = "the header has" if self.has_header else "other rows have"
+        problem = f"the row has {len(cells):,} cells, but {others} {width:,}"
+        if len(cells) > width:
+            problem += f". A cell that holds {self._layout.delimiter!r} needs quotes"
+        raise file_error(self.path, problem, f"line {line}")
+
+
+class _Numbers:
+    """Parses a file's vectors, and sums them to tell a row of totals from a seller named Total."""
+
+    def __init__(self) -> None:
+        self._parser = NumberParser()
+        self._sums_and_last: dict[int, tuple[Any, Any]] = {}
+
+    def parse(self, rows: list[list[str]], columns: Sequence[int]) -> NDArray[Any]:
+        cells = map(itemgetter(*columns), rows)
+        if len(columns) == 1:
+            return parse_vectors(list(cells))
+        vectors = self._parser.parse(list(chain.from_iterable(cells)), len(columns))
+        sums, _ = self._sums_and_last.get(columns[0], (0, None))
+        with np.errstate(all="ignore"):
+            self._sums_and_last[columns[0]] = sums + vectors.sum(axis=0), vectors[-1]
+        return vectors
+
+    def last_is_sum(self) -> bool:
+        return any(
+            np.allclose(sums - last, last, rtol=1e-2, atol=1e-2 * np.abs(last).max())
+            for sums, last in self._sums_and_last.values()
+        )
+
+
+class _Rows(Batch):
+    def __init__(
+        self, rows: list[list[str]], lines: list[int], numbers: _Numbers, bytes_done: int
+    ) -> None:
+        self._rows, self._lines, self._numbers = rows, lines, numbers
+        self.length, self.bytes_done = len(rows), bytes_done
+
+    def values(self, column: int) -> list[str]:
+        return tidy(list(map(itemgetter(column), self._rows)))
+
+    def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
+        return self._numbers.parse(self._rows, columns)
+
+    def origin(self, row: int) -> str:
+        return f"line {self._lines[row]}"

@@ -1,0 +1,61 @@
+"""HDF5, as ann-benchmarks lays it out (`train`, `test`, `neighbors`) or with any other names."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from variegate.common.errors import quoted
+from variegate.core.readers.arrays import ArrayTable, StoredArray
+from variegate.core.readers.table import file_error, library_errors
+
+_METRICS = {"euclidean": "l2", "angular": "cosine", "cosine": "cosine", "dot": "ip", "ip": "ip"}
+
+
+class Hdf5Table(ArrayTable):
+    def __init__(self, path: Path) -> None:
+        arrays: dict[str, StoredArray] = {}
+
+        def visit(name: object, item: Any) -> None:
+            if isinstance(item, h5py.Dataset) and item.shape is not None:
+                arrays[str(name)] = StoredArray(
+                    item.shape, item.dtype, partial(_stored, path, item)
+                )
+
+        with library_errors(path, "HDF5"):
+            self._file = h5py.File(path, "r", locking=False)
+            try:
+                self._file.visititems(visit)
+                distance = self._file.attrs.get("distance", "")
+                name = distance.decode() if isinstance(distance, bytes) else str(distance)
+            except BaseException:
+                self.close()
+                raise
+        super().__init__(path, arrays, "HDF5")
+        self.metric = _METRICS.get(name.lower())
+        if name and self.metric is None:
+            self.notes = [f"the file is for the distance {quoted(name)}, which is not offered"]
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _stored(path: Path, dataset: Any) -> Any:
+    """HDF5 gives zeros for rows that were never written, however many the shape claims."""
+    if dataset.external or dataset.is_virtual:
+        raise file_error(path, f"{quoted(dataset.name)} keeps its data in other files")
+    if dataset.chunks:
+        pairs = zip(dataset.shape, dataset.chunks, strict=True)
+        due, unit = math.prod(-(-length // chunk) for length, chunk in pairs), "chunks"
+        present = dataset.id.get_num_chunks()
+    else:
+        due, present, unit = dataset.nbytes, dataset.id.get_storage_size(), "bytes"
+    if present < due:
+        raise file_error(
+            path,
+            f"{quoted(dataset.name)} has the shape {dataset.shape}, which takes {due:,} {unit},"
+            f" but {present:,} were written",
+        )
+    return dataset

@@ -1,0 +1,144 @@
+"""Files of colours or ids that go with another file's vectors, row for row."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from variegate.common.errors import quoted
+from variegate.core.readers.formats import format_of, open_table, plain_suffix
+from variegate.core.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
+from variegate.core.readers.text import TextFile, TextOptions, tidy, trimmed
+
+_is_id_name = re.compile(r"(.*[_ ])?(ids?|keys?|skus?|uuid)", re.IGNORECASE).fullmatch
+_is_quoted = re.compile(r'"(?:[^"]|"")*+"').fullmatch
+_SAMPLE_LINES = 60
+
+
+class LineTable(Table):
+    """One value a line. For colours an empty line is an item with none; for ids it is skipped."""
+
+    is_text = True
+    is_typed = False
+
+    def __init__(self, path: Path, encoding: str | None, *, of_ids: bool = False) -> None:
+        self.path, self._of_ids = path, of_ids
+        self._file = TextFile(path, encoding)
+        self.byte_count = self._file.byte_count
+        self.names, self.kinds = [""], [Kind.OTHER]
+        self.sample = list(map(trimmed, islice(self._file.lines(), _SAMPLE_LINES)))
+        filled = list(filter(None, self.sample))
+        self._unquotes = plain_suffix(path) in (".csv", ".tsv") or (
+            bool(filled) and all(map(_is_quoted, filled))
+        )
+        self._first = 0
+        self._stop: int | None = None
+        if of_ids and filled and _is_id_name(filled[0].strip('"')):
+            self._skip_header(self.sample.index(filled[0]))
+
+    def _skip_header(self, at: int) -> None:
+        self._first = at + 1
+        self.notes = [f"skipped line {at + 1}, {quoted(self.sample[at])}, as a header"]
+
+    def _count(self) -> tuple[int, int, int]:
+        """All lines, those up to the last with a value, and those with a value."""
+        total = last = filled = 0
+        for total, line in enumerate(self._file.lines(), 1):
+            if trimmed(line):
+                last, filled = total, filled + 1
+        return total, last, filled
+
+    def fit(self, name: str, count: int, source: str) -> None:
+        """Drop a header that is the field's name, and empty lines past the last item."""
+        total, last, filled = self._count()
+        keys = (name_key(name), name_key(name) + "s")
+        headers = [at for at, line in enumerate(self.sample) if name_key(line.strip('"')) in keys]
+        # A value that recurs is a colour, whatever it is called.
+        if len(headers) == 1 and total > count and last - headers[0] - 1 <= count:
+            at = headers[0]
+            if at == 0 or last - at - 1 == count:
+                self._skip_header(at)
+        elif headers == [0]:
+            self.notes = [f"took line 1, {quoted(self.sample[0])}, as a colour and not a header"]
+        if not last - self._first <= count <= total - self._first:
+            lines = (last if last > count else total) - self._first
+            problem = f"has {lines:,} lines, but {source} has {count:,} vectors"
+            if filled - self._first == count:
+                problem += ". An empty line counts, as an item with no colour"
+            elif lines == count + 1:
+                problem += f". If {quoted(self.sample[0])} is a header, remove it"
+            raise self.error(problem)
+        self._stop = self._first + count
+
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        values: list[str] = []
+        lines: list[int] = []
+        size = 0
+        for number, line in islice(enumerate(self._file.lines(), 1), self._first, self._stop):
+            value = trimmed(line)
+            if self._unquotes and _is_quoted(value):
+                value = value[1:-1].replace('""', '"')
+            if value or not self._of_ids:
+                values.append(value)
+                lines.append(number)
+                size += len(value)
+            if len(values) == BATCH_ROWS or size > BATCH_BYTES:
+                yield _Lines(values, lines, self._file.bytes_done)
+                values, lines, size = [], [], 0
+        yield _Lines(values, lines, self.byte_count)
+
+
+class _Lines(Batch):
+    def __init__(self, values: list[str], lines: list[int], bytes_done: int) -> None:
+        self._values, self._lines = values, lines
+        self.length, self.bytes_done = len(values), bytes_done
+
+    def values(self, column: int) -> list[str]:
+        return tidy(self._values)
+
+    def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
+        raise TypeError("a file of labels holds no vectors")
+
+    def origin(self, row: int) -> str:
+        return f"line {self._lines[row]}"
+
+
+def open_labels(
+    path: Path, name: str | None, encoding: str | None, scratch: Path | None
+) -> tuple[Table, int]:
+    """A file of lines, or the column of a table that holds the colours `name` or (None) the ids."""
+    options = TextOptions(encoding)
+    if format_of(path) == ".txt":
+        lines = LineTable(path, encoding, of_ids=name is None)
+        if not _has_columns(lines, name):
+            return lines, 0
+        options = TextOptions(encoding, header=True)
+    table = open_table(path, options, [name or "id"], scratch, of_vectors=False)
+    try:
+        if len(table.names) == 1:
+            return table, 0
+        if name is None and table.find("id") is None:
+            found = [at for at, own in enumerate(table.names) if _is_id_name(own)]
+            if len(found) == 1:
+                return table, found[0]
+        return table, table.column(name or "id")
+    except BaseException:
+        table.close()
+        raise
+
+
+def _has_columns(lines: LineTable, name: str | None) -> bool:
+    """Whether every line has the same separator, or a header names the field among others."""
+    sample = [re.sub(r'"[^"]*[,;\t][^"]*"', "_", line) for line in lines.sample if line]
+    for delimiter in "\t;,":
+        rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in sample]
+        wide = [row for row in rows if len(row) > 1]
+        for cell in (cell for row in wide[:5] for cell in row):
+            if name_key(cell) == name_key(name) if name else _is_id_name(cell):
+                return 2 * len(wide) > len(rows) and len(wide) > 1
+        if rows and len(wide) == len(rows) and plain_suffix(lines.path) in (".csv", ".tsv"):
+            return True
+    return False

@@ -1,0 +1,132 @@
+"""Which columns hold the vector. It is worked out only where there is one sensible answer."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from fnmatch import fnmatchcase
+
+from variegate.common.errors import quoted
+from variegate.core.readers.table import Kind, Table, name_key
+
+_NUMBERS = (Kind.INTEGER, Kind.FRACTION)
+_NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D{0,2})", re.DOTALL)
+
+
+def named_columns(table: Table, text: str) -> list[int] | None:
+    """The columns of `NAME`, `A,B,C`, `FIRST:LAST` or `PREFIX*`."""
+    if (column := table.find(text)) is not None:
+        return [column]
+    if "," in text:
+        parts = [named_columns(table, part) for part in text.split(",")]
+        return [column for part in parts for column in part or ()] if all(parts) else None
+    if ":" in text:
+        first, last = (table.find(name) for name in text.split(":", 1))
+        if first is None or last is None:
+            return None
+        step = 1 if first <= last else -1
+        return list(range(first, last + step, step))
+    pattern = name_key(text).replace("[", "[[]")
+    found = [at for at, name in enumerate(table.names) if fnmatchcase(name_key(name), pattern)]
+    groups = _numbered_groups(table, found)
+    return groups[0] if len(groups) == 1 and len(groups[0]) == len(found) else found or None
+
+
+def vector_columns(
+    table: Table, name: str | None, usual: str, taken: Collection[int] = (), *, wary: bool = False
+) -> list[int]:
+    """The columns that `name` gives or, with no name, the only ones that could be meant.
+
+    `usual` is what benchmark files call the array. `taken` columns have other uses. `wary` refuses
+    a headerless file that may have ids in it; for queries, the index's dimension shows that.
+    """
+    if name is not None:
+        return named_columns(table, name) or [table.column(name)]
+    if table.names == [""]:
+        return [0]
+    free = [column for column in range(len(table.names)) if column not in taken]
+    lists = [column for column in free if table.kinds[column] == Kind.VECTOR]
+    if conventional := [column for column in lists if table.names[column] == usual]:
+        return conventional
+    lists = lists or [column for column in free if table.kinds[column] == Kind.RAGGED]
+    numbers = [column for column in free if table.kinds[column] in _NUMBERS]
+    choices = [[column] for column in lists]
+    if table.has_header:
+        groups = _dimension_groups(table, free)
+        # Beside a column of lists, `size1` and `size2` are no rival for the vector.
+        choices += [group for group in groups if not lists or len(group) > 3]
+    elif not lists and _all_dimensions(table, free, wary):
+        choices.append([column for column in free if table.kinds[column] != Kind.EMPTY])
+    if len(choices) == 1:
+        _refuse_gaps(table, choices[0])
+        return choices[0]
+    if choices:
+        listing = " or ".join(quoted(written(table, choice)) for choice in choices[:10])
+        raise table.error(f"the vector could be {listing}: choose one with --vector")
+    if all(kind == Kind.EMPTY for kind in table.kinds):
+        raise table.error("holds no rows")
+    advice = "name it with --vector"
+    if numbers:
+        advice = (
+            "if each has a column, name them with --vector, leaving out any that are ids or"
+            f" labels. The columns of numbers are {quoted(written(table, numbers))}"
+        )
+    raise table.error(
+        f"it is not clear where the vector's numbers are ({table.describe_columns()}); {advice}"
+    )
+
+
+def written(table: Table, columns: list[int]) -> str:
+    """The columns as `--vector` would take them."""
+    step = 1 if columns[0] < columns[-1] else -1
+    if len(columns) > 2 and columns == list(range(columns[0], columns[-1] + step, step)):
+        return f"{table.names[columns[0]]}:{table.names[columns[-1]]}"
+    return ",".join(table.names[column] for column in columns)
+
+
+def _number_in(table: Table, column: int) -> int | None:
+    found = _NUMBERED.fullmatch(name_key(table.names[column]))
+    return int(found[2]) if found and table.has_header else None
+
+
+def _numbered_groups(table: Table, columns: list[int]) -> list[list[int]]:
+    """Columns such as `d0`, `d1`, `d2`, in the order of their numbers."""
+    groups = defaultdict(list)
+    for column in columns:
+        if found := _NUMBERED.fullmatch(name_key(table.names[column])):
+            groups[found[1], found[3]].append((int(found[2]), column))
+    return [[column for _, column in sorted(group)] for group in groups.values() if group[1:]]
+
+
+def _dimension_groups(table: Table, free: list[int]) -> list[list[int]]:
+    groups = _numbered_groups(table, free)
+    by_name = {name_key(table.names[column]): column for column in free}
+    if "x" in by_name and "y" in by_name:
+        groups.append([by_name[axis] for axis in "xyzw" if axis in by_name])
+    # A column with bad values stays in its group, to be refused by row and not left out.
+    return [
+        group
+        for group in groups
+        if 2 * sum(table.kinds[column] in _NUMBERS for column in group) >= len(group)
+    ]
+
+
+def _refuse_gaps(table: Table, columns: list[int]) -> None:
+    numbers = [_number_in(table, column) for column in columns]
+    if len(columns) == 1 or numbers[0] is None:
+        return
+    first = min(numbers[0], 1)
+    for due, (number, column) in enumerate(zip(numbers, columns, strict=True), first):
+        if number != due:
+            raise table.error(
+                f"the columns of the vector are numbered, but {quoted(table.names[column])} stands"
+                f" where number {due} is due. If that is right, name them with --vector"
+            )
+
+
+def _all_dimensions(table: Table, free: list[int], wary: bool) -> bool:
+    kinds = [table.kinds[column] for column in free if table.kinds[column] != Kind.EMPTY]
+    if not kinds or any(kind not in _NUMBERS for kind in kinds):
+        return False
+    # Integers at either end of a row of fractions are likely an id or a label.
+    inner_fractions = set(kinds[1:-1]) == {Kind.FRACTION}
+    return not (wary and inner_fractions and Kind.INTEGER in (kinds[0], kinds[-1]))

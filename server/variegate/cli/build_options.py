@@ -1,0 +1,191 @@
+"""The flags of a build and the build itself, for `build` and `serve --build-from`."""
+
+import os
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from variegate.cli.progress import progress_bars
+from variegate.common.errors import InvalidArgumentError, quoted
+
+if TYPE_CHECKING:
+    from variegate.core import Index
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_MAX_SHARDS = 2**16
+
+
+def _parse_colors(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str | None]:
+    colors: dict[str, str | None] = {}
+    for text in texts:
+        name, equals, place = text.partition("=")
+        if not name or (equals and not place):
+            raise click.BadParameter(f"{quoted(text)} is neither NAME nor NAME=FILE")
+        if name in colors:
+            raise click.BadParameter(f"the field {quoted(name)} is given twice")
+        colors[name] = os.path.expanduser(place) or None  # Shells leave a ~ after = as it is.
+    return colors
+
+
+def _parse_shard(_: object, __: object, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not found or not int(found[1]) < int(found[2]) <= _MAX_SHARDS:
+        raise click.BadParameter(
+            f"{quoted(text)} must be I/N, with I from 0 to N-1 and N at most {_MAX_SHARDS:,}"
+        )
+    return int(found[1]), int(found[2])
+
+
+def _option(flag: str, *names: str, **settings: Any) -> Callable[[Any], Any]:
+    variable = "VARIEGATE_" + flag.split("/")[0].lstrip("-").replace("-", "_").upper()
+    return click.option(flag, *names, envvar=variable, **settings)
+
+
+def _count(flag: str, text: str) -> Callable[[Any], Any]:
+    return _option(flag, type=click.IntRange(min=1), metavar="N", help=text)
+
+
+_OPTIONS = (
+    _option(
+        "--vector",
+        metavar="COLUMN",
+        help="The vectors' column, or a column per dimension as A,B,C or FIRST:LAST or 'PREFIX*'."
+        " Needed only if there is a choice.",
+    ),
+    _option("--id", "ids", metavar="COLUMN|FILE", help="Integers or text. Default: row numbers."),
+    _option(
+        "--color",
+        "colors",
+        metavar="NAME[=FILE]",
+        multiple=True,
+        callback=_parse_colors,
+        help="A colour field: a column, or a file with one value a line. May be repeated.",
+    ),
+    _option(
+        "--metric",
+        type=click.Choice(["l2", "cosine", "ip"], case_sensitive=False),
+        help="Default: l2, unless an HDF5 source states its own.",
+    ),
+    _option(
+        "--diversity-vectors",
+        metavar="COLUMN|FILE",
+        help="Other vectors, over which the separation between hits is measured.",
+    ),
+    _option(
+        "--diversity-metric",
+        type=click.Choice(["l2", "cosine"], case_sensitive=False),
+        help="Default: the metric, or cosine for ip.",
+    ),
+    _option(
+        "--method",
+        type=click.Choice(["auto", "diverse", "standard", "provable"], case_sensitive=False),
+        help="Default: auto, the fastest. The others build the paper's graphs.",
+    ),
+    _option(
+        "--shard",
+        metavar="I/N",
+        callback=_parse_shard,
+        help="Build part I of N, counting from 0, chosen by a hash of the id.",
+    ),
+    _count("--degree", "Graph methods: the most edges from an item (the paper's R)."),
+    _count("--list-size", "Graph methods: the search list while building (the paper's L)."),
+    _option("--alpha", type=float, metavar="A", help="Graph methods: the pruning factor."),
+    _count("-m", "Method diverse: how many colours must block an edge to prune it."),
+    _count("-k", "Method provable: the k to build for."),
+    _count("--k-prime", "Method provable: the k' to build for."),
+    _count("--threads", "Default: all cores."),
+    _option("--seed", type=click.IntRange(min=0), metavar="N", help="Default: 0."),
+    _option(
+        "--sample-queries",
+        metavar="FILE",
+        help="Real queries to calibrate the search effort on, if they differ from the items.",
+    ),
+    _option("--encoding", metavar="NAME", help="For text files that are not Unicode: cp1252, gbk."),
+    _option("--delimiter", metavar="CHAR", help="A CSV source's separator, or `tab`."),
+    _option("--header/--no-header", default=None, help="Whether a CSV source has a header."),
+    _option(
+        "--discard-writes",
+        is_flag=True,
+        help="Replace an index even if it holds upserts or deletes, which are then lost.",
+    ),
+)
+
+
+def build_options(command: Command) -> Command:
+    """Add the flags whose values `build_and_save` takes."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def build_and_save(
+    source: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    vector: str | None = None,
+    ids: str | None = None,
+    colors: dict[str, str | None] | None = None,
+    metric: str | None = None,
+    diversity_vectors: str | None = None,
+    diversity_metric: str | None = None,
+    shard: tuple[int, int] | None = None,
+    sample_queries: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    discard_writes: bool = False,
+    **tuning: Any,
+) -> "Index":
+    """Read, build, save, and say what was read. `tuning` goes to `Index.build` where not None."""
+    from variegate.cli.build_summary import show_summary
+    from variegate.core import Index, readers, storage
+
+    started = time.monotonic()
+    storage.check_target(out, discard_writes=discard_writes)
+    request = readers.Request(
+        Path(source),
+        vector=vector,
+        id=ids,
+        colors=colors or {},
+        diversity_vectors=diversity_vectors,
+        metric=metric,
+        diversity_metric=diversity_metric,
+        shard=shard,
+        text=readers.TextOptions(
+            encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, header
+        ),
+        # Beside the index, since the system's temporary folder is often held in memory.
+        scratch=next(filter(Path.is_dir, Path(out).absolute().parents), None),
+    )
+    queries = readers.read_queries(sample_queries, encoding=encoding) if sample_queries else None
+    with progress_bars() as progress:
+        items = readers.read_items(request, progress)
+        if queries is not None and queries.shape[1] != items.vectors.shape[1]:
+            raise InvalidArgumentError(
+                f"--sample-queries {quoted(sample_queries)} has {queries.shape[1]:,} dimensions,"
+                f" but the vectors have {items.vectors.shape[1]:,}"
+            )
+        index = Index.build(
+            items.vectors,
+            colors=items.colors,
+            ids=items.ids,
+            metric=items.metric,
+            diversity_vectors=items.diversity_vectors,
+            diversity_metric=diversity_metric,
+            sample_queries=queries,
+            shard=shard,
+            row_numbers=items.row_numbers,
+            progress=progress,
+            **{name: value for name, value in tuning.items() if value is not None},
+        )
+        progress("Saving", 0, 1)
+        index.save(out, discard_writes=discard_writes)
+    show_summary(items, index.describe(), Path(out), time.monotonic() - started)
+    return index
