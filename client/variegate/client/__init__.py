@@ -1,0 +1,19 @@
+"""Clients for a Variegate server. They take and return NumPy arrays, and never import Numba."""
+
+from variegate.client._async_client import AsyncClient
+from variegate.client._client import Client
+from variegate.client._errors import ServiceError
+from variegate.common.errors import InvalidArgumentError, VariegateError
+from variegate.common.hits import Hits, Outcome
+from variegate.common.info import IndexInfo
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Hits",
+    "IndexInfo",
+    "InvalidArgumentError",
+    "Outcome",
+    "ServiceError",
+    "VariegateError",
+]

@@ -1,0 +1,132 @@
+"""The asyncio client."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self, Unpack
+
+import grpc
+from numpy.typing import ArrayLike
+
+from variegate.client import _arguments, _connection, _requests
+from variegate.client._connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
+from variegate.client._errors import translated
+from variegate.client._requests import Ids, SearchOptions
+from variegate.client._responses import hits_of, info_of
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
+from variegate.v1.index_pb2_grpc import IndexServiceStub
+from variegate.v1.search_pb2 import DescribeRequest
+from variegate.v1.search_pb2_grpc import SearchServiceStub
+
+
+class AsyncClient:
+    """`Client` for asyncio, with the same arguments. It belongs to the loop that first calls it."""
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        timeout: float = DEFAULT_TIMEOUT,
+        token: str | None = None,
+        tls: bool = False,
+        tls_ca: FilePath | None = None,
+        tls_cert: FilePath | None = None,
+        tls_key: FilePath | None = None,
+    ) -> None:
+        self._address = _connection.checked_address(address)
+        self._timeout = _connection.checked_timeout(timeout)
+        self._metadata = _connection.token_metadata(token)
+        self._credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
+
+    # Made on first use: a channel binds itself to the event loop of the moment.
+    @cached_property
+    def _channel(self) -> grpc.aio.Channel:
+        options = _connection.CHANNEL_OPTIONS
+        if self._credentials is None:
+            return grpc.aio.insecure_channel(self._address, options)
+        return grpc.aio.secure_channel(self._address, self._credentials, options)
+
+    @cached_property
+    def _reads(self) -> Any:
+        return SearchServiceStub(self._channel)
+
+    @cached_property
+    def _writes(self) -> Any:
+        return IndexServiceStub(self._channel)
+
+    async def search(
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Hits:
+        """As `Index.search`. `allow_partial` lets a router answer without some shards."""
+        request = _requests.search_request(query, k, options)
+        return hits_of(await self._call(self._reads.Search, request, timeout))
+
+    async def search_batch(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        threads: int | None = None,
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> list[Hits]:
+        """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
+        request = _requests.batch_request(queries, k, options)
+        batch = await self._call(self._reads.BatchSearch, request, timeout)
+        return [hits_of(response) for response in batch.responses]
+
+    async def describe(self, *, timeout: float | None = None) -> IndexInfo:
+        """As `Index.describe`."""
+        return info_of(await self._call(self._reads.Describe, DescribeRequest(), timeout))
+
+    async def upsert(
+        self,
+        ids: Ids,
+        vectors: ArrayLike,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        diversity_vectors: ArrayLike | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """As `Index.upsert`. It returns once the write is durable, and is never retried."""
+        request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        await self._call(self._writes.Upsert, request, timeout)
+
+    async def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
+        """As `Index.delete`. It returns once the write is durable, and is never retried."""
+        response = await self._call(self._writes.Delete, _requests.delete_request(ids), timeout)
+        return int(response.deleted_count)
+
+    async def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
+        """Fold the logged writes into the index now."""
+        await self._call(self._writes.Compact, CompactRequest(), timeout)
+
+    async def reload(
+        self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT
+    ) -> None:
+        """Swap in the index now in the server's folder."""
+        request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
+        await self._call(self._writes.Reload, request, timeout)
+
+    async def close(self) -> None:
+        """End the connection, and any calls still under way."""
+        await self._channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def _call(self, method: Any, request: object, timeout: float | None) -> Any:
+        seconds = self._timeout if timeout is None else _connection.checked_timeout(timeout)
+        try:
+            return await method(request, timeout=seconds, metadata=self._metadata)
+        except grpc.RpcError as error:
+            raise translated(error, self._address) from None

@@ -1,0 +1,126 @@
+"""The blocking client."""
+
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+import grpc
+from numpy.typing import ArrayLike
+
+from variegate.client import _arguments, _connection, _requests
+from variegate.client._connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
+from variegate.client._errors import translated
+from variegate.client._requests import Ids, SearchOptions
+from variegate.client._responses import hits_of, info_of
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
+from variegate.v1.index_pb2_grpc import IndexServiceStub
+from variegate.v1.search_pb2 import DescribeRequest
+from variegate.v1.search_pb2_grpc import SearchServiceStub
+
+
+class Client:
+    """A connection to the server at `address` (HOST:PORT). Threads may share one.
+
+    `timeout` is the deadline of each call, in seconds, unless the call gives its own.
+    `token` is a bearer token. `tls=True` trusts the public certificate authorities, and `tls_ca`
+    those in a PEM file; `tls_cert` and `tls_key` are PEM files for mutual TLS.
+
+    A bad argument raises `InvalidArgumentError`, and any other failure `ServiceError`.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        timeout: float = DEFAULT_TIMEOUT,
+        token: str | None = None,
+        tls: bool = False,
+        tls_ca: FilePath | None = None,
+        tls_cert: FilePath | None = None,
+        tls_key: FilePath | None = None,
+    ) -> None:
+        self._address = _connection.checked_address(address)
+        self._timeout = _connection.checked_timeout(timeout)
+        self._metadata = _connection.token_metadata(token)
+        credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
+        if credentials is None:
+            self._channel = grpc.insecure_channel(address, _connection.CHANNEL_OPTIONS)
+        else:
+            self._channel = grpc.secure_channel(address, credentials, _connection.CHANNEL_OPTIONS)
+        self._reads = SearchServiceStub(self._channel)
+        self._writes = IndexServiceStub(self._channel)
+
+    def search(
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Hits:
+        """As `Index.search`. `allow_partial` lets a router answer without some shards."""
+        request = _requests.search_request(query, k, options)
+        return hits_of(self._call(self._reads.Search, request, timeout))
+
+    def search_batch(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        threads: int | None = None,
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> list[Hits]:
+        """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
+        request = _requests.batch_request(queries, k, options)
+        batch = self._call(self._reads.BatchSearch, request, timeout)
+        return [hits_of(response) for response in batch.responses]
+
+    def describe(self, *, timeout: float | None = None) -> IndexInfo:
+        """As `Index.describe`."""
+        return info_of(self._call(self._reads.Describe, DescribeRequest(), timeout))
+
+    def upsert(
+        self,
+        ids: Ids,
+        vectors: ArrayLike,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        diversity_vectors: ArrayLike | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """As `Index.upsert`. It returns once the write is durable, and is never retried."""
+        request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        self._call(self._writes.Upsert, request, timeout)
+
+    def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
+        """As `Index.delete`. It returns once the write is durable, and is never retried."""
+        response = self._call(self._writes.Delete, _requests.delete_request(ids), timeout)
+        return int(response.deleted_count)
+
+    def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
+        """Fold the logged writes into the index now."""
+        self._call(self._writes.Compact, CompactRequest(), timeout)
+
+    def reload(self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT) -> None:
+        """Swap in the index now in the server's folder."""
+        request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
+        self._call(self._writes.Reload, request, timeout)
+
+    def close(self) -> None:
+        """End the connection, and any calls still under way."""
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _call(self, method: Any, request: object, timeout: float | None) -> Any:
+        seconds = self._timeout if timeout is None else _connection.checked_timeout(timeout)
+        try:
+            return method(request, timeout=seconds, metadata=self._metadata)
+        except grpc.RpcError as error:
+            raise translated(error, self._address) from None

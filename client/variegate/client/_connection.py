@@ -1,0 +1,100 @@
+"""How both clients reach a server: credentials, deadlines and retries."""
+
+import json
+import os
+import ssl
+from pathlib import Path
+
+import grpc
+
+from variegate.client._arguments import number
+from variegate.common.errors import InvalidArgumentError, quoted
+
+FilePath = str | os.PathLike[str]
+
+DEFAULT_TIMEOUT = 10.0
+MAINTENANCE_TIMEOUT = 3600.0
+"""For `compact` and `reload`, whose time grows with the index."""
+_MAX_TIMEOUT = 10**8
+
+# Only reads are retried: a late second copy of a write could undo another caller's.
+# RESOURCE_EXHAUSTED is not, since that would add load to a server that has too much.
+_SERVICE_CONFIG = {
+    "loadBalancingConfig": [{"round_robin": {}}],
+    "methodConfig": [
+        {
+            "name": [{"service": "variegate.v1.SearchService"}],
+            "retryPolicy": {
+                "maxAttempts": 4,
+                "initialBackoff": "0.05s",
+                "maxBackoff": "0.5s",
+                "backoffMultiplier": 3,
+                "retryableStatusCodes": ["UNAVAILABLE"],
+            },
+        }
+    ],
+}
+
+CHANNEL_OPTIONS = (
+    ("grpc.service_config", json.dumps(_SERVICE_CONFIG)),
+    ("grpc.max_receive_message_length", -1),
+    # Each client gets its own connection, so that several spread over a server's processes.
+    ("grpc.use_local_subchannel_pool", 1),
+    # gRPC's own waits grow to two minutes, long after a restarted server is back.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 2000),
+)
+
+
+def checked_address(address: object) -> str:
+    if not isinstance(address, str) or not address or not address.isprintable():
+        raise InvalidArgumentError(f"address must be HOST:PORT, got {quoted(address)}")
+    return address
+
+
+def checked_timeout(timeout: object) -> float:
+    seconds = number("timeout", timeout)
+    if not 0 < seconds <= _MAX_TIMEOUT:
+        raise InvalidArgumentError(
+            f"timeout must be above 0 and at most {_MAX_TIMEOUT} seconds, got {quoted(timeout)}"
+        )
+    return seconds
+
+
+def token_metadata(token: object) -> tuple[tuple[str, str], ...] | None:
+    if token is None:
+        return None
+    text = token.strip() if isinstance(token, str) else ""
+    if not (text and text.isascii() and text.isprintable()):
+        raise InvalidArgumentError("token must be one line of printable ASCII text")
+    return (("authorization", f"Bearer {text}"),)
+
+
+def channel_credentials(
+    tls: bool, ca: FilePath | None, cert: FilePath | None, key: FilePath | None
+) -> grpc.ChannelCredentials | None:
+    """None for a plain connection."""
+    if (cert is None) != (key is None):
+        raise InvalidArgumentError("tls_cert and tls_key must be given together")
+    if not tls and ca is None and cert is None:
+        return None
+    # gRPC would report a bad file only as a failure to connect.
+    trial = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if ca is not None:
+            trial.load_verify_locations(ca)
+    except OSError as error:
+        raise InvalidArgumentError(
+            f"tls_ca must be a PEM file of certificates, got {quoted(str(ca))}: {error}"
+        ) from error
+    try:
+        if cert is not None:
+            trial.load_cert_chain(cert, key, password="")
+    except OSError as error:
+        raise InvalidArgumentError(
+            "tls_cert and tls_key must be PEM files of a certificate and its unencrypted key, "
+            f"got {quoted(str(cert))} and {quoted(str(key))}: {error}"
+        ) from error
+    return grpc.ssl_channel_credentials(
+        *(None if path is None else Path(path).read_bytes() for path in (ca, key, cert))
+    )
