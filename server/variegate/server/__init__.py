@@ -1,0 +1,1 @@
+"""The gRPC server. `lifecycle.serve` runs one over any `Backend`."""

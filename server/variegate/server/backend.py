@@ -1,0 +1,82 @@
+"""The seam between the transport and whatever answers: an index, or a set of other servers."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import grpc
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.server.statuses import StatusError
+
+Floats = NDArray[np.float32]
+Ids = NDArray[np.int64] | list[str]
+
+
+@dataclass(slots=True)
+class Search:
+    """Everything in a search but its query."""
+
+    k: int
+    options: dict[str, Any]
+    """The keyword arguments of `Index.search` that the caller gave."""
+    allow_partial: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Items:
+    """The arguments of `Index.upsert`."""
+
+    ids: Ids
+    vectors: Floats
+    colors: dict[str, list[str]] | None
+    diversity_vectors: Floats | None
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    item_count: int
+    size_bytes: int
+    pending_count: int = 0
+
+
+class Backend(Protocol):
+    """Called from many threads at once.
+
+    A deadline is a `time.monotonic()` value, at most a day ahead. To fail a call, raise an error
+    that `statuses.status_of` knows.
+    """
+
+    def search(self, query: Floats, search: Search, deadline: float) -> Hits: ...
+
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]: ...
+
+    def describe(self, deadline: float) -> IndexInfo: ...
+
+    def size(self) -> Size:
+        """For metrics; called about once a second."""
+
+    def upsert(self, items: Items, deadline: float) -> int: ...
+
+    def delete(self, ids: Ids, deadline: float) -> int: ...
+
+    def compact(self, deadline: float) -> None: ...
+
+    def reload(self, discard_writes: bool, deadline: float) -> None:
+        """For the Reload RPC."""
+
+    def refresh(self) -> None:
+        """For SIGHUP, which reaches every process."""
+
+    def close(self) -> None: ...
+
+
+LONGEST_WAIT = 86_400.0
+
+
+def check_deadline(deadline: float) -> None:
+    if time.monotonic() >= deadline:
+        raise StatusError(grpc.StatusCode.DEADLINE_EXCEEDED, "the deadline has passed")

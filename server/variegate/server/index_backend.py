@@ -1,0 +1,118 @@
+"""Backends over a local index."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import grpc
+
+from variegate.common.errors import InvalidArgumentError
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.core.workers import core_count
+from variegate.server.backend import Floats, Ids, Items, Search, Size, check_deadline
+from variegate.server.statuses import StatusError
+
+if TYPE_CHECKING:
+    from variegate.core.index import Index
+
+# A batch is searched in parts, so that it ends soon after its caller has given up.
+_PART = 128
+_EXACT_PART = 8
+
+
+class _IndexReader:
+    def __init__(self, current: "Callable[[], Index]") -> None:
+        self._current = current
+        self._cores = core_count()
+        self._batches: set[int] = set()
+
+    def search(self, query: Floats, search: Search, deadline: float) -> Hits:
+        return self._current().search(query, search.k, **search.options)
+
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+        index = self._current()
+        part = _EXACT_PART if search.options.get("exact") else _PART
+        answers: list[Hits] = []
+        self._batches.add(id(answers))
+        try:
+            for start in range(0, len(queries), part):
+                check_deadline(deadline)
+                threads = max(1, self._cores // len(self._batches))
+                answers += index.search_batch(
+                    queries[start : start + part], search.k, threads=threads, **search.options
+                )
+        except InvalidArgumentError:
+            if answers:  # Have it refused again whole, so that the message names the caller's row.
+                index.search_batch(queries, search.k, threads=1, **search.options)
+            raise
+        finally:
+            self._batches.remove(id(answers))
+        return answers
+
+    def describe(self, deadline: float) -> IndexInfo:
+        return self._current().describe()
+
+    def size(self) -> Size:
+        index = self._current()
+        return Size(len(index), index.describe().size_bytes, index.pending_count)
+
+
+class MemoryBackend(_IndexReader):
+    """Serves an index that has no folder, and so cannot make a write durable."""
+
+    def __init__(self, index: "Index") -> None:
+        index.warm_up()
+        super().__init__(lambda: index)
+
+    def upsert(self, items: Items, deadline: float) -> int:
+        raise _no_folder()
+
+    def delete(self, ids: Ids, deadline: float) -> int:
+        raise _no_folder()
+
+    def compact(self, deadline: float) -> None:
+        raise _no_folder()
+
+    def reload(self, discard_writes: bool, deadline: float) -> None:
+        raise _no_folder()
+
+    def refresh(self) -> None:
+        """There is nothing to read again."""
+
+    def close(self) -> None:
+        """The index stays its owner's."""
+
+
+def _no_folder() -> StatusError:
+    return StatusError(grpc.StatusCode.UNIMPLEMENTED, "this server's index has no folder")
+
+
+class FolderBackend(_IndexReader):
+    """Serves an index folder, which other processes may serve and write too."""
+
+    def __init__(self, path: Path, *, writable: bool) -> None:
+        from variegate.core.durable import DurableIndex
+
+        self._durable = DurableIndex(path, writable=writable)  # It compiles the kernels too.
+        super().__init__(self._durable.current)
+
+    def upsert(self, items: Items, deadline: float) -> int:
+        return self._durable.upsert(
+            items.ids, items.vectors, colors=items.colors, diversity_vectors=items.diversity_vectors
+        )
+
+    def delete(self, ids: Ids, deadline: float) -> int:
+        return self._durable.delete(ids)
+
+    def compact(self, deadline: float) -> None:
+        self._durable.compact()
+
+    def reload(self, discard_writes: bool, deadline: float) -> None:
+        self._durable.reload(discard_writes)
+
+    def refresh(self) -> None:
+        self._durable.reload()
+
+    def close(self) -> None:
+        self._durable.close()

@@ -1,0 +1,54 @@
+"""The life of one serving process."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import closing
+
+from variegate.server.backend import Backend
+from variegate.server.metrics import Metrics
+from variegate.server.server import Server
+from variegate.server.settings import Settings
+from variegate.server.signals import STOP, Signals
+
+_logger = logging.getLogger(__name__)
+
+OpenBackend = Callable[[], Backend]
+"""Called once in each process, so it must pickle."""
+
+
+def run_process(
+    settings: Settings,
+    open_backend: OpenBackend,
+    metrics: Metrics,
+    signals: Signals,
+    on_ready: Callable[[], None],
+) -> None:
+    """Serve until SIGTERM or SIGINT, then drain."""
+    signals.interrupting = True
+    with closing(open_backend()) as backend:
+        signals.interrupting = False
+        server = Server(settings, backend, metrics)
+        try:
+            on_ready()
+            reload_wanted = threading.Event()
+            threading.Thread(
+                target=_reload_when_asked,
+                args=(server, reload_wanted),
+                name="variegate-reload",
+                daemon=True,
+            ).start()
+            while (number := signals.next()) not in STOP:
+                if number == signal.SIGHUP:
+                    reload_wanted.set()
+            _logger.info("draining")
+        finally:
+            server.drain()
+
+
+def _reload_when_asked(server: Server, wanted: threading.Event) -> None:
+    """On a thread of its own, so that a long load does not put off a stop."""
+    while wanted.wait():
+        wanted.clear()
+        server.refresh()

@@ -1,0 +1,186 @@
+"""One process's gRPC server, over any backend."""
+
+import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from variegate.common.errors import VariegateError
+from variegate.server import ports, vitals
+from variegate.server.access import Tokens, server_credentials
+from variegate.server.backend import Backend
+from variegate.server.endpoint import Endpoint, run_on
+from variegate.server.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
+from variegate.server.limits import Limits
+from variegate.server.metrics import PROCESSES, STARTS, Metrics
+from variegate.server.pool import Lane, WorkerPool
+from variegate.server.recall import RecallMonitor
+from variegate.server.services import IndexService, SearchService
+from variegate.server.settings import Settings
+
+_logger = logging.getLogger(__name__)
+
+_WRITE_THREADS = 2
+_SIDE_THREADS = 8
+_TICK_SECONDS = 1.0
+# Even a quiet server has a few calls that Python has yet to accept.
+_MIN_UNREAD = 64
+_FLUSH_SECONDS = 1.0
+
+
+class Server:
+    """It listens once made, so make it when the backend is ready: then healthy means ready."""
+
+    def __init__(self, settings: Settings, backend: Backend, metrics: Metrics) -> None:
+        self._settings = settings
+        self._backend = backend
+        self._metrics = metrics
+        self._tokens = Tokens(settings)
+        credentials = server_credentials(settings)
+        self._monitor = RecallMonitor(backend, metrics, settings.recall_sample, settings.recall_cpu)
+        self._read_pool = WorkerPool(settings.workers, "variegate-search")
+        self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
+        self._endpoints = self._make_endpoints()
+        gate = Gate(self._endpoints, self._tokens, settings.allow_writes)
+        with vitals.CREATION_LOCK:
+            self._grpc = grpc.server(
+                ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
+                interceptors=[gate],
+                options=_options(settings),
+            )
+            self._vitals = vitals.Vitals(backend, metrics, gate, vitals.newest_server_id())
+        self._health = health.HealthServicer()
+        self._register()
+        self._stopping = threading.Event()
+        self._ticker = threading.Thread(
+            target=self._keep_ticking, name="variegate-tick", daemon=True
+        )
+        try:
+            self.address = self._bind(credentials)
+        except VariegateError:
+            self._end_threads()
+            raise
+        self._tick()
+        self._grpc.start()
+        self._ticker.start()
+        metrics.add(STARTS.cell())
+        metrics.set(PROCESSES, 1)
+
+    def refresh(self) -> None:
+        """Read the token files and the index again. What is refused stays as it was."""
+        try:
+            self._tokens.reload()
+        except VariegateError as error:
+            _logger.error("token files refused", extra={"cause": str(error)})
+        try:
+            with self._metrics.counting_reload():
+                self._backend.refresh()
+        except (VariegateError, OSError) as error:
+            _logger.error("reload refused", extra={"cause": str(error)})
+        except Exception:
+            _logger.exception("reload failed")
+        else:
+            _logger.info("reloaded")
+
+    def drain(self) -> None:
+        """Turn health off, finish the calls that were accepted, and stop."""
+        self._health.enter_graceful_shutdown()
+        self._metrics.set(PROCESSES, 0)
+        time.sleep(self._settings.drain_delay)
+        self._stopping.set()
+        self._ticker.join(_FLUSH_SECONDS)
+        stopped = self._grpc.stop(self._settings.drain_timeout)
+        give_up_at = time.monotonic() + self._settings.drain_timeout
+        while self._in_flight() and time.monotonic() < give_up_at:
+            time.sleep(0.01)
+        # What is open after this is a health watch or a reflection stream, which never ends.
+        if not stopped.wait(_FLUSH_SECONDS):
+            self._grpc.stop(0).wait(_FLUSH_SECONDS)
+        self._end_threads()
+
+    def _make_endpoints(self) -> list[Endpoint]:
+        settings, metrics = self._settings, self._metrics
+        reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
+        writes = IndexService(self._backend, metrics)
+        singles = Lane(self._read_pool, settings.workers, settings.max_queue)
+        # Batches leave most workers to single searches, and a compaction holds up no write.
+        batches = Lane(self._read_pool, max(1, settings.workers // 4), settings.max_queue)
+        changes = Lane(self._write_pool, _WRITE_THREADS, settings.max_queue)
+        upkeep = Lane(self._write_pool, 1, settings.max_queue)
+        return [
+            Endpoint(SEARCH_SERVICE, "Search", reads.search, singles, metrics),
+            Endpoint(SEARCH_SERVICE, "BatchSearch", reads.batch_search, batches, metrics),
+            Endpoint(SEARCH_SERVICE, "Describe", reads.describe, singles, metrics),
+            Endpoint(INDEX_SERVICE, "Upsert", writes.upsert, changes, metrics),
+            Endpoint(INDEX_SERVICE, "Delete", writes.delete, changes, metrics),
+            Endpoint(INDEX_SERVICE, "Compact", writes.compact, upkeep, metrics),
+            Endpoint(INDEX_SERVICE, "Reload", writes.reload, upkeep, metrics),
+        ]
+
+    def _register(self) -> None:
+        # gRPC keeps a backlog for each registered method, so a flood of one delays no other.
+        for endpoint in self._endpoints:
+            self._grpc.add_registered_method_handlers(
+                endpoint.service, {endpoint.name: endpoint.handler}
+            )
+        services = [SEARCH_SERVICE, *([INDEX_SERVICE] if self._settings.allow_writes else [])]
+        for service in services:
+            self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
+        # Reflection streams hold their threads for as long as their callers like.
+        checks = ThreadPoolExecutor(_SIDE_THREADS, "variegate-health")
+        self._health.Check = run_on(checks, self._health.Check)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
+        names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(names, self._grpc)
+
+    def _bind(self, credentials: grpc.ServerCredentials | None) -> str:
+        host, port = ports.split_address("--listen", self._settings.listen)
+        address = ports.join_address(host, port)
+        try:
+            if credentials is None:
+                port = self._grpc.add_insecure_port(address)
+            else:
+                port = self._grpc.add_secure_port(address, credentials)
+        except RuntimeError as error:
+            raise ports.cannot_listen("--listen", address, "gRPC could not bind it") from error
+        return ports.join_address(host, port)
+
+    def _in_flight(self) -> int:
+        return sum(lane.in_flight for lane in {endpoint.lane for endpoint in self._endpoints})
+
+    def _keep_ticking(self) -> None:
+        while not self._stopping.wait(_TICK_SECONDS):
+            self._tick()
+
+    def _tick(self) -> None:
+        for endpoint in self._endpoints:
+            endpoint.cancel_stalled()
+        try:
+            self._vitals.read(self._in_flight())
+        except VariegateError as error:
+            _logger.debug("the index's size is unknown", extra={"cause": str(error)})
+        except Exception:
+            _logger.exception("reading the metrics failed")
+
+    def _end_threads(self) -> None:
+        self._monitor.close()
+        self._read_pool.close()
+        self._write_pool.close()
+
+
+def _options(settings: Settings) -> list[tuple[str, int]]:
+    max_unread = max(settings.max_queue, _MIN_UNREAD)
+    return [
+        ("grpc.so_reuseport", int(settings.processes > 1)),
+        ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
+        # In a flood, refusing in Python would take the time that answers need. gRPC does it.
+        ("grpc.server.max_pending_requests", max_unread),
+        ("grpc.server.max_pending_requests_hard_limit", max_unread),
+        ("grpc.keepalive_time_ms", 60_000),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    ]
