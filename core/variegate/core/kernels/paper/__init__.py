@@ -1,0 +1,1 @@
+"""Kernels for Anand et al., "Graph-Based Algorithms for Diverse Similarity Search"."""
