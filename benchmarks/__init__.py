@@ -1,0 +1,1 @@
+"""Variegate's benchmarks. `python -m benchmarks --help` lists the experiments."""

@@ -1,0 +1,1 @@
+"""One module per experiment. Each exports its `command`."""
