@@ -3,7 +3,9 @@
 Whatever fits the wire is sent as it is: the server's index is the judge of it.
 """
 
+import datetime
 import math
+import uuid
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -18,7 +20,7 @@ _INT64 = range(-(2**63), 2**63)
 
 
 def count(argument: str, value: Any) -> int:
-    is_integer = type(value) is int or (isinstance(value, Integral) and type(value) is not bool)
+    is_integer = type(value) is int or (not isinstance(value, bool) and isinstance(value, Integral))
     if not is_integer or not 1 <= value <= MAX_K:
         raise InvalidArgumentError(
             f"{argument} must be an integer from 1 to {MAX_K}, got {quoted(value)}"
@@ -70,7 +72,7 @@ def floats(argument: str, value: Any, ndim: int) -> NDArray[np.float32]:
         raise InvalidArgumentError(f"{argument} must be {shape}, got {quoted(value)}") from error
     if ndim == 2 and array.shape == (0,):
         return np.empty((0, 0), np.float32)
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiub":
         raise InvalidArgumentError(f"{argument} must hold numbers, got {quoted(value)}")
     if array.ndim != ndim or array.shape[-1] == 0:
         raise InvalidArgumentError(f"{argument} must be {shape}, got shape {array.shape}")
@@ -106,10 +108,10 @@ def _as_list(argument: str, values: Any) -> list[Any]:
 def ids_and_keys(argument: str, values: object) -> tuple[list[int], list[str]]:
     """Integer ids and text ids. One of the two is empty."""
     items = _as_list(argument, values)
-    if items and isinstance(items[0], str):
-        return [], [text(f"{argument} row {row}", item) for row, item in enumerate(items)]
+    if all(isinstance(item, str | bytes | uuid.UUID) for item in items):
+        return [], [_color(argument, item) for item in items]
     for row, item in enumerate(items):
-        if type(item) is bool or not isinstance(item, Integral) or int(item) not in _INT64:
+        if not _is_whole(item) or int(item) not in _INT64:
             raise InvalidArgumentError(
                 f"{argument} must be all text or all integers from {_INT64[0]} to {_INT64[-1]}, "
                 f"got {quoted(item)} in row {row}"
@@ -127,16 +129,27 @@ def alternatives(argument: str, values: object) -> list[str]:
     return colors(argument, [values] if is_single else values)
 
 
-def _color(argument: str, value: object) -> str:
-    if isinstance(value, str):
-        return text(argument, value)
-    if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing pandas.
-        return ""
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        return str(int(value))
+def _is_whole(value: object) -> bool:
+    """Data frames turn integers with gaps into floats, which count if they cannot have rounded."""
     if isinstance(value, float | np.floating):
-        if math.isnan(value):
-            return ""
-        if float(value).is_integer():  # Data frames turn integers with gaps into floats.
-            return str(int(value))
+        return bool(value.is_integer() and abs(value) < 2 ** (np.finfo(type(value)).nmant + 1))
+    return not isinstance(value, bool) and isinstance(value, int | np.integer)
+
+
+def _color(argument: str, value: Any) -> str:
+    """The text that `Index` gives the same value."""
+    if isinstance(value, str):
+        return text(argument, str.__str__(value))
+    if isinstance(value, bytes):
+        return text(argument, value.decode(errors="surrogateescape"))
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):  # Without importing pandas.
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if _is_whole(value):
+        return str(int(value))
+    if isinstance(value, float | np.floating) and not value.is_integer():
+        return "" if math.isnan(value) else str(value)
+    if isinstance(value, uuid.UUID | datetime.date):
+        return str(value)
     raise InvalidArgumentError(f"{argument} must hold text or integers, got {quoted(value)}")

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self, Unpack
 
 import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
 from variegate.client import _arguments, _connection, _requests
@@ -15,9 +16,7 @@ from variegate.client._responses import hits_of, info_of
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
-from variegate.v1.index_pb2_grpc import IndexServiceStub
 from variegate.v1.search_pb2 import DescribeRequest
-from variegate.v1.search_pb2_grpc import SearchServiceStub
 
 
 class AsyncClient:
@@ -48,12 +47,8 @@ class AsyncClient:
         return grpc.aio.secure_channel(self._address, self._credentials, options)
 
     @cached_property
-    def _reads(self) -> Any:
-        return SearchServiceStub(self._channel)
-
-    @cached_property
-    def _writes(self) -> Any:
-        return IndexServiceStub(self._channel)
+    def _stubs(self) -> _connection.Stubs:
+        return _connection.Stubs(self._channel)
 
     async def search(
         self,
@@ -65,7 +60,7 @@ class AsyncClient:
     ) -> Hits:
         """As `Index.search`. `allow_partial` lets a router answer without some shards."""
         request = _requests.search_request(query, k, options)
-        return hits_of(await self._call(self._reads.Search, request, timeout))
+        return hits_of(await self._call(self._stubs.search.Search, request, timeout))
 
     async def search_batch(
         self,
@@ -78,12 +73,17 @@ class AsyncClient:
     ) -> list[Hits]:
         """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
         request = _requests.batch_request(queries, k, options)
-        batch = await self._call(self._reads.BatchSearch, request, timeout)
+        batch = await self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
     async def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
-        return info_of(await self._call(self._reads.Describe, DescribeRequest(), timeout))
+        return info_of(await self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
+
+    async def is_serving(self, *, timeout: float | None = None) -> bool:
+        """The standard health check: False while the server drains."""
+        response = await self._call(self._stubs.health.Check, HealthCheckRequest(), timeout)
+        return bool(response.status == HealthCheckResponse.SERVING)
 
     async def upsert(
         self,
@@ -96,23 +96,25 @@ class AsyncClient:
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
         request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
-        await self._call(self._writes.Upsert, request, timeout)
+        await self._call(self._stubs.index.Upsert, request, timeout)
 
     async def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = await self._call(self._writes.Delete, _requests.delete_request(ids), timeout)
+        response = await self._call(
+            self._stubs.index.Delete, _requests.delete_request(ids), timeout
+        )
         return int(response.deleted_count)
 
     async def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Fold the logged writes into the index now."""
-        await self._call(self._writes.Compact, CompactRequest(), timeout)
+        await self._call(self._stubs.index.Compact, CompactRequest(), timeout)
 
     async def reload(
         self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT
     ) -> None:
         """Swap in the index now in the server's folder."""
         request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
-        await self._call(self._writes.Reload, request, timeout)
+        await self._call(self._stubs.index.Reload, request, timeout)
 
     async def close(self) -> None:
         """End the connection, and any calls still under way."""

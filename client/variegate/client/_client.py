@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
 import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
 from variegate.client import _arguments, _connection, _requests
@@ -14,9 +15,7 @@ from variegate.client._responses import hits_of, info_of
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
-from variegate.v1.index_pb2_grpc import IndexServiceStub
 from variegate.v1.search_pb2 import DescribeRequest
-from variegate.v1.search_pb2_grpc import SearchServiceStub
 
 
 class Client:
@@ -48,8 +47,7 @@ class Client:
             self._channel = grpc.insecure_channel(address, _connection.CHANNEL_OPTIONS)
         else:
             self._channel = grpc.secure_channel(address, credentials, _connection.CHANNEL_OPTIONS)
-        self._reads = SearchServiceStub(self._channel)
-        self._writes = IndexServiceStub(self._channel)
+        self._stubs = _connection.Stubs(self._channel)
 
     def search(
         self,
@@ -61,7 +59,7 @@ class Client:
     ) -> Hits:
         """As `Index.search`. `allow_partial` lets a router answer without some shards."""
         request = _requests.search_request(query, k, options)
-        return hits_of(self._call(self._reads.Search, request, timeout))
+        return hits_of(self._call(self._stubs.search.Search, request, timeout))
 
     def search_batch(
         self,
@@ -74,12 +72,17 @@ class Client:
     ) -> list[Hits]:
         """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
         request = _requests.batch_request(queries, k, options)
-        batch = self._call(self._reads.BatchSearch, request, timeout)
+        batch = self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
     def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
-        return info_of(self._call(self._reads.Describe, DescribeRequest(), timeout))
+        return info_of(self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
+
+    def is_serving(self, *, timeout: float | None = None) -> bool:
+        """The standard health check: False while the server drains."""
+        response = self._call(self._stubs.health.Check, HealthCheckRequest(), timeout)
+        return bool(response.status == HealthCheckResponse.SERVING)
 
     def upsert(
         self,
@@ -92,21 +95,21 @@ class Client:
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
         request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
-        self._call(self._writes.Upsert, request, timeout)
+        self._call(self._stubs.index.Upsert, request, timeout)
 
     def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = self._call(self._writes.Delete, _requests.delete_request(ids), timeout)
+        response = self._call(self._stubs.index.Delete, _requests.delete_request(ids), timeout)
         return int(response.deleted_count)
 
     def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Fold the logged writes into the index now."""
-        self._call(self._writes.Compact, CompactRequest(), timeout)
+        self._call(self._stubs.index.Compact, CompactRequest(), timeout)
 
     def reload(self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Swap in the index now in the server's folder."""
         request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
-        self._call(self._writes.Reload, request, timeout)
+        self._call(self._stubs.index.Reload, request, timeout)
 
     def close(self) -> None:
         """End the connection, and any calls still under way."""

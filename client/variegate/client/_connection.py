@@ -4,11 +4,15 @@ import json
 import os
 import ssl
 from pathlib import Path
+from typing import Any
 
 import grpc
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from variegate.client._arguments import number
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.v1.index_pb2_grpc import IndexServiceStub
+from variegate.v1.search_pb2_grpc import SearchServiceStub
 
 FilePath = str | os.PathLike[str]
 
@@ -44,6 +48,13 @@ CHANNEL_OPTIONS = (
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 2000),
 )
+
+
+class Stubs:
+    def __init__(self, channel: grpc.Channel | grpc.aio.Channel) -> None:
+        self.search: Any = SearchServiceStub(channel)  # type: ignore[no-untyped-call]
+        self.index: Any = IndexServiceStub(channel)  # type: ignore[no-untyped-call]
+        self.health: Any = HealthStub(channel)
 
 
 def checked_address(address: object) -> str:

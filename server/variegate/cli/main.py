@@ -7,7 +7,7 @@ import click
 
 from variegate.common.errors import VariegateError
 
-COMMANDS = ("demo", "build", "serve", "search", "eval", "info")
+COMMANDS = ("demo", "build", "serve", "search", "eval", "info", "health")
 """Each is `command` in the module of its name, which imports the engine only once it runs."""
 
 

@@ -32,7 +32,7 @@ def search_response(hits: Hits) -> bytes:
 
 
 def batch_response(answers: list[Hits]) -> bytes:
-    parts = []
+    parts: list[bytes] = []
     for hits in answers:
         response = search_response(hits)
         parts += (field_header(BatchSearchResponse.RESPONSES_FIELD_NUMBER, len(response)), response)

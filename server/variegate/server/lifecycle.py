@@ -33,9 +33,9 @@ def serve(
         settings = replace(settings, listen=address)
         ledger = Ledger(LAYOUT, settings.processes)
         metrics_address = stack.enter_context(metrics_page(settings.metrics_listen, ledger))
+        configure_logging(settings.log_level)
         if prepare is not None:
             prepare()
-        configure_logging(settings.log_level)
 
         def announce() -> None:
             fields = {

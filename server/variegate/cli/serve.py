@@ -1,0 +1,68 @@
+"""`variegate serve`"""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from variegate.cli.build_options import build_and_save, build_options
+from variegate.cli.serve_options import serve_options
+from variegate.server.settings import Settings
+
+_logger = logging.getLogger(__name__)
+
+
+@click.command("serve")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path), envvar="VARIEGATE_INDEX")
+@serve_options
+@click.option(
+    "--build-from",
+    type=click.Path(path_type=Path),
+    metavar="SOURCE",
+    envvar="VARIEGATE_BUILD_FROM",
+    help="If DIR holds no index yet, build one from SOURCE, with the flags below.",
+)
+@build_options
+def command(folder: Path, settings: Settings, build_from: Path | None, **build_flags: Any) -> None:
+    """Serve the index in DIR over gRPC.
+
+    Each flag is also a variable: --max-k is VARIEGATE_MAX_K, and DIR is VARIEGATE_INDEX.
+    SIGHUP reloads the index and the tokens. SIGTERM drains and exits.
+    """
+    if build_from is None:
+        _refuse_build_flags(build_flags)
+    from variegate.server.index_backend import FolderBackend
+    from variegate.server.lifecycle import serve
+
+    serve(
+        settings,
+        partial(FolderBackend, folder, writable=settings.allow_writes),
+        partial(_build_if_missing, build_from, folder, build_flags) if build_from else None,
+    )
+
+
+def _refuse_build_flags(build_flags: dict[str, Any]) -> None:
+    context = click.get_current_context()
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        if (
+            name in build_flags
+            and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        ):
+            raise click.UsageError(f"{parameter.opts[0]} needs --build-from")
+
+
+def _build_if_missing(source: Path, folder: Path, build_flags: dict[str, Any]) -> None:
+    """A restart must neither wait for another build nor drop the writes since the first."""
+    from variegate.core.storage.folder import MANIFEST
+
+    if (folder / MANIFEST).exists():
+        _logger.warning(
+            "the folder already holds an index, so --build-from is not read: "
+            "to replace the index, run `variegate build`"
+        )
+    else:
+        build_and_save(source, folder, **build_flags)
