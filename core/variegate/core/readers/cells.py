@@ -21,6 +21,7 @@ BRACKETS = {"[": "]", "{": "}", "(": ")", "<": ">"}
 _NUMBER = r"[-+−]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+−]?\d+)?|nan|inf(?:inity)?)"
 _is_integer = re.compile(r"[-+−]?\d+").fullmatch
 _is_number = re.compile(_NUMBER, re.IGNORECASE).fullmatch
+_is_bracketed_negative = re.compile(r"\(\d+(\.\d+)?\)").fullmatch  # As accountants write -1.5.
 _CALL = re.compile(r"(?:np\.|torch\.)?(?:array|tensor|list|\w*Vector)\((\[.*\])[^\[\]]*\)", re.S)
 _SCALAR_CALL = re.compile(r"np\.\w+\(([^()]*)\)")
 _starts_like_vector = re.compile(
@@ -46,6 +47,8 @@ def kind_of(value: object) -> Kind:
         return Kind.EMPTY
     if _is_number(text):
         return Kind.INTEGER if _is_integer(text) else Kind.FRACTION
+    if _is_bracketed_negative(text):
+        return Kind.FRACTION
     if _starts_like_vector(text):
         closed = text[-1] in BRACKETS.values() or text[-1].isdigit() or text[-1] in ".,-"
         return Kind.VECTOR if closed else Kind.OTHER
@@ -61,11 +64,15 @@ def kind_of_column(sample: Iterable[object]) -> Kind:
     if not found:
         return Kind.EMPTY
     if 2 * kinds.count(Kind.VECTOR) >= len(kinds):
-        lengths = {_length(value) for kind, value in found if kind == Kind.VECTOR}
-        return Kind.VECTOR if len(lengths) == 1 else Kind.RAGGED
+        return kind_of_lists([_length(value) for kind, value in found if kind == Kind.VECTOR])
     if 2 * (kinds.count(Kind.INTEGER) + kinds.count(Kind.FRACTION)) >= len(kinds):
         return Kind.FRACTION if Kind.FRACTION in kinds else Kind.INTEGER
     return Kind.OTHER
+
+
+def kind_of_lists(lengths: list[int]) -> Kind:
+    usual = max(map(lengths.count, lengths), default=0)
+    return Kind.VECTOR if 2 * usual > len(lengths) else Kind.RAGGED
 
 
 def _length(vector: Any) -> int:
@@ -86,7 +93,7 @@ def _comma_separated(cell: str | None, row: int) -> str:
     if call := _CALL.fullmatch(text):
         text = call[1]
     for _ in range(2):  # Models return one embedding as a matrix of one row.
-        if text[:1] in BRACKETS:
+        if text[:1] in BRACKETS and not _is_bracketed_negative(text):
             if text[-1] != BRACKETS[text[0]]:
                 problem = f"the vector is cut off: it ends with {quoted(text[-20:])}"
                 raise RowError("vectors", row, problem)

@@ -9,7 +9,7 @@ from itertools import pairwise
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.readers.cells import kind_of, kind_of_column
 from variegate.core.readers.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
-from variegate.core.readers.table import Kind, file_error, name_key
+from variegate.core.readers.table import MAX_COLUMNS, Kind, file_error, name_key
 from variegate.core.readers.text import TextFile, TextOptions, trimmed
 
 # In order of preference: a comma may also be a decimal mark, and a space part of any text.
@@ -38,15 +38,16 @@ def find_layout(file: TextFile, options: TextOptions, wanted: Collection[str]) -
     if declared := re.match(r'"?sep=(.)', next(file.lines(), ""), re.IGNORECASE):
         delimiters, first_line = [options.delimiter or declared[1].replace('"', ",")], 2
     keys = {name_key(name) for name in wanted if not name.isdecimal()}
-    layouts, failures = [], []
-    for delimiter in delimiters:
-        rows, failure = _sample(file, delimiter, first_line)
-        failures += [failure] if failure else []
-        if rows:
-            layouts.append(_layout(rows, delimiter, keys, options.header))
-    if not layouts:
-        raise failures[0] if failures else file_error(file.path, "holds no rows")
-    best = max(layouts, key=lambda layout: layout.merit)
+    samples = {delimiter: _sample(file, delimiter, first_line) for delimiter in delimiters}
+    layouts = [
+        _layout(rows, delimiter, keys, options.header, quotes_fit=failure is None)
+        for delimiter, (rows, failure) in samples.items()
+        if rows
+    ]
+    best = max(layouts, key=lambda layout: layout.merit, default=None)
+    if best is None or set(best.kinds) <= {Kind.EMPTY}:
+        failures = (failure for _, failure in samples.values() if failure)
+        raise next(failures, file_error(file.path, "holds no rows"))
     if best.header_in_doubt:
         problem = "counts up by one, so it could be a header or a vector: give --header or"
         raise file_error(file.path, f"{problem} --no-header", f"line {best.first_line - 1}")
@@ -60,6 +61,9 @@ def _sample(
     size = 0
     try:
         for number, cells in split_rows(file.path, file.lines(), delimiter, first_line):
+            if len(cells) > MAX_COLUMNS:
+                problem = f"the row has {len(cells):,} cells; the limit is {MAX_COLUMNS:,}"
+                raise file_error(file.path, problem, f"line {number}")
             rows.append((number, join_brackets(cells, delimiter)))
             size += sum(map(len, cells)) + len(cells)
             if len(rows) == _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(rows) > 8):
@@ -77,7 +81,9 @@ def _column_kinds(rows: list[list[str]], width: int) -> list[Kind]:
     return [kind_of_column(row[at] for row in rows if at < len(row)) for at in range(width)]
 
 
-def _layout(rows: list[Row], delimiter: str, keys: set[str], has_header: bool | None) -> Layout:
+def _layout(
+    rows: list[Row], delimiter: str, keys: set[str], has_header: bool | None, quotes_fit: bool
+) -> Layout:
     # Titles and the header are at the top, so the later rows show what data looks like.
     later = [cells for _, cells in rows[len(rows) // 2 :]]
     usual_length = Counter(map(len, later)).most_common(1)[0][0]
@@ -102,21 +108,22 @@ def _layout(rows: list[Row], delimiter: str, keys: set[str], has_header: bool | 
     data = [cells for _, cells in rows[start + (header is not None) :]]
     kinds = _column_kinds(data, width)
 
-    fitting = sum(_used_width(cells) <= width <= len(cells) for cells in data) / max(len(data), 1)
+    fits = 2 * sum(_used_width(cells) <= width <= len(cells) for cells in data) >= len(data)
     filled = [kind for kind in kinds if kind != Kind.EMPTY]
     numeric_share = sum(kind in _NUMERIC for kind in filled) / max(len(filled), 1)
-    splits = width > 1 or (delimiter == NO_DELIMITER and numeric_share == 1)
+    names_columns = header is not None and width > 1
+    # Each test outweighs all those after it.
     merit = (
         len(keys & set(map(name_key, header or ()))),
-        splits,
+        width > 1 or (delimiter == NO_DELIMITER and numeric_share == 1),
         numeric_share > 0,
-        header is not None and width > 1 and fitting >= 0.5 and delimiter != " ",
-        header is not None and width > 1 and delimiter != " ",
-        numeric_share == 1 and fitting >= 0.5,
-        fitting >= 0.5,
-        header is not None and width > 1,
+        names_columns and delimiter != " " and fits,
+        names_columns and delimiter != " ",
+        quotes_fit and (header is not None or not _splits_numbers(data, delimiter)),
+        numeric_share == 1 and fits,
+        fits,
+        names_columns,
     )
-    only_numbers = header is not None and all(kind_of(name) == Kind.INTEGER for name in header)
     return Layout(
         delimiter,
         header,
@@ -124,15 +131,27 @@ def _layout(rows: list[Row], delimiter: str, keys: set[str], has_header: bool | 
         kinds=kinds,
         title_lines=[number for number, _ in rows[:start]],
         merit=merit,
-        header_in_doubt=has_header is None
-        and only_numbers
-        and not _counts_are_names(header, kinds),
+        header_in_doubt=has_header is None and not merit[0] and _could_be_data(header, kinds),
     )
 
 
-def _counts_are_names(header: list[str] | None, kinds: list[Kind]) -> bool:
+def _splits_numbers(data: list[list[str]], delimiter: str) -> bool:
+    """Signs of the wrong delimiter: `1,5 2,5` cut at its commas, or `a,1;2` at its semicolons."""
+    if delimiter == ",":
+        return any(re.fullmatch(r"\d+ +-?\d+", cell) for cells in data for cell in cells[:-1])
+    return delimiter in "; " and all(
+        kind_of(cells[0]) != Kind.FRACTION and re.search(r",\[?-?\d[\d.e-]*$", cells[0][-60:])
+        for cells in data
+    )
+
+
+def _could_be_data(header: list[str] | None, kinds: list[Kind]) -> bool:
     """pandas names columns 0, 1, 2. Above fractions those are names; above integers, who knows."""
-    return header is not None and header[0] == "0" and Kind.INTEGER not in kinds
+    over_numbers = [pair for pair in zip(header or (), kinds, strict=False) if pair[1] in _NUMERIC]
+    if not over_numbers or not all(name.isdecimal() for name, _ in over_numbers):
+        return False
+    all_fractions = all(kind == Kind.FRACTION for _, kind in over_numbers)
+    return not (all_fractions and over_numbers[0][0] == "0" and len(over_numbers) > 2)
 
 
 def _find_header(rows: list[Row], width: int, numeric: list[int], keys: set[str]) -> int | None:
@@ -141,7 +160,7 @@ def _find_header(rows: list[Row], width: int, numeric: list[int], keys: set[str]
     for at, (_, cells) in enumerate(rows):
         if len(cells) < width:
             continue
-        if _names_numbers(cells, numeric):
+        if _names_numbers(cells, numeric, keys):
             candidates.append(at)
         elif all(kind_of(cells[column]) in _NUMERIC for column in numeric):
             break
@@ -153,7 +172,7 @@ def _find_header(rows: list[Row], width: int, numeric: list[int], keys: set[str]
     return max(candidates, key=merit, default=None)
 
 
-def _names_numbers(cells: list[str], numeric: list[int]) -> bool:
+def _names_numbers(cells: list[str], numeric: list[int], keys: set[str]) -> bool:
     names = [trimmed(cells[column]) for column in numeric]
     if numeric[:1] == [0] and not names[0] and len(names) > 1:
         del names[0]  # pandas and R leave the column of row labels unnamed.
@@ -162,12 +181,16 @@ def _names_numbers(cells: list[str], numeric: list[int]) -> bool:
         return False
     if not numbers:
         return True
-    # A header may number the dimensions: from 0 as pandas does, or from 1 beside other names.
+    # A header may number the dimensions: from 0 as pandas does or, with more to show it, from 1.
     counts_up = len(numbers) > 1 and all(
         before.isdecimal() and len(before) < 9 and after == str(int(before) + 1)
         for before, after in pairwise(numbers)
     )
-    return counts_up and (numbers[0] == "0" or (numbers[0] == "1" and len(numbers) < len(names)))
+    if not counts_up or numbers[0] != "1":
+        return counts_up and numbers[0] == "0"
+    return (
+        len(numbers) < len(names) or len(numbers) > 7 or not keys.isdisjoint(map(name_key, cells))
+    )
 
 
 def _title_count(rows: list[Row], width: int) -> int:

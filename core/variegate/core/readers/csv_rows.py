@@ -8,7 +8,7 @@ from pathlib import Path
 
 from variegate.core.readers.cells import BRACKETS
 from variegate.core.readers.table import file_error
-from variegate.core.readers.text import MAX_LINE_LENGTH, too_long, trimmed
+from variegate.core.readers.text import MAX_LINE_LENGTH, trimmed
 
 NO_DELIMITER = "\x1f"
 """For a file of one column. No text holds this character."""
@@ -29,7 +29,7 @@ class _Lines:
     def take(self) -> tuple[int, str] | None:
         return self.returned.popleft() if self.returned else next(self.rest, None)
 
-    def continuing(self, number: int, line: str) -> Iterator[str]:
+    def continuing(self, line: str) -> Iterator[str]:
         self.taken = []
         length = len(line)
         yield line
@@ -37,7 +37,7 @@ class _Lines:
             self.taken.append(following)
             length += len(following[1])
             if length > MAX_LINE_LENGTH:
-                raise csv.Error(str(too_long(self.path, number)))
+                raise csv.Error("the quote is never closed")
             yield following[1]
 
 
@@ -62,7 +62,7 @@ def _quoted_row(source: _Lines, number: int, line: str, delimiter: str) -> list[
         return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict))
 
     try:
-        return parse(source.continuing(number, line), strict=True)
+        return parse(source.continuing(line), strict=True)
     except csv.Error:
         gap = re.escape(delimiter)
         padded_cell = rf' *"(?:[^"]|"")*+" *|[^"{gap}]*+'

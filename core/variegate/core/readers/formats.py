@@ -9,10 +9,11 @@ from variegate.core.readers.arrays import ArrayTable, StoredArray
 from variegate.core.readers.table import Table, file_error
 from variegate.core.readers.text import GZIP_MARK, TextFile, TextOptions
 
+PARQUET_MARK = b"PAR1"
 _MARKS = {
     numpy_files.NPY_MARK: ".npy",
     numpy_files.ZIP_MARK: ".npz",
-    b"PAR1": ".parquet",
+    PARQUET_MARK: ".parquet",
     b"\x89HDF\r\n\x1a\n": ".hdf5",
 }
 _SAME_AS = {".h5": ".hdf5", ".pq": ".parquet", ".jsonl": ".json", ".ndjson": ".json"}

@@ -1,6 +1,8 @@
 """HDF5, as ann-benchmarks lays it out (`train`, `test`, `neighbors`) or with any other names."""
 
 import math
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,15 @@ from variegate.core.readers.arrays import ArrayTable, StoredArray
 from variegate.core.readers.table import file_error, library_errors
 
 _METRICS = {"euclidean": "l2", "angular": "cosine", "cosine": "cosine", "dot": "ip", "ip": "ip"}
+_STALL_SECONDS = 20.0
+_REHEARSAL = """
+import faulthandler, sys, h5py
+path, name, seconds = sys.argv[1:]
+file = h5py.File(path, "r", locking=False)
+for start in range(0, len(file[name]) if name else 1, 4096):
+    faulthandler.dump_traceback_later(float(seconds), exit=True)
+    file[name][start : start + 4096] if name else file.attrs["distance"]
+"""
 
 
 class Hdf5Table(ArrayTable):
@@ -28,7 +39,10 @@ class Hdf5Table(ArrayTable):
             self._file = h5py.File(path, "r", locking=False)
             try:
                 self._file.visititems(visit)
-                distance = self._file.attrs.get("distance", "")
+                attributes = self._file.attrs
+                if "distance" in attributes and attributes.get_id("distance").dtype.hasobject:
+                    _rehearse(path, "")
+                distance = attributes.get("distance", "")
                 name = distance.decode() if isinstance(distance, bytes) else str(distance)
             except BaseException:
                 self.close()
@@ -58,4 +72,13 @@ def _stored(path: Path, dataset: Any) -> Any:
             f"{quoted(dataset.name)} has the shape {dataset.shape}, which takes {due:,} {unit},"
             f" but {present:,} were written",
         )
+    if dataset.dtype.hasobject:
+        _rehearse(path, dataset.name)
     return dataset
+
+
+def _rehearse(path: Path, name: str) -> None:
+    """Read text in another process first: on damaged text, libhdf5 can crash or loop for ever."""
+    arguments = [sys.executable, "-P", "-c", _REHEARSAL, str(path), name, str(_STALL_SECONDS)]
+    if subprocess.run(arguments, capture_output=True).returncode:
+        raise file_error(path, f"the text of {quoted(name or 'distance')} is damaged")

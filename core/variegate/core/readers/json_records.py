@@ -1,5 +1,6 @@
 """JSON records as a table. A nested key is a column such as `metadata.seller`."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -11,11 +12,18 @@ from variegate.common.errors import InvalidArgumentError
 from variegate.core.columns import vector_rows
 from variegate.core.readers.cells import NumberParser, kind_of_column, parse_vectors
 from variegate.core.readers.json_values import json_values
-from variegate.core.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
+from variegate.core.readers.table import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    MAX_COLUMNS,
+    Batch,
+    Kind,
+    Table,
+    name_key,
+)
 from variegate.core.readers.text import TextFile, tidy
 
 _SAMPLE_RECORDS = 60
-_MAX_KEYS = 2**16
 _MAX_NESTING = 8
 
 Record = dict[str, Any]
@@ -50,8 +58,8 @@ class JsonTable(Table):
             # Another spelling in another record is the same column; in the same record it is not.
             self.names += [name for name in new if name_key(name) not in keys]
             keys.update(map(name_key, new))
-            if len(seen) > _MAX_KEYS:
-                raise self.error(f"the records have over {_MAX_KEYS:,} different keys")
+            if len(seen) > MAX_COLUMNS:
+                raise self.error(f"the records have over {MAX_COLUMNS:,} different keys")
         self.kinds += [Kind.OTHER] * (len(self.names) - len(self.kinds))
 
     def _records(self) -> Iterator[tuple[int, int, Record]]:
@@ -91,7 +99,7 @@ def _unwrapped(document: Any) -> list[Any] | None:
     if len(columns) == 1 and isinstance((only := next(iter(columns.values())))[0], dict):
         return only
     if not columns and all(isinstance(value, dict) for value in document.values()):
-        labels = next(iter(document.values()), {}).keys()
+        labels: Any = next(iter(document.values()), {}).keys()
         if all(map(str.isdecimal, labels)) and all(v.keys() == labels for v in document.values()):
             columns = {name: [value[at] for at in labels] for name, value in document.items()}
     nested = [len(column) for column in columns.values() if isinstance(column[0], list)]
@@ -104,7 +112,7 @@ def _unwrapped(document: Any) -> list[Any] | None:
 def _flat(record: Record, depth: int = 0) -> Record:
     if dict not in map(type, record.values()) or depth == _MAX_NESTING:
         return record
-    flat = {}
+    flat: Record = {}
     for name, value in record.items():
         if isinstance(value, dict) and value:
             flat |= {f"{name}.{key}": inner for key, inner in _flat(value, depth + 1).items()}
@@ -121,6 +129,10 @@ def _values(records: list[Record], name: str) -> list[Any]:
         names = dict.fromkeys(chain([name], chain.from_iterable(records)))
         spellings = [other for other in names if name_key(other) == key]
         return [next((record[s] for s in spellings if s in record), None) for record in records]
+
+
+def _as_text(value: Any) -> str:
+    return value if isinstance(value, str) else "" if value is None else json.dumps(value)
 
 
 class _Records(Batch):
@@ -142,7 +154,7 @@ class _Records(Batch):
         values = [_values(self._records, self._names[column]) for column in columns]
         if len(columns) > 1:
             cells = chain.from_iterable(zip(*values, strict=True))
-            return self._parser.parse(["" if c is None else str(c) for c in cells], len(columns))
+            return self._parser.parse(list(map(_as_text, cells)), len(columns))
         try:
             if all(type(vector) is list for vector in values[0]):
                 vectors = vector_rows(values[0], "vectors")
@@ -152,7 +164,7 @@ class _Records(Batch):
                     return vectors
         except InvalidArgumentError:
             pass  # As text, numbers in quotes are read, and anything else is named in the error.
-        return parse_vectors([None if vector is None else str(vector) for vector in values[0]])
+        return parse_vectors(list(map(_as_text, values[0])))
 
     def origin(self, row: int) -> str:
         return f"line {self._lines[row]}"

@@ -36,8 +36,13 @@ class LineTable(Table):
         )
         self._first = 0
         self._stop: int | None = None
-        if of_ids and filled and _is_id_name(filled[0].strip('"')):
-            self._skip_header(self.sample.index(filled[0]))
+        if of_ids:
+            self._skip_header_of_ids()
+
+    def _skip_header_of_ids(self) -> None:
+        names = [at for at, line in enumerate(self.sample) if _is_id_name(line.strip('"'))]
+        if len(names) == 1 and (names[0] == 0 or not self.sample[names[0] - 1]):
+            self._skip_header(names[0])
 
     def _skip_header(self, at: int) -> None:
         self._first = at + 1
@@ -57,18 +62,15 @@ class LineTable(Table):
         keys = (name_key(name), name_key(name) + "s")
         headers = [at for at, line in enumerate(self.sample) if name_key(line.strip('"')) in keys]
         # A value that recurs is a colour, whatever it is called.
-        if len(headers) == 1 and total > count and last - headers[0] - 1 <= count:
-            at = headers[0]
-            if at == 0 or last - at - 1 == count:
-                self._skip_header(at)
-        elif headers == [0]:
-            self.notes = [f"took line 1, {quoted(self.sample[0])}, as a colour and not a header"]
+        if len(headers) == 1 and (headers[0] == 0 or last - headers[0] - 1 == count):
+            self._skip_header(headers[0])
         if not last - self._first <= count <= total - self._first:
-            lines = (last if last > count else total) - self._first
-            problem = f"has {lines:,} lines, but {source} has {count:,} vectors"
-            if filled - self._first == count:
+            lines = (last if last - self._first > count else total) - self._first
+            below = " below its header" if self._first else ""
+            problem = f"has {lines:,} lines{below}, but {source} has {count:,} vectors"
+            if lines > count and filled - self._first == count:
                 problem += ". An empty line counts, as an item with no colour"
-            elif lines == count + 1:
+            elif lines == count + 1 and not self._first:
                 problem += f". If {quoted(self.sample[0])} is a header, remove it"
             raise self.error(problem)
         self._stop = self._first + count

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION
 from variegate.core.columns import RowError, vector_rows
-from variegate.core.readers.cells import kind_of_column, parse_vectors
+from variegate.core.readers.cells import kind_of_column, kind_of_lists, parse_vectors
+from variegate.core.readers.formats import PARQUET_MARK
 from variegate.core.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
@@ -29,8 +30,8 @@ from variegate.core.readers.table import (
     shown,
 )
 
-MARK = b"PAR1"
 _SAMPLE_ROWS = 16
+_SCALARS = (Kind.INTEGER, Kind.FRACTION)
 
 
 class ParquetTable(Table):
@@ -112,7 +113,7 @@ def _parts_in(folder: Path) -> list[Path]:
         if any(hidden) or not path.is_file():
             return False
         with path.open("rb") as file:
-            return path.suffix.lower() in (".parquet", ".pq") or file.read(4) == MARK
+            return path.suffix.lower() in (".parquet", ".pq") or file.read(4) == PARQUET_MARK
 
     def counting_order(path: Path) -> list[str]:
         return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in path.parts]
@@ -161,11 +162,7 @@ def _kind(values: Any) -> Kind:
     values = getattr(values, "storage", values)
     if not hasattr(values, "value_lengths") or _kind(values.values[:0]) not in _SCALARS:
         return Kind.OTHER
-    lengths = set(values.value_lengths().to_pylist()) - {None, 0}
-    return Kind.VECTOR if len(lengths) == 1 else Kind.RAGGED
-
-
-_SCALARS = (Kind.INTEGER, Kind.FRACTION)
+    return kind_of_lists(list(filter(None, values.value_lengths().to_pylist())))
 
 
 class _Columns(Batch):

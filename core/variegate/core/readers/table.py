@@ -16,6 +16,7 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
 from variegate.core.columns import RowError
 
+MAX_COLUMNS = 2**16
 BATCH_BYTES = 2**21
 BATCH_ROWS = 2**14
 
@@ -28,7 +29,7 @@ class Kind(Enum):
     FRACTION = auto()
     VECTOR = auto()
     RAGGED = auto()
-    """Lists of numbers, not all of one length."""
+    """Lists of numbers, of no usual length."""
     OTHER = auto()
 
 

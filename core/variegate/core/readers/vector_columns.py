@@ -4,11 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from fnmatch import fnmatchcase
+from itertools import dropwhile
 
 from variegate.common.errors import quoted
 from variegate.core.readers.table import Kind, Table, name_key
 
 _NUMBERS = (Kind.INTEGER, Kind.FRACTION)
+_is_vector_name = re.compile(r"emb|vec", re.IGNORECASE).search
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D{0,2})", re.DOTALL)
 
 
@@ -44,18 +46,22 @@ def vector_columns(
     if table.names == [""]:
         return [0]
     free = [column for column in range(len(table.names)) if column not in taken]
-    lists = [column for column in free if table.kinds[column] == Kind.VECTOR]
+    lists = [column for column in free if table.kinds[column] in (Kind.VECTOR, Kind.RAGGED)]
     if conventional := [column for column in lists if table.names[column] == usual]:
         return conventional
-    lists = lists or [column for column in free if table.kinds[column] == Kind.RAGGED]
+    named = [column for column in lists if _is_vector_name(table.names[column])]
+    # Lists of uneven length are tags, unless their name says that they are damaged vectors.
+    even = [column for column in lists if table.kinds[column] == Kind.VECTOR or column in named]
     numbers = [column for column in free if table.kinds[column] in _NUMBERS]
-    choices = [[column] for column in lists]
     if table.has_header:
-        groups = _dimension_groups(table, free)
-        # Beside a column of lists, `size1` and `size2` are no rival for the vector.
-        choices += [group for group in groups if not lists or len(group) > 3]
-    elif not lists and _all_dimensions(table, free, wary):
-        choices.append([column for column in free if table.kinds[column] != Kind.EMPTY])
+        # Beside `embedding`, `size1` and `size2` are no rival.
+        groups = [group for group in _dimension_groups(table, free) if not named or group[3:]]
+    elif lists:
+        groups = [numbers] if numbers[3:] else []
+    else:
+        filled = list(dropwhile(lambda column: table.kinds[column] == Kind.EMPTY, free))
+        groups = [filled] if _all_dimensions(table, filled, wary) else []
+    choices = [[column] for column in even] + groups or [[column] for column in lists]
     if len(choices) == 1:
         _refuse_gaps(table, choices[0])
         return choices[0]

@@ -74,7 +74,7 @@ class VectorCollector:
             raise RowError("vectors", 0, f"holds {vectors.dtype}, but earlier rows {first.dtype}")
 
     def _check_values(self, vectors: NDArray[Any]) -> None:
-        """Here the file's row is known, and float32 has not yet turned a number to 0 or infinity."""
+        """Here the row is known, and float32 has not yet turned a number to 0 or infinity."""
         if vectors.dtype.itemsize == 1 and not self._refuse_zeros:
             return
         with np.errstate(all="ignore"):
