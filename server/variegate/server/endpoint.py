@@ -55,7 +55,7 @@ class Endpoint:
             self._metrics.add(cell)
             context.abort(code, message)
 
-        return _handler(refuse, _AT_ONCE)
+        return at_once(refuse)
 
     def cancel_stalled(self) -> None:
         """Free the workers that wait for a message that does not come."""
@@ -104,6 +104,11 @@ class Endpoint:
             _logger.debug("call refused", extra=fields)
         else:
             _logger.warning("call refused", extra={**fields, "cause": message})
+
+
+def at_once(handle: Callable[[Any, Any], bytes]) -> Handler:
+    """A handler for gRPC's own thread. It must not read the request."""
+    return _handler(handle, _AT_ONCE)
 
 
 def _handler(handle: Callable[[Any, Any], bytes], executor: ThreadPoolExecutor) -> Handler:

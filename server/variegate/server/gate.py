@@ -1,11 +1,13 @@
-"""Admission: the first of our code to see a call, on gRPC's one polling thread."""
+"""Admission: the first of our code to see a call, on the one gRPC thread that accepts them."""
 
 from collections.abc import Callable, Iterable
 
 import grpc
 
 from variegate.server.access import Tokens
-from variegate.server.endpoint import Endpoint, Handler
+from variegate.server.backlog import Backlog, Loop
+from variegate.server.endpoint import Endpoint, Handler, at_once
+from variegate.server.settings import Settings
 from variegate.v1 import index_pb2, search_pb2
 
 SEARCH_SERVICE: str = search_pb2.DESCRIPTOR.services_by_name["SearchService"].full_name
@@ -18,39 +20,42 @@ _REFUSALS = {
     _Code.UNIMPLEMENTED: "IndexService is off: start the server with --allow-writes",
     _Code.RESOURCE_EXHAUSTED: "the server's queue is full (--max-queue)",
 }
+_MARKER_HANDLER = at_once(lambda requests, context: b"")
 
 
 class Gate(grpc.ServerInterceptor):
     """Health checks and reflection always pass."""
 
-    def __init__(self, endpoints: Iterable[Endpoint], tokens: Tokens, allow_writes: bool) -> None:
-        self.seen_count = 0
+    def __init__(self, settings: Settings, tokens: Tokens) -> None:
+        self._settings = settings
         self._tokens = tokens
-        self._allow_writes = allow_writes
-        self._routes = {
-            f"/{endpoint.service}/{endpoint.name}": (
-                endpoint,
-                {code: endpoint.refusal(code, message) for code, message in _REFUSALS.items()},
-            )
-            for endpoint in endpoints
-        }
+        self._routes: dict[str, tuple[Endpoint, Backlog, dict[_Code, Handler]]] = {}
+
+    def guard(self, endpoints: Iterable[Endpoint], loop: Loop) -> None:
+        for endpoint in endpoints:
+            method = f"/{endpoint.service}/{endpoint.name}"
+            backlog = Backlog(loop, method, self._settings.workers + self._settings.max_queue)
+            refusals = {code: endpoint.refusal(code, text) for code, text in _REFUSALS.items()}
+            self._routes[method] = endpoint, backlog, refusals
 
     def intercept_service(
         self,
         continuation: Callable[[grpc.HandlerCallDetails], Handler],
         handler_call_details: grpc.HandlerCallDetails,
     ) -> Handler:
-        self.seen_count += 1
         route = self._routes.get(handler_call_details.method)
         if route is None:
             return continuation(handler_call_details)
-        endpoint, refusals = route
+        endpoint, backlog, refusals = route
+        metadata = handler_call_details.invocation_metadata
+        if backlog.is_marker(metadata):
+            return _MARKER_HANDLER
         writes = endpoint.service == INDEX_SERVICE
-        if writes and not self._allow_writes:
+        if writes and not self._settings.allow_writes:
             return refusals[_Code.UNIMPLEMENTED]
-        denial = self._tokens.denial(handler_call_details.invocation_metadata, writes)
+        denial = self._tokens.denial(metadata, writes)
         if denial is not None:
             return refusals[denial]
-        if endpoint.lane.is_full():
+        if endpoint.lane.is_full() or not backlog.admits():
             return refusals[_Code.RESOURCE_EXHAUSTED]
         return endpoint.handler

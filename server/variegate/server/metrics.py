@@ -10,9 +10,7 @@ import grpc
 from variegate.common.hits import Hits, Outcome
 from variegate.server.ledger import Family, Layout
 
-UNREAD = "Unread"
-"""The method of calls that gRPC dropped before the server could read them."""
-_METHODS = ("Search", "BatchSearch", "Describe", "Upsert", "Delete", "Compact", "Reload", UNREAD)
+_METHODS = ("Search", "BatchSearch", "Describe", "Upsert", "Delete", "Compact", "Reload")
 _CODES = (
     *("OK", "CANCELLED", "INVALID_ARGUMENT", "DEADLINE_EXCEEDED", "PERMISSION_DENIED"),
     *("RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "UNIMPLEMENTED", "INTERNAL", "UNAVAILABLE"),

@@ -4,11 +4,14 @@ gRPC takes a method's executor only if it is a `ThreadPoolExecutor`, and uses ju
 never reads the result, so these make no future for each call.
 """
 
+import os
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -41,6 +44,10 @@ class WorkerPool:
             self.put(None)
 
     def _work(self) -> None:
+        if sys.platform == "linux":
+            # Woken, it would push aside the thread that woke it, only to wait for that one's GIL.
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         alarm = threading.Lock()
         alarm.acquire()
         while True:

@@ -3,7 +3,7 @@
 import errno
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from prometheus_client import CollectorRegistry, start_http_server
 
@@ -77,5 +77,7 @@ def metrics_page(address: str | None, ledger: Ledger) -> Iterator[str | None]:
     try:
         yield join_address(host, server.server_port)
     finally:
+        with suppress(OSError):  # Wakes its loop, which would otherwise sleep half a second.
+            server.socket.shutdown(socket.SHUT_RDWR)
         server.shutdown()
         server.server_close()

@@ -10,9 +10,10 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from variegate.common.errors import VariegateError
-from variegate.server import ports, vitals
+from variegate.server import ports
 from variegate.server.access import Tokens, server_credentials
 from variegate.server.backend import Backend
+from variegate.server.backlog import Loop
 from variegate.server.endpoint import Endpoint, run_on
 from variegate.server.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.limits import Limits
@@ -21,14 +22,14 @@ from variegate.server.pool import Lane, WorkerPool
 from variegate.server.recall import RecallMonitor
 from variegate.server.services import IndexService, SearchService
 from variegate.server.settings import Settings
+from variegate.server.vitals import Vitals
 
 _logger = logging.getLogger(__name__)
 
 _WRITE_THREADS = 2
 _SIDE_THREADS = 8
 _TICK_SECONDS = 1.0
-# Even a quiet server has a few calls that Python has yet to accept.
-_MIN_UNREAD = 64
+_MIN_LAST_RESORT = 8192
 _FLUSH_SECONDS = 1.0
 
 
@@ -45,14 +46,13 @@ class Server:
         self._read_pool = WorkerPool(settings.workers, "variegate-search")
         self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
         self._endpoints = self._make_endpoints()
-        gate = Gate(self._endpoints, self._tokens, settings.allow_writes)
-        with vitals.CREATION_LOCK:
-            self._grpc = grpc.server(
-                ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
-                interceptors=[gate],
-                options=_options(settings),
-            )
-            self._vitals = vitals.Vitals(backend, metrics, gate, vitals.newest_server_id())
+        gate = Gate(settings, self._tokens)
+        self._grpc = grpc.server(
+            ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
+            interceptors=[gate],
+            options=_options(settings),
+        )
+        self._vitals = Vitals(backend, metrics)
         self._health = health.HealthServicer()
         self._register()
         self._stopping = threading.Event()
@@ -64,8 +64,11 @@ class Server:
         except VariegateError:
             self._end_threads()
             raise
+        self._loop = Loop(self._grpc)
+        gate.guard(self._endpoints, self._loop)
         self._tick()
         self._grpc.start()
+        self._loop.connect()
         self._ticker.start()
         metrics.add(STARTS.cell())
         metrics.set(PROCESSES, 1)
@@ -93,6 +96,7 @@ class Server:
         time.sleep(self._settings.drain_delay)
         self._stopping.set()
         self._ticker.join(_FLUSH_SECONDS)
+        self._loop.close()
         stopped = self._grpc.stop(self._settings.drain_timeout)
         give_up_at = time.monotonic() + self._settings.drain_timeout
         while self._in_flight() and time.monotonic() < give_up_at:
@@ -173,13 +177,13 @@ class Server:
 
 
 def _options(settings: Settings) -> list[tuple[str, int]]:
-    max_unread = max(settings.max_queue, _MIN_UNREAD)
+    last_resort = max(_MIN_LAST_RESORT, 4 * (settings.workers + settings.max_queue))
     return [
         ("grpc.so_reuseport", int(settings.processes > 1)),
         ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
-        # In a flood, refusing in Python would take the time that answers need. gRPC does it.
-        ("grpc.server.max_pending_requests", max_unread),
-        ("grpc.server.max_pending_requests_hard_limit", max_unread),
+        # If calls come faster than Python can even refuse them, gRPC cancels the excess.
+        ("grpc.server.max_pending_requests", last_resort),
+        ("grpc.server.max_pending_requests_hard_limit", last_resort),
         ("grpc.keepalive_time_ms", 60_000),
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
