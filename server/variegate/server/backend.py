@@ -25,6 +25,10 @@ class Search:
     """The keyword arguments of `Index.search` that the caller gave."""
     allow_partial: bool = False
 
+    def is_exact(self) -> bool:
+        """Whether it scans every item, as a recall of 1 must too."""
+        return "exact" in self.options or self.options.get("recall") == 1
+
 
 @dataclass(frozen=True, slots=True)
 class Items:

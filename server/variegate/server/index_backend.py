@@ -32,7 +32,7 @@ class _IndexReader:
 
     def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
         index = self._current()
-        part = _EXACT_PART if search.options.get("exact") else _PART
+        part = _EXACT_PART if search.is_exact() else _PART
         answers: list[Hits] = []
         self._batches.add(id(answers))
         try:

@@ -51,7 +51,7 @@ class RecallMonitor:
 
     def _take(self, query: Floats, search: Search, hits: Hits) -> None:
         # The radius rule has no one right answer, and an exact search is its own reference.
-        if "radius" in search.options or "exact" in search.options or hits.partial:
+        if "radius" in search.options or search.is_exact() or hits.partial:
             return
         if self._has_credit() and self._samples.qsize() < _MAX_WAITING:
             self._samples.put((query, search, hits))

@@ -35,7 +35,7 @@ class SearchService:
         self._limits.check_search(search)
         if "details" in search.options:
             self._limits.check_details(1, search, self._backend.describe(deadline))
-        with self._limits.exact_slot() if "exact" in search.options else _NO_SLOT:
+        with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
             hits = self._backend.search(query, search, deadline)
         response = encoding.search_response(hits)
         self._monitor.offer(query, search, hits)
@@ -55,7 +55,7 @@ class SearchService:
         self._limits.check_batch(len(queries), search)
         if "details" in search.options:
             self._limits.check_details(len(queries), search, self._backend.describe(deadline))
-        with self._limits.exact_slot() if "exact" in search.options else _NO_SLOT:
+        with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
             answers = self._backend.search_batch(queries, search, deadline)
         response = encoding.batch_response(answers)
         self._monitor.offer_batch(queries, search, answers)
