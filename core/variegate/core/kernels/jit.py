@@ -37,6 +37,16 @@ def _cache_folder() -> str | None:
 _CACHE_FOLDER = _cache_folder()
 
 
+def _plain_types(arguments: Any) -> tuple[Any, ...]:
+    """Numba would compile a callee again for each constant and each width of integer passed."""
+    return tuple(
+        numba.int64
+        if isinstance(argument, numba.types.Integer) and argument.signed
+        else numba.types.unliteral(argument)
+        for argument in arguments
+    )
+
+
 def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
     # Full fastmath would assume that nothing is infinite, and bounds start out so.
     options.update(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -47,6 +57,9 @@ def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
         compiled = numba.njit(cache=cache and _CACHE_FOLDER is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if hasattr(compiled, "get_call_template"):
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: resolve(_plain_types(given), named)
     return cast(Function, compiled)
 
 

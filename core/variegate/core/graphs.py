@@ -1,0 +1,84 @@
+"""The paper's graph, which every method but `auto` adds to the cells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from variegate.core import paper, provable
+from variegate.core.kernels.layout import Items
+from variegate.core.options import Options
+from variegate.core.vectors import parts_of
+from variegate.core.workers import Progress
+
+AnyGraph = paper.Graph | provable.ProvableGraph
+
+_PROVABLE_K = 10
+
+
+def _provable_limits(options: Options) -> tuple[int, int]:
+    return options.k or _PROVABLE_K, options.k_prime or 1
+
+
+def check_size(options: Options, item_count: int) -> None:
+    """Refuse, before any work, what the method cannot build."""
+    if options.method == "provable":
+        provable.check_provable(
+            item_count, options.metric, *_provable_limits(options), options.alpha
+        )
+
+
+def _inputs(items: Items) -> tuple[NDArray[Any], Any, Any]:
+    """The vectors; the first field's codes and the diversity vectors, where there are any."""
+    return (
+        parts_of(items.vectors)[0],
+        items.codes[0] if items.field_count else None,
+        parts_of(items.diversity)[0] if items.has_diversity_vectors else None,
+    )
+
+
+def build_graph(
+    options: Options, items: Items, threads: int, progress: Progress
+) -> AnyGraph | None:
+    vectors, codes, diversity = _inputs(items)
+    if options.method == "auto":
+        return None
+    if options.method == "provable":
+        k, k_prime = _provable_limits(options)
+        return provable.build_provable(
+            vectors,
+            options.metric,
+            codes,
+            diversity,
+            options.diversity_metric,
+            k=k,
+            k_prime=k_prime,
+            alpha=options.alpha,
+            threads=threads,
+            progress=progress,
+        )
+    return paper.build_graph(
+        vectors,
+        options.metric,
+        codes,
+        degree=options.degree,
+        list_size=options.list_size,
+        alpha=options.alpha,
+        m=1 if options.method == "standard" else options.m,
+        threads=threads,
+        seed=options.seed,
+        progress=progress,
+    )
+
+
+def load_graph(
+    options: Options, items: Items, settings: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+) -> AnyGraph | None:
+    vectors, codes, diversity = _inputs(items)
+    if options.method == "auto":
+        return None
+    if options.method == "provable":
+        return provable.load_provable(
+            vectors, options.metric, codes, diversity, options.diversity_metric, settings, arrays
+        )
+    return paper.load_graph(vectors, options.metric, settings, arrays)

@@ -1,0 +1,296 @@
+"""The front door. Every argument is checked here, once."""
+
+import os
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.core import bundling, storage, writing
+from variegate.core.building import Catalogue, build_snapshot
+from variegate.core.calibration import MAX_SAMPLE_QUERIES
+from variegate.core.changes import Change
+from variegate.core.describing import describe
+from variegate.core.intake import checked_catalogue, checked_queries, checked_query, query_fault
+from variegate.core.options import Options
+from variegate.core.request import Filter, checked_request, whole_number
+from variegate.core.runner import BadQueryError, Runner
+from variegate.core.searching import answer, plan_for
+from variegate.core.snapshot import Snapshot
+from variegate.core.warming import warm_up
+from variegate.core.workers import Progress, core_count, no_progress, run_chunks
+
+_MAX_THREADS = 1024
+_QUERIES_PER_CALL = 64
+_PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
+"""`upsert` and `delete` compact the index once more than both of these are pending."""
+
+
+def _thread_count(threads: int | None) -> int:
+    return core_count() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+
+
+class Index:
+    """Vectors, their colours, and the means to search them under a rule of diversity.
+
+    Make one with `build` or `load`. Any number of threads may search it, also during writes.
+    """
+
+    def __init__(self, snapshot: Snapshot, origin: object = None) -> None:
+        self._snapshot, self._origin = snapshot, origin
+        self._runner, self._write_lock = Runner(), threading.RLock()
+
+    @classmethod
+    def build(
+        cls,
+        vectors: Any,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        ids: Any = None,
+        metric: str = "l2",
+        diversity_vectors: Any = None,
+        diversity_metric: str | None = None,
+        method: str = "auto",
+        degree: int = 64,
+        list_size: int = 200,
+        alpha: float | None = None,
+        m: int = 10,
+        k: int | None = None,
+        k_prime: int | None = None,
+        threads: int | None = None,
+        seed: int = 0,
+        sample_queries: Any = None,
+        shard: tuple[int, int] | None = None,
+        row_numbers: Any = None,
+        progress: Progress = no_progress,
+    ) -> "Index":
+        """Index a row of `vectors` per item; `colors` maps each field's name to a value per item.
+
+        `degree`, `list_size`, `alpha` and `m` are the paper's R, L, α and m, for its methods;
+        `k` and `k_prime` are what `provable` is built for. Recall is calibrated on
+        `sample_queries`, or else on items. `shard=(I, N)` records that these items are part I of
+        N, and `row_numbers` then gives their ids where `ids` does not give integers.
+        """
+        if diversity_metric is None:
+            diversity_metric = "cosine" if metric == "ip" else metric
+        options = Options(
+            metric,
+            diversity_metric,
+            method,
+            degree,
+            list_size,
+            alpha,
+            m,
+            k,
+            k_prime,
+            seed,
+            *(shard or (0, 1)),
+        )
+        thread_count = _thread_count(threads)
+        catalogue = checked_catalogue(options, vectors, colors, ids, diversity_vectors, row_numbers)
+        if sample_queries is not None:
+            sample_queries = checked_queries(
+                sample_queries, "sample_queries", metric, catalogue.vectors.shape[1]
+            )
+            if not len(sample_queries):
+                raise InvalidArgumentError(
+                    "sample_queries is empty; leave it out to calibrate on items"
+                )
+            sample_queries = (
+                np.random.default_rng(seed).permutation(sample_queries)[:MAX_SAMPLE_QUERIES].copy()
+            )
+        return cls(build_snapshot(catalogue, options, sample_queries, thread_count, progress))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Index":
+        """Check and memory-map a saved index, with the writes that a server has logged there."""
+        bundle, changes = storage.load(path)
+        index = cls.from_bundle(bundle)
+        for change in changes:
+            index.apply(change)
+        return index
+
+    def save(self, path: str | os.PathLike[str], *, discard_writes: bool = False) -> None:
+        """Write the index to a folder, atomically.
+
+        A folder with acknowledged writes that this index lacks is refused, unless `discard_writes`.
+        """
+        storage.save(path, self.to_bundle(), discard_writes=discard_writes)
+
+    def __len__(self) -> int:
+        return self._snapshot.live_count
+
+    def __repr__(self) -> str:
+        snapshot = self._snapshot
+        return (
+            f"<Index of {len(self)} × {snapshot.items.vectors.dimension}, "
+            f"{snapshot.options.metric}, fields {quoted(list(snapshot.field_names))}>"
+        )
+
+    def describe(self) -> IndexInfo:
+        return describe(self._snapshot)
+
+    def search(
+        self,
+        query: Any,
+        k: int = 10,
+        *,
+        k_prime: int | None = None,
+        color: str | None = None,
+        separation: float | None = None,
+        radius: float | None = None,
+        caps: Mapping[str, int] | None = None,
+        where: Filter | None = None,
+        where_not: Filter | None = None,
+        exclude_ids: Any = None,
+        recall: float | None = None,
+        list_size: int | None = None,
+        exact: bool = False,
+        details: bool = False,
+    ) -> Hits:
+        """Up to `k` items, nearest first, under a rule that always holds.
+
+        With `color`, at most `k_prime` hits share a value of that field. With `separation`, at
+        most `k_prime` lie closer than that to any hit. With `radius`, the hits lie within it, as
+        far apart as can be found. `caps` limits several fields at once; `where`, `where_not` and
+        `exclude_ids` choose the eligible items. `recall` (0.95), `list_size` or `exact` sets the
+        effort.
+        """
+        snapshot = self._snapshot
+        request = checked_request(
+            snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
+            caps, where, where_not, recall, list_size, exact,
+        )  # fmt: skip
+        plan = plan_for(snapshot, request, exclude_ids)
+        queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
+        try:
+            return answer(self._runner, snapshot, request, plan, queries, details)[0]
+        except BadQueryError:
+            raise query_fault(queries) from None
+
+    def search_batch(
+        self,
+        queries: Any,
+        k: int = 10,
+        *,
+        threads: int | None = None,
+        k_prime: int | None = None,
+        color: str | None = None,
+        separation: float | None = None,
+        radius: float | None = None,
+        caps: Mapping[str, int] | None = None,
+        where: Filter | None = None,
+        where_not: Filter | None = None,
+        exclude_ids: Any = None,
+        recall: float | None = None,
+        list_size: int | None = None,
+        exact: bool = False,
+        details: bool = False,
+    ) -> list[Hits]:
+        """`search` for each row of `queries`, on all cores unless `threads` is given."""
+        snapshot, thread_count = self._snapshot, _thread_count(threads)
+        request = checked_request(
+            snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
+            caps, where, where_not, recall, list_size, exact,
+        )  # fmt: skip
+        plan = plan_for(snapshot, request, exclude_ids)
+        rows: NDArray[np.float32] = checked_queries(
+            queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
+        )
+        results: list[Any] = [None] * len(rows)
+
+        def work(start: int, stop: int) -> None:
+            results[start:stop] = answer(
+                self._runner, snapshot, request, plan, rows[start:stop], details
+            )
+
+        run_chunks(
+            work, len(rows), min(len(rows) // thread_count + 1, _QUERIES_PER_CALL), thread_count
+        )
+        return results
+
+    def upsert(
+        self,
+        ids: Any,
+        vectors: Any,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        diversity_vectors: Any = None,
+    ) -> None:
+        """Add or replace whole items: all of them or, on an error, none. `save` makes it last."""
+        self._write(
+            self.prepare_upsert(ids, vectors, colors=colors, diversity_vectors=diversity_vectors)
+        )
+
+    def delete(self, ids: Any) -> int:
+        """Remove items, and return how many of them there were."""
+        return self._write(self.prepare_delete(ids))
+
+    def _write(self, change: Change) -> int:
+        with self._write_lock:
+            count = self.apply(change)
+            if self.pending_count > max(_PENDING_SHARE * len(self), _FEWEST_PENDING):
+                self._compact()
+            return count
+
+    def _compact(self) -> None:
+        self._snapshot = self.compacted()._snapshot
+
+    # The rest is for the server, which logs each write and compacts in the background.
+
+    def prepare_upsert(
+        self,
+        ids: Any,
+        vectors: Any,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        diversity_vectors: Any = None,
+    ) -> Change:
+        """Check an upsert, and change nothing."""
+        return writing.prepare_upsert(self._snapshot, ids, vectors, colors, diversity_vectors)
+
+    def prepare_delete(self, ids: Any) -> Change:
+        """Check a delete, and change nothing."""
+        return writing.prepare_delete(self._snapshot, ids)
+
+    def apply(self, change: Change) -> int:
+        """Make a prepared change. Returns how many items it upserted, or deleted."""
+        with self._write_lock:
+            self._snapshot, count = writing.applied(self._snapshot, change)
+            return count
+
+    @property
+    def pending_count(self) -> int:
+        """Items written or deleted since the last build or compaction."""
+        return self._snapshot.pending_count
+
+    def compacted(self, threads: int | None = None) -> "Index":
+        """A fresh index of the live items, built as this one was."""
+        old = self._snapshot
+        fresh = build_snapshot(
+            Catalogue.of_live(old),
+            old.options,
+            old.sample_queries,
+            _thread_count(threads),
+            no_progress,
+        )
+        return Index(fresh, self._origin)
+
+    def to_bundle(self) -> storage.Bundle:
+        with self._write_lock:
+            if self.pending_count:
+                self._compact()
+            return bundling.to_bundle(self._snapshot, self._origin)
+
+    @classmethod
+    def from_bundle(cls, bundle: storage.Bundle) -> "Index":
+        return cls(bundling.from_bundle(bundle), bundle.origin)
+
+    def warm_up(self) -> None:
+        """Compile every kernel, and build every table, that a search or a write can need."""
+        warm_up(self._runner, self._snapshot)

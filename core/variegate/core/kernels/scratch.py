@@ -1,0 +1,190 @@
+"""The memory that one search works in."""
+
+import mmap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from variegate.core.kernels.code_dots import STEP, block_size
+from variegate.core.kernels.lanes import CACHE_LINE, LANES
+from variegate.core.kernels.layout import UNBOUNDED
+from variegate.core.kernels.structs import (
+    Bytes,
+    Chars,
+    Doubles,
+    Floats,
+    Ints,
+    Longs,
+    Struct,
+    opener,
+)
+
+MAX_BUCKETS = 1 << 16
+
+
+def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line and take no memory until they are touched."""
+    size = count * np.dtype(dtype).itemsize
+    if size >= 1 << 16:
+        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
+    padded = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -padded.ctypes.data % CACHE_LINE
+    return padded[start : start + size].view(dtype)
+
+
+@dataclass
+class Probe(Struct):
+    """A vector, projected and quantised."""
+
+    exact: Doubles
+    projected: Floats
+    spare: Floats
+    codes: Chars
+    length: float = 0.0
+    """Of `exact`."""
+    step: float = 0.0
+    code_sum: float = 0.0
+    square: float = 0.0
+    """The squared length of the quantised vector, less that of its error."""
+    weight: float = 0.0
+    """Of squared lengths in a score: 0 for inner product, or else 1."""
+    gain: float = 0.0
+    shift: float = 0.0
+    """A distance, squared if Euclidean, is `gain * score + shift`."""
+
+    @classmethod
+    def of(cls, dimension: int) -> "Probe":
+        width = padded_width(dimension)
+        return cls(zeros(width, "f8"), zeros(width, "f4"), zeros(width, "f4"), zeros(width, "i1"))
+
+
+@dataclass
+class Cursor(Struct):
+    """A search's way through one layer's cells, nearest first."""
+
+    scores: Floats
+    """Of each centroid."""
+    keys: Floats
+    picked: Ints
+    picked_keys: Floats
+    order: Ints
+    """Places in `picked`: the current batch of cells, by key."""
+    count: int = 0
+    position: int = 0
+    ordered: int = 0
+    """How many cells have been put in a batch."""
+    scanned: int = 0
+    spread_sum: float = 0.0
+    lowest: float = 0.0
+    highest: float = 0.0
+    """The keys of the cells in no batch yet lie between these."""
+
+    @classmethod
+    def of(cls, cell_count: int) -> "Cursor":
+        return cls(*(zeros(cell_count + LANES, t) for t in ("f4", "f4", "i4", "f4", "i4")))
+
+
+@dataclass
+class Crowd(Struct):
+    """The hits' diversity vectors, as 7-bit codes that rule out most pairs at a glance."""
+
+    blocks: Bytes
+    errors: Floats
+    codes: Chars
+    code_sums: Floats
+    neighbor_counts: Ints
+    near: Ints
+    nearest: Doubles
+    origin: Doubles
+    probe: Probe
+    width: int
+
+    @classmethod
+    def of(cls, hit_count: int, dimension: int) -> "Crowd":
+        width, lanes = padded_width(dimension), hit_count + LANES
+        return cls(
+            zeros(lanes // LANES * block_size(width, 8), "u1"),
+            zeros(lanes, "f4"),
+            zeros(lanes * width, "i1"),
+            *(zeros(lanes, t) for t in ("f4", "i4", "i4", "f8")),
+            zeros(width, "f8"),
+            Probe.of(dimension),
+            width,
+        )
+
+
+@dataclass
+class Scratch(Struct):
+    probe: Probe
+    main: Cursor
+    light: Cursor
+    crowd: Crowd
+
+    # Blocks to scan: where their codes and members are, and their centroid's score.
+    queued_blocks: Longs
+    queued_members: Longs
+    queued_scores: Floats
+    # The score range of each lane of those blocks.
+    lane_lows: Floats
+    lane_highs: Floats
+
+    # The pool: rows that may yet be hits.
+    rows: Ints
+    colors: Ints
+    lows: Floats
+    highs: Floats
+    order: Ints
+    floors: Floats
+    buckets: Ints
+
+    # Measured rows that wait for their turn, as a heap; then the hits.
+    waiting_rows: Ints
+    waiting_distances: Floats
+    hit_rows: Ints
+    hit_distances: Floats
+
+    color_counts: Ints
+    color_bounds: Floats
+    bounded_colors: Ints
+
+    queued_count: int = 0
+    pool_count: int = 0
+    hit_count: int = 0
+    bounded_count: int = 0
+    bound: float = 0.0
+    measured: int = 0
+    """Whether the pool holds exact distances rather than ranges of scores."""
+    own_row: int = 0
+    """A row to leave out, when calibration takes its queries from the index."""
+    over_budget: int = 0
+    distance_count: int = 0
+    estimate_count: int = 0
+
+    @classmethod
+    def of(cls, dimension: int, cells: int, lanes: int, colors: int, crowd: Crowd) -> "Scratch":
+        """Room for `lanes` lanes of blocks, or as many rows."""
+        blocks = lanes // LANES + 1
+        return cls(
+            Probe.of(dimension),
+            Cursor.of(cells),
+            Cursor.of(cells),
+            crowd,
+            *(zeros(blocks, t) for t in ("i8", "i8", "f4")),
+            *(zeros(lanes + LANES, t) for t in ("f4", "f4", "i4", "i4", "f4", "f4", "i4", "f4")),
+            zeros(MAX_BUCKETS + 1, "i4"),
+            *(zeros(lanes + 1, t) for t in ("i4", "f4", "i4", "f4")),
+            zeros(colors, "i4"),
+            np.full(colors, UNBOUNDED, np.float32),
+            zeros(colors, "i4"),
+        )
+
+
+def padded_width(dimension: int) -> int:
+    return -(-dimension // STEP) * STEP
+
+
+open_probe = opener(Probe)
+open_cursor = opener(Cursor)
+open_scratch = opener(Scratch)

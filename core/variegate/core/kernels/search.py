@@ -1,0 +1,189 @@
+"""One search from end to end: scan cells or rows until the rule's bound is passed, then walk."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
+from variegate.core.kernels.crowd import achieved_separation
+from variegate.core.kernels.cursor import frontier, open_cells
+from variegate.core.kernels.distance import widen
+from variegate.core.kernels.jit import inline, kernel, routine
+from variegate.core.kernels.lanes import LANES
+from variegate.core.kernels.layout import COSINE, UNBOUNDED, Plan, open_plan
+from variegate.core.kernels.pool import (
+    admit_lanes,
+    admit_rows,
+    clear_pool,
+    field_codes,
+    is_monotone,
+    tighten,
+)
+from variegate.core.kernels.projection import (
+    distance_at,
+    largest_magnitude,
+    project,
+    quantize_probe,
+    score_at,
+)
+from variegate.core.kernels.scan import queue_cells, queue_strays, scan_blocks
+from variegate.core.kernels.scratch import Scratch, open_scratch
+from variegate.core.kernels.structs import Floats, address_of, as_floats
+from variegate.core.kernels.walk import walk
+
+HIT_COUNT, OVER_BUDGET, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
+REPORT_SIZE = 5
+
+_ROWS_PER_ROUND = 512
+_FIRST_BLOCKS = 16
+
+
+@inline
+def _first_quota(plan: Plan) -> int:
+    return max(_FIRST_BLOCKS, 4 * plan.due // LANES)
+
+
+@routine
+def _search_rows(plan: Plan, scratch: Scratch) -> None:
+    total = plan.items.row_count if plan.listed_count < 0 else plan.listed_count
+    scratch.measured, scratch.bound, crowded = 1, min(plan.radius, UNBOUNDED), 2 * plan.due
+    for start in range(0, total, _ROWS_PER_ROUND):
+        admit_rows(plan, scratch, start, min(start + _ROWS_PER_ROUND, total))
+        if is_monotone(plan) and scratch.pool_count > crowded:
+            tighten(plan, scratch)
+            crowded = 2 * max(scratch.pool_count, plan.due)
+
+
+@inline
+def _heavy_needs(plan: Plan, scratch: Scratch) -> tuple[float, int]:
+    """The widest bound of any heavy colour, and which of them the next cells might improve."""
+    edge = frontier(plan.main, scratch.main, plan.reach, scratch.buckets)
+    widest, hungry = -UNBOUNDED, 0
+    for heavy in range(plan.heavy_count):
+        bound = scratch.color_bounds[heavy + 1] * 1.0
+        if plan.heavy_wanted >> heavy & 1:
+            widest = max(widest, bound)
+            hungry |= int(bound >= edge) << heavy
+    return min(widest, scratch.bound), hungry
+
+
+@routine
+def _scan_round(plan: Plan, scratch: Scratch, is_main: bool, quota: int, first: bool) -> bool:
+    """Scan the next cells of one layer into the pool. False once that layer has no more."""
+    layer = plan.main if is_main else plan.light
+    heavy = plan.heavy_count if is_main else 0
+    scratch.queued_count = 0
+    if first:
+        open_cells(layer, scratch.probe, scratch.main if is_main else scratch.light)
+        queue_strays(layer, scratch)
+    bound, hungry = _heavy_needs(plan, scratch) if heavy else (scratch.bound, -1)
+    more = hungry != 0 and queue_cells(plan, scratch, is_main, bound, quota, hungry)
+    scan_blocks(layer, scratch, 0, plan.margin, bound)
+    admit_lanes(plan, scratch, bound, heavy)
+    return more
+
+
+@routine
+def _search_monotone(plan: Plan, scratch: Scratch) -> None:
+    """Each round scans as much as all before it, then tightens the bounds."""
+    scratch.bound = score_at(scratch.probe, plan.projection.metric, plan.radius)
+    quota, total = _first_quota(plan), 0
+    more_main, more_light = True, plan.heavy_count > 0
+    while more_main or more_light:
+        if more_main:
+            more_main = _scan_round(plan, scratch, True, quota, total == 0)
+        if more_light:
+            more_light = _scan_round(plan, scratch, False, quota, total == 0)
+        tighten(plan, scratch)
+        total += quota
+        quota = total
+
+
+@routine
+def _search_by_walks(plan: Plan, scratch: Scratch) -> None:
+    """With no bound to prune by, push the frontier out until the walk fills up behind it."""
+    layer, cursor, probe = plan.main, scratch.main, scratch.probe
+    open_cells(layer, probe, cursor)
+    queue_strays(layer, scratch)
+    scanned, wanted = 0, 2 * plan.due
+    while True:
+        quota = max(_first_quota(plan), scanned // 3)
+        queue_cells(plan, scratch, True, UNBOUNDED, quota, -1)
+        edge = frontier(layer, cursor, plan.reach, scratch.buckets)
+        scan_blocks(layer, scratch, scanned, plan.margin, edge)
+        scanned = scratch.queued_count
+        if edge > -UNBOUNDED:
+            admit_lanes(plan, scratch, edge, 0)
+        if scratch.pool_count < wanted and edge < UNBOUNDED:
+            continue
+        walk(plan, scratch, distance_at(probe, plan.projection.metric, edge))
+        if scratch.hit_count == plan.due or scratch.over_budget or edge >= UNBOUNDED:
+            return
+        # Hits come ever more slowly, so the next walk needs at least this deep a pool.
+        wanted = int(scratch.pool_count * min(plan.due / (scratch.hit_count + 0.5), 4.0))
+
+
+@inline
+def _is_acceptable(query: Floats, dimension: int, metric: int) -> bool:
+    largest = largest_magnitude(query, dimension)
+    if largest == 0.0:
+        return metric != COSINE
+    return bool(np.float32(MIN_MAGNITUDE) <= largest <= np.float32(MAX_MAGNITUDE))
+
+
+@routine
+def _search(plan: Plan, scratch: Scratch, query: Floats) -> None:
+    probe = scratch.probe
+    clear_pool(scratch)
+    scratch.over_budget = scratch.distance_count = scratch.estimate_count = scratch.measured = 0
+    if plan.due == 0:
+        return
+    probe.length = widen(query, plan.items.vectors.dimension, probe.exact)
+    if plan.scan_rows or not project(plan.projection, probe, True):
+        _search_rows(plan, scratch)
+    else:
+        quantize_probe(probe, plan.projection.width, 127)
+        scratch.estimate_count = plan.main.cell_count
+        if plan.heavy_count:
+            scratch.estimate_count += plan.light.cell_count
+        if not is_monotone(plan):
+            _search_by_walks(plan, scratch)
+            return
+        _search_monotone(plan, scratch)
+    walk(plan, scratch, plan.radius)
+
+
+@kernel
+def search(
+    plan_address: int,
+    scratch_address: int,
+    queries: NDArray[np.float32],
+    own_rows: NDArray[np.int32],
+    ids: NDArray[np.int64],
+    distances: NDArray[np.float32],
+    rows_and_colors: NDArray[np.int32],
+    reports: NDArray[np.float64],
+) -> int:
+    """Answer each query. Returns -1, or the number of the first query that is not acceptable."""
+    plan, scratch = open_plan(plan_address), open_scratch(scratch_address)
+    items, dimension = plan.items, queries.shape[1]
+    codes = field_codes(plan, plan.reported_field)
+    for number in range(len(queries)):
+        query = as_floats(address_of(as_floats(queries), number * dimension))
+        if not _is_acceptable(query, dimension, items.vectors.metric):
+            return number
+        scratch.own_row = own_rows[number] if len(own_rows) else -1
+        _search(plan, scratch, query)
+        for hit in range(scratch.hit_count):
+            row = scratch.hit_rows[hit]
+            ids[number, hit], distances[number, hit] = items.ids[row], scratch.hit_distances[hit]
+            rows_and_colors[0, number, hit], rows_and_colors[1, number, hit] = row, codes[row]
+        reports[number, SEPARATION] = (
+            achieved_separation(plan, scratch) if plan.crowd_limit else math.inf
+        )
+        reports[number, HIT_COUNT] = scratch.hit_count
+        reports[number, OVER_BUDGET] = scratch.over_budget
+        reports[number, DISTANCE_COUNT] = scratch.distance_count
+        reports[number, ESTIMATE_COUNT] = scratch.estimate_count
+    return -1

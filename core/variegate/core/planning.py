@@ -1,0 +1,126 @@
+"""From a checked request to the plan that a kernel carries out."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError
+from variegate.core.effort import Effort
+from variegate.core.filters import Selection
+from variegate.core.kernels.layout import Plan
+from variegate.core.request import Request
+from variegate.core.snapshot import Snapshot
+
+MAX_SPREAD_HITS = 4096
+"""Under separation and radius, whose work grows with the square of k."""
+SEPARATION_BUDGET = 32_768
+SEPARATION_BUDGET_PER_HIT = 64
+"""A separation search walks at most `SEPARATION_BUDGET` items, and this many more per hit."""
+
+_NO_INTS, _NO_LONGS, _NO_BYTES = (np.empty(0, t) for t in (np.int32, np.int64, np.uint8))
+_DEFAULTS = {
+    "scan_rows": 0,
+    "listed_rows": _NO_INTS,
+    "listed_count": -1,
+    "reach": 0.0,
+    "margin": 0.0,
+    "heavy_count": 0,
+    "heavy_wanted": 0,
+    "heavy_masks": _NO_LONGS,
+    "separation": 0.0,
+    "crowd_limit": 0,
+    "radius": math.inf,
+    "budget": -1,
+    "filters": _NO_LONGS,
+    "filter_count": 0,
+    "allowed": _NO_BYTES,
+    "open_cells": _NO_BYTES,
+    "has_open_cells": 0,
+    "excluded": _NO_INTS,
+    "excluded_count": 0,
+}
+
+
+def hits_due(
+    snapshot: Snapshot, k: int, caps: list[tuple[int, int]], selection: Selection | None
+) -> int:
+    """The most hits that the counts of colours allow, so that a search can stop at that many."""
+    due = min(k, snapshot.live_count if selection is None else selection.upper_count)
+    for number, limit in caps:
+        counts = snapshot.fields[number].counts
+        if selection is not None and number in selection.allowed:
+            counts = counts * selection.allowed[number]
+        if np.count_nonzero(counts[: 2 * due]) < due:
+            due = min(due, int(counts[0] + np.minimum(counts[1:], limit).sum()))
+    return due
+
+
+def refuse_too_many_spread_hits(snapshot: Snapshot, k: int) -> None:
+    if min(k, snapshot.live_count) > MAX_SPREAD_HITS:
+        raise InvalidArgumentError(
+            f"k must be at most {MAX_SPREAD_HITS} under separation or radius, not {k}"
+        )
+
+
+def _heavy_fields(snapshot: Snapshot, number: int, selection: Selection | None) -> dict[str, Any]:
+    field = snapshot.fields[number]
+    wanted = field.counts[1 : field.heavy_count + 1] > 0
+    if selection is not None and number in selection.allowed:
+        wanted &= selection.allowed[number][1 : field.heavy_count + 1]
+    return {
+        "light": field.light,
+        "heavy_count": field.heavy_count,
+        "heavy_wanted": int((1 << np.flatnonzero(wanted)).sum()),
+        "heavy_masks": field.heavy_masks,
+    }
+
+
+def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None) -> Plan:
+    """Plan a search, with the calibrated effort unless one is given."""
+    k = min(request.k, snapshot.live_count)
+    caps = [(number, limit) for number, limit in request.caps if limit < k]
+    separation = request.separation if request.k_prime < k else None
+    selection = Selection.of(snapshot, request.tests) if request.tests else None
+    due = hits_due(snapshot, k, caps, selection)
+    must_scan = (
+        request.miss == 0
+        or snapshot.main.cell_count == 0
+        or max(4 * due, request.list_size or 0) >= snapshot.live_count
+        or due == 0
+    )
+    starts = np.cumsum([0, *(len(snapshot.fields[number].labels) for number, _ in caps)]).tolist()
+    fields: dict[str, Any] = _DEFAULTS | {
+        "items": snapshot.items,
+        "projection": snapshot.projection,
+        "main": snapshot.main,
+        "light": snapshot.main,
+        "due": due,
+        "reported_field": request.caps[0][0] if request.caps else 0,
+        "scan_rows": int(must_scan),
+        "caps": np.array(
+            [(*cap, start) for cap, start in zip(caps, starts, strict=False)], np.int64
+        ),
+        "cap_count": len(caps),
+    }
+    if selection is not None:
+        fields |= selection.plan_fields(snapshot, due, must_scan)
+    if not fields["scan_rows"]:
+        effort = effort or snapshot.calibration.effort(k, caps, separation, request.miss)
+        fields |= effort._asdict()
+        if len(caps) == 1 and separation is None and snapshot.fields[caps[0][0]].heavy_count:
+            fields |= _heavy_fields(snapshot, caps[0][0], selection)
+    if separation is not None:
+        refuse_too_many_spread_hits(snapshot, request.k)
+        fields |= {"separation": separation, "crowd_limit": request.k_prime}
+        if request.miss:
+            fields["budget"] = SEPARATION_BUDGET + SEPARATION_BUDGET_PER_HIT * k
+    return Plan(**fields)
+
+
+def over_rows(plan: Plan, rows: NDArray[np.int32]) -> Plan:
+    """The same search, exactly, but among these distinct rows only."""
+    rows = np.ascontiguousarray(rows, np.int32)
+    return replace(plan, scan_rows=1, listed_rows=rows, listed_count=len(rows))

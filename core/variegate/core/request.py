@@ -1,0 +1,167 @@
+"""A search's arguments, checked once and put in one hashable form."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.limits import MAX_K
+from variegate.core.columns import color_label
+
+DEFAULT_RECALL = 0.95
+_DEFAULT_MISS = 1 - DEFAULT_RECALL
+
+Filter = Mapping[str, Any]
+
+
+class Test(NamedTuple):
+    """One field of `where` or `where_not`."""
+
+    field: int
+    labels: frozenset[str]
+    wanted: bool
+
+
+class Request(NamedTuple):
+    k: int
+    caps: tuple[tuple[int, int], ...] = ()
+    """Fields and their limits, the reported one first."""
+    k_prime: int = 1
+    separation: float | None = None
+    radius: float | None = None
+    tests: tuple[Test, ...] = ()
+    miss: float = _DEFAULT_MISS
+    """The share of the reference answer that may be missed; 0 for the exact answer."""
+    list_size: int | None = None
+
+
+def whole_number(name: str, value: Any, lowest: int = 1, highest: int = MAX_K) -> int:
+    if type(value) is not int and not isinstance(value, np.integer):
+        raise InvalidArgumentError(f"{name} must be an integer, not {quoted(value)}")
+    if not lowest <= value <= highest:
+        raise InvalidArgumentError(
+            f"{name} must be from {lowest} to {highest}, not {quoted(int(value))}"
+        )
+    return int(value)
+
+
+def real_number(name: str, value: Any, lowest: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InvalidArgumentError(f"{name} must be a number, not {quoted(value)}")
+    if not (value >= lowest and abs(value) < 10**300):
+        bound = "" if lowest == -math.inf else f" and at least {lowest:g}"
+        raise InvalidArgumentError(f"{name} must be finite{bound}, not {quoted(value)}")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidArgumentError(
+            f"{name} must be one of {', '.join(choices)}, not {quoted(value)}"
+        )
+    return value
+
+
+def mapping(name: str, value: object, of_what: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InvalidArgumentError(
+            f"{name} must map field names to {of_what}, not be {quoted(value)}"
+        )
+    return value
+
+
+def field_number(argument: str, name: object, fields: Sequence[str]) -> int:
+    if isinstance(name, str) and name in fields:
+        return fields.index(name)
+    known = f"its fields are {', '.join(map(quoted, fields))}" if fields else "it has none"
+    raise InvalidArgumentError(f"{argument}: the index has no colour field {quoted(name)}; {known}")
+
+
+def _tests(argument: str, given: Filter | None, fields: Sequence[str]) -> tuple[Test, ...]:
+    if given is None:
+        return ()
+    tests = []
+    for name, values in mapping(argument, given, "lists of values").items():
+        field = field_number(argument, name, fields)
+        if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+            values = [values]
+        values = list(values)
+        labels = values if set(map(type, values)) == {str} else map(color_label, values)
+        tests.append(Test(field, frozenset(labels), argument == "where"))
+    return tuple(tests)
+
+
+def _miss(k: int, recall: float | None, list_size: int | None) -> float:
+    if list_size is not None:
+        if recall is not None:
+            raise InvalidArgumentError("recall and list_size both set the effort; give only one")
+        # As in a graph search, doubling the list leaves about a quarter of the misses.
+        return _DEFAULT_MISS * (k / list_size) ** 2
+    if recall is None:
+        return _DEFAULT_MISS
+    if not 0 < real_number("recall", recall) <= 1:
+        raise InvalidArgumentError(f"recall must be above 0 and at most 1, not {quoted(recall)}")
+    return 1 - float(recall)
+
+
+def checked_request(
+    fields: Sequence[str],
+    metric: str,
+    k: int,
+    k_prime: int | None = None,
+    color: str | None = None,
+    separation: float | None = None,
+    radius: float | None = None,
+    caps: Mapping[str, int] | None = None,
+    where: Filter | None = None,
+    where_not: Filter | None = None,
+    recall: float | None = None,
+    list_size: int | None = None,
+    exact: bool = False,
+) -> Request:
+    k = whole_number("k", k)
+    limit = 1 if k_prime is None else whole_number("k_prime", k_prime)
+    rule_count = (color is not None) + (separation is not None) + (radius is not None)
+    if rule_count > 1:
+        raise InvalidArgumentError(
+            "give only one of color, separation and radius; caps combines a colour with separation"
+        )
+    limits: dict[int, int] = {}
+    if color is not None:
+        limits[field_number("color", color, fields)] = limit
+    elif separation is not None:
+        separation = real_number("separation", separation, 0.0)
+    elif radius is not None:
+        radius = real_number("radius", radius, -math.inf if metric == "ip" else 0.0)
+    elif k_prime is not None:
+        if not fields:
+            raise InvalidArgumentError(
+                f"k_prime={limit} needs a rule, and the index has no colour field: "
+                "give separation or radius, or build with colours"
+            )
+        limits[0] = limit
+    if caps is not None:
+        for name, cap in mapping("caps", caps, "limits").items():
+            field, cap = (
+                field_number("caps", name, fields),
+                whole_number(f"caps[{quoted(name)}]", cap),
+            )
+            limits[field] = min(cap, limits.get(field, cap))
+        if limits and radius is not None:
+            raise InvalidArgumentError("caps cannot be combined with radius; use separation")
+    if list_size is not None:
+        list_size = whole_number("list_size", list_size)
+    miss = _miss(k, recall, list_size)
+    tests = _tests("where", where, fields) + _tests("where_not", where_not, fields)
+    return Request(
+        k,
+        tuple(limits.items()),
+        limit,
+        separation,
+        radius,
+        tests,
+        0.0 if exact else miss,
+        list_size,
+    )
