@@ -22,6 +22,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from variegate.core import readers
+
 FORMATS = ("fbin", "fvecs", "npz", "parquet", "csv", "wide.csv", "jsonl")
 SELLER_COUNT = 1000
 
@@ -65,8 +67,7 @@ def megabytes(field: str) -> float:
 
 def run(path: Path, colors: dict[str, str | None], build: bool) -> tuple[float, float, float]:
     """Seconds, and the peaks of all resident memory and of the part that no file backs."""
-    from variegate.core import Index, readers
-
+    pa.array([""])  # Arrow finishes loading on first use, which is no part of reading.
     own_peak = 0.0
     finished = threading.Event()
 
@@ -79,6 +80,8 @@ def run(path: Path, colors: dict[str, str | None], build: bool) -> tuple[float, 
     started = time.perf_counter()
     items = readers.read_items(readers.Request(path, colors=colors, scratch=path.parent))
     if build:
+        from variegate.core import Index
+
         Index.build(items.vectors, colors=items.colors).save(path.with_name("index"))
     seconds = time.perf_counter() - started
     finished.set()
