@@ -1,0 +1,117 @@
+"""Servers for the tests, and ways to look into them."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from contextlib import suppress
+
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from variegate.common.hits import Hits, Outcome
+from variegate.server.backend import Size
+
+DIMENSION = 8
+QUERY = np.linspace(1, 2, DIMENSION, dtype=np.float32)
+
+
+def eventually(condition, seconds=30):
+    give_up_at = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < give_up_at, "the condition never came true"
+        time.sleep(0.01)
+    return result
+
+
+def metric(server, name, **labels):
+    """The sum of the samples that have these labels."""
+    with urllib.request.urlopen(f"http://{server.metrics_address}/metrics") as page:
+        families = text_string_to_metric_families(page.read().decode())
+    values = [
+        sample.value
+        for family in families
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    ]
+    assert values, f"no sample of {name} has {labels}"
+    return sum(values)
+
+
+def hits_with(ids):
+    ids = np.array(ids, np.int64)
+    return Hits(ids, ids.astype(np.float32), [""] * len(ids), Outcome.FULL)
+
+
+class ScriptedBackend:
+    """Records its calls. Searches wait while `open` is clear, and raise `error` if there is one."""
+
+    def __init__(self):
+        self.calls = []
+        self.open = threading.Event()
+        self.open.set()
+        self.error = None
+
+    def search(self, query, search, deadline):
+        self.calls.append((search, deadline))
+        self.open.wait(30)
+        if self.error:
+            raise self.error
+        return hits_with([0, 1, 2, 3] if search.options.get("exact") else [0, 1, 2, 9])
+
+    def search_batch(self, queries, search, deadline):
+        return [self.search(query, search, deadline) for query in queries]
+
+    def size(self):
+        return Size(4, 100)
+
+    def delete(self, ids, deadline):
+        self.calls.append((ids, deadline))
+        if self.error:
+            raise self.error
+        return len(ids)
+
+
+def run_command(*arguments, **environment):
+    command = [sys.executable, "-m", "variegate.cli", *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=300, env=os.environ | environment
+    )
+
+
+class ServeCommand:
+    """`variegate serve`, in a process group of its own."""
+
+    def __init__(self, log_path, *arguments, **environment):
+        self._log_path = log_path
+        ports = {"VARIEGATE_LISTEN": "127.0.0.1:0", "VARIEGATE_METRICS_LISTEN": "127.0.0.1:0"}
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "variegate.cli", "serve", *map(str, arguments)],
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+                env=os.environ | ports | environment,
+                start_new_session=True,
+            )
+
+    def wait_until_serving(self):
+        eventually(lambda: self.logged("serving") or self.process.poll() is not None, seconds=300)
+        assert self.process.poll() is None, self.log()
+        entry = self.logged("serving")[0]
+        self.address, self.metrics_address = entry["address"], entry["metrics_address"]
+
+    def log(self):
+        return self._log_path.read_text()
+
+    def logged(self, message):
+        whole_lines = self.log().split("\n")[:-1]
+        entries = [json.loads(line) for line in whole_lines if line.startswith("{")]
+        return [entry for entry in entries if entry["message"] == message]
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, 9)
+        self.process.wait()
