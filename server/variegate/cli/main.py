@@ -7,7 +7,7 @@ import click
 
 from variegate.common.errors import VariegateError
 
-COMMANDS = ("demo", "build", "serve", "search", "eval", "info", "health")
+COMMANDS = ("demo", "build", "serve", "search", "eval", "info", "health", "ghz-data")
 """Each is `command` in the module of its name, which imports the engine only once it runs."""
 
 
@@ -18,7 +18,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"variegate.cli.{cmd_name}").command
+        module = importlib.import_module(f"variegate.cli.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -1,0 +1,126 @@
+"""The flags that describe a search, which `search`, `eval` and `ghz-data` share."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from variegate.common.errors import quoted
+from variegate.common.limits import MAX_K
+
+Settings = dict[str, Any]
+"""Keyword arguments of `search`."""
+
+EFFORTS = ("recall", "list_size", "exact")
+
+_COUNT = click.IntRange(1, MAX_K)
+_ID = click.IntRange(-(2**63), 2**63 - 1)
+
+
+def _count(*names: str, **attributes: Any) -> Any:
+    # Checked in a callback, since a ranged type would print its bounds all over the help.
+    def check(context: click.Context, option: click.Parameter, value: int | None) -> Any:
+        return None if value is None else _COUNT.convert(value, option, context)
+
+    return click.option(*names, type=int, callback=check, metavar="N", **attributes)
+
+
+def _number(*names: str, **attributes: Any) -> Any:
+    def check(context: click.Context, option: click.Parameter, value: float | None) -> Any:
+        if value is not None and math.isnan(value):
+            raise click.BadParameter("nan is not a number")
+        return value
+
+    return click.option(*names, type=float, callback=check, **attributes)
+
+
+def _pairs(texts: Sequence[str]) -> list[tuple[str, str]]:
+    """Split at the first `=`, so that a value may hold more."""
+    pairs = []
+    for text in texts:
+        field, equals, value = text.partition("=")
+        if not (field and equals):
+            raise click.BadParameter(f"{quoted(text)} needs a field's name, then '='")
+        pairs.append((field, value))
+    return pairs
+
+
+def _caps(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+    caps: dict[str, int | None] = {}
+    for field, limit in _pairs(texts):
+        if field in caps:
+            raise click.BadParameter(f"{quoted(field)} is capped twice")
+        caps[field] = _COUNT(limit, option, context)
+    return caps or None
+
+
+def _values(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+    values: dict[str, list[str]] = {}
+    for field, value in _pairs(texts):
+        values.setdefault(field, []).append(value)
+    return values or None
+
+
+def _ids(context: click.Context, option: click.Parameter, ids: Sequence[int]) -> Any:
+    return [_ID.convert(id_, option, context) for id_ in ids] or None
+
+
+def _repeated(*names: str, help: str, **attributes: Any) -> Any:
+    return click.option(*names, multiple=True, help=f"{help} Repeat for more.", **attributes)
+
+
+_FLAGS = {
+    "k": _count("-k", default=10, show_default=True, help="Hits per query."),
+    "k_prime": _count("--k-prime", help="How many hits may be alike.  [default: 1 under a rule]"),
+    "color": click.option("--color", metavar="FIELD", help="Cap the hits that share a colour."),
+    "separation": _number("--separation", metavar="C", help="Cap the hits that lie within C."),
+    "radius": _number("--radius", metavar="R", help="Spread the hits within R of the query."),
+    "caps": _repeated("--cap", "caps", metavar="FIELD=N", callback=_caps, help="Cap a field."),
+    "where": _repeated(
+        "--where", metavar="FIELD=VALUE", callback=_values, help="Keep items with this value."
+    ),
+    "where_not": _repeated(
+        "--where-not", metavar="FIELD=VALUE", callback=_values, help="Drop items with this value."
+    ),
+    "exclude_ids": _repeated(
+        "--exclude-id", "exclude_ids", type=int, metavar="ID", callback=_ids, help="Drop an item."
+    ),
+    "exclude_key": _repeated("--exclude-key", metavar="TEXT", help="Drop an item by its text id."),
+    "recall": _number("--recall", metavar="SHARE", help="Mean recall to aim for.  [default: 0.95]"),
+    "list_size": _count("--list-size", help="Set the effort by hand; k is about the default."),
+    "exact": click.option("--exact", is_flag=True, help="Scan every item for the exact answer."),
+    "allow_partial": click.option(
+        "--allow-partial", is_flag=True, help="Let a router answer without shards that are down."
+    ),
+}
+
+QUERY_FILE = click.Path(exists=True, path_type=Path)
+queries_option = click.option(
+    "--queries", type=QUERY_FILE, required=True, help="Query vectors, in any format `build` reads."
+)
+_QUERY_FLAGS = [
+    click.option("--vector", metavar="COLUMN", help="The query file's column of vectors."),
+    _count("--limit", help="Use only the first N queries."),
+]
+
+
+def search_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add `--vector`, `--limit` and the search's flags, which arrive together as `settings`."""
+
+    @functools.wraps(function)
+    def command(**flags: Any) -> None:
+        values = {name: flags.pop(name) for name in _FLAGS}
+        if keys := list(values.pop("exclude_key")):
+            if values["exclude_ids"]:
+                raise click.UsageError("give --exclude-id or --exclude-key, not both")
+            values["exclude_ids"] = keys
+        settings = {name: v for name, v in values.items() if v is not None and v is not False}
+        function(settings=settings, **flags)
+
+    decorated: Callable[..., None] = command
+    for flag in reversed([*_QUERY_FLAGS, *_FLAGS.values()]):
+        decorated = flag(decorated)
+    return decorated

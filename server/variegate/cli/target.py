@@ -1,0 +1,74 @@
+"""The DIR|HOST:PORT argument: an index folder, or a running server."""
+
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import click
+
+from variegate.common.errors import InvalidArgumentError, quoted
+
+if TYPE_CHECKING:
+    from variegate.client import Client
+    from variegate.core import Index
+
+Searcher: TypeAlias = "Index | Client"
+
+MAX_TOKEN_BYTES = 8192
+
+_ADDRESS = re.compile(r"[^./].*:[0-9]+")
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_SERVER_FLAGS = {
+    "token_file": click.option("--token-file", type=_FILE, help="Send the bearer token in it."),
+    "tls": click.option("--tls", is_flag=True, help="Use TLS, trusting the public authorities."),
+    "tls_ca": click.option("--tls-ca", type=_FILE, help="Use TLS, trusting these certificates."),
+    "tls_cert": click.option("--tls-cert", type=_FILE, help="Your certificate, for mutual TLS."),
+    "tls_key": click.option("--tls-key", type=_FILE, help="Its private key."),
+    "timeout": click.option("--timeout", type=float, help="Seconds to wait for each call."),
+}
+
+
+def target_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the argument and the connection's flags, and pass the open `searcher` in their place."""
+
+    @functools.wraps(function)
+    def command(target: str, **flags: Any) -> None:
+        connection = {name: flags.pop(name) for name in _SERVER_FLAGS}
+        given = {name: v for name, v in connection.items() if v is not None and v is not False}
+        if _ADDRESS.fullmatch(target) and not Path(target).is_dir():
+            with _connect(target, **given) as client:
+                function(searcher=client, **flags)
+            return
+        if not Path(target).exists():
+            raise InvalidArgumentError(f"{quoted(target)} is neither a folder nor HOST:PORT")
+        if flags.get("allow_partial"):
+            given["allow_partial"] = True
+        if given:
+            flag = "--" + next(iter(given)).replace("_", "-")
+            raise click.UsageError(f"{flag} needs HOST:PORT, and {quoted(target)} is a folder")
+        from variegate.core import Index
+
+        function(searcher=Index.load(target), **flags)
+
+    decorated: Callable[..., None] = command
+    for flag in reversed(_SERVER_FLAGS.values()):
+        decorated = flag(decorated)
+    return click.argument("target", metavar="DIR|HOST:PORT")(decorated)
+
+
+def _connect(address: str, token_file: Path | None = None, **options: Any) -> "Client":
+    from variegate.client import Client
+
+    return Client(address, token=_token(token_file) if token_file else None, **options)
+
+
+def _token(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(MAX_TOKEN_BYTES + 1)
+    if len(content) > MAX_TOKEN_BYTES:
+        raise InvalidArgumentError(
+            f"--token-file {quoted(str(path))} is longer than {MAX_TOKEN_BYTES} bytes"
+        )
+    return content.decode("utf-8-sig", errors="replace")
