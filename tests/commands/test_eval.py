@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from variegate.common.hits import recall_of
+
+
+def by_setting(records):
+    return {record["setting"]: record for record in records}
+
+
+def write_ivecs(path, ids):
+    np.insert(ids, 0, ids.shape[1], axis=1).astype("<i4").tofile(path)
+    return path
+
+
+@pytest.fixture
+def nearest(shop):
+    return np.linalg.norm(shop.queries[:, None] - shop.vectors, axis=2).argsort(axis=1)
+
+
+def test_recall_is_against_the_exact_answer(records, shop, target):
+    flags = ["--queries", shop.query_file, "-k", 20, "--color", "seller", "--list-size", 1]
+    rows = by_setting(records("eval", target, *flags))
+    found, exact = (
+        shop.index.search_batch(shop.queries, k=20, color="seller", **effort)
+        for effort in ({"list_size": 1}, {"exact": True})
+    )
+    expected = np.mean(list(map(recall_of, found, exact)))
+    assert expected < 1
+    assert rows["--list-size 1"]["recall"] == pytest.approx(expected)
+    assert rows["--exact"]["recall"] == 1
+    assert {"default", "--recall 0.99", "--list-size 160"} < rows.keys()
+
+
+def test_a_truth_file_is_the_judge(run, records, shop, nearest, tmp_path):
+    flags = ["eval", shop.folder, "--queries", shop.query_file, "--limit", 4, "--truth"]
+    right = write_ivecs(tmp_path / "right.ivecs", nearest[:, :30])
+    assert by_setting(records(*flags, right))["--exact"]["recall"] == 1
+    assert "finds only" not in run(*flags, right).stderr
+    shifted = write_ivecs(tmp_path / "shifted.ivecs", nearest[:, 5:15])
+    assert by_setting(records(*flags, shifted))["--exact"]["recall"] == 0.5
+    assert "finds only 50.0%" in run(*flags, shifted).stderr
+
+
+def test_a_truth_file_of_another_shape_is_refused(run, shop, nearest, tmp_path):
+    flags = ["eval", shop.folder, "--queries", shop.query_file, "--truth"]
+    few = write_ivecs(tmp_path / "few.ivecs", nearest[:5, :10])
+    assert "5 queries, and --queries has 6" in run(*flags, few).stderr
+    narrow = write_ivecs(tmp_path / "narrow.ivecs", nearest[:, :9])
+    assert "9 ids a query, and -k is 10" in run(*flags, narrow).stderr
+
+
+def test_a_radius_search_is_judged_by_its_separation(records, shop):
+    rows = by_setting(records("eval", shop.folder, "--queries", shop.query_file, "--radius", 2.5))
+    assert rows["--exact"]["separation_share"] == pytest.approx(1)
+    assert "recall" not in rows["default"]
+
+
+def test_table_and_plot(run, shop, tmp_path):
+    flags = ["eval", shop.folder, "--queries", shop.query_file, "--plot"]
+    result = run(*flags, tmp_path / "curve.png")
+    assert result.stdout.splitlines()[-1].split()[:2] == ["--exact", "1.000"]
+    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+    assert ".png, .svg, .pdf" in run(*flags, tmp_path / "curve.txt").stderr
+    assert "no folder" in run(*flags, tmp_path / "absent" / "curve.png").stderr

@@ -1,0 +1,137 @@
+import json
+import socket
+import subprocess
+import sys
+
+import grpc
+import numpy as np
+import pytest
+from google.protobuf.json_format import ParseDict
+
+from variegate.core import Index
+from variegate.v1.search_pb2 import SearchRequest
+from variegate.v1.search_pb2_grpc import SearchServiceStub
+
+FLAGS_AND_ARGUMENTS = [
+    ("", {}),
+    ("-k 5 --k-prime 2 --recall 0.99", {"k": 5, "k_prime": 2, "recall": 0.99}),
+    ("--color brand --list-size 3", {"color": "brand", "list_size": 3}),
+    ("--separation 2 --exact", {"separation": 2, "exact": True}),
+    ("--radius 2.5 -k 4", {"radius": 2.5, "k": 4}),
+    ("--cap seller=1 --cap brand=2", {"caps": {"seller": 1, "brand": 2}}),
+    (
+        "--where brand=a=b --where brand=tea --where-not seller=7",
+        {"where": {"brand": ["a=b", "tea"]}, "where_not": {"seller": ["7"]}},
+    ),
+]
+
+
+@pytest.mark.parametrize(("flags", "arguments"), FLAGS_AND_ARGUMENTS)
+def test_flags_mean_what_the_arguments_do(records, shop, target, flags, arguments):
+    printed = records("search", target, "--queries", shop.query_file, *flags.split())
+    for record, query in zip(printed, shop.queries, strict=True):
+        hits = shop.index.search(query, **arguments)
+        assert record["ids"] == hits.ids.tolist()
+        assert np.array_equal(np.float32(record["distances"]), hits.distances)
+        assert (record["colors"], record["outcome"]) == (hits.colors, hits.outcome.name)
+
+
+@pytest.mark.parametrize(("flags", "arguments"), FLAGS_AND_ARGUMENTS)
+def test_ghz_data_holds_requests_that_a_server_answers(run, shop, address, flags, arguments):
+    text = run("ghz-data", shop.query_file, "--out", "-", *flags.split()).stdout
+    assert text[0] == "["
+    with grpc.insecure_channel(address) as channel:
+        for message, query in zip(json.loads(text), shop.queries, strict=True):
+            response = SearchServiceStub(channel).Search(ParseDict(message, SearchRequest()))
+            assert list(response.ids) == shop.index.search(query, **arguments).ids.tolist()
+
+
+def test_ghz_data_never_overwrites_its_input(run, shop):
+    assert run("ghz-data", shop.query_file, "--out", shop.query_file).exit_code == 2
+    assert np.array_equal(np.load(shop.query_file), shop.queries)
+
+
+def test_excluding_by_id_and_by_text_id(records, shop, tmp_path):
+    first, second = shop.index.search(shop.queries[0], k=2, exact=True).ids.tolist()
+    flags = ["--queries", shop.query_file, "--limit", 1, "-k", 1, "--exact"]
+    assert records("search", shop.folder, *flags, "--exclude-id", first)[0]["ids"] == [second]
+    Index.build(shop.vectors, ids=[f"00{row}" for row in range(1500)]).save(tmp_path / "text")
+    (record,) = records("search", tmp_path / "text", *flags, "--exclude-key", f"00{first}")
+    assert record["keys"] == [f"00{second}"]
+
+
+def test_an_infinite_separation_is_valid_json(records, shop):
+    printed = records("search", shop.folder, "--queries", shop.query_file, "-k", 1, "--radius", 9)
+    assert printed[0]["separation"] is None
+
+
+def test_users_text_stays_text(run, shop, target):
+    for words in (["search", target, "--queries", shop.query_file], ["info", target]):
+        printed = run(*words).stdout
+        assert r"[bold]\x1b[31m:smile:\n" in printed
+        assert "\x1b" not in printed
+
+
+def test_info(run, records, shop, target):
+    (info,) = records("info", target)
+    assert (info["item_count"], info["dimension"], info["metric"]) == (1500, 8, "l2")
+    assert [(field["name"], field["color_count"]) for field in info["fields"]] == [
+        ("seller", 41),
+        ("brand", 3),
+    ]
+    printed = run("info", target).stdout
+    assert f"{shop.index.describe().neighbor_distances[0].separation:#.4g}" in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("-k 0", "-k"),
+        ("--color nobody", "brand"),
+        ("--color seller --separation 1", "separation"),
+        ("--separation nan", "nan"),
+        ("--recall 2", "recall"),
+        ("--cap seller", "'='"),
+        ("--cap seller=two", "two"),
+        ("--cap seller=1 --cap seller=2", "twice"),
+        ("--exclude-id 1 --exclude-key a", "not both"),
+        (f"--exclude-id {2**63}", "--exclude-id"),
+    ],
+)
+def test_a_bad_flag_is_named(run, shop, target, flags, cause):
+    result = run("search", target, "--queries", shop.query_file, *flags.split())
+    assert result.exit_code != 0
+    assert (result.stdout, cause in result.stderr) == ("", True)
+
+
+def test_bad_queries_are_refused_before_any_answer(run, shop, tmp_path):
+    holed = shop.queries.copy()
+    holed[4, 0] = np.nan
+    for queries, cause in [(holed, "NaN"), (shop.queries[:, :3], "3 dimensions, and the index 8")]:
+        np.save(tmp_path / "bad.npy", queries)
+        result = run("search", shop.folder, "--queries", tmp_path / "bad.npy")
+        assert (result.exit_code, result.stdout) == (1, "")
+        assert cause in result.stderr
+
+
+def test_bad_targets(run, shop, tmp_path):
+    assert "neither a folder nor HOST:PORT" in run("info", tmp_path / "absent").stderr
+    assert "--tls needs HOST:PORT" in run("info", shop.folder, "--tls").stderr
+    flags = ["--queries", shop.query_file, "--allow-partial"]
+    assert "--allow-partial needs HOST:PORT" in run("search", shop.folder, *flags).stderr
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        result = run("info", f"127.0.0.1:{deaf.getsockname()[1]}")
+    assert (result.exit_code, "UNAVAILABLE" in result.stderr) == (1, True)
+
+
+def test_help_and_a_remote_info_import_nothing_heavy(address):
+    program = f"""
+import sys
+from variegate.cli.main import main
+main(["--help"], standalone_mode=False)
+main(["info", "{address}"], standalone_mode=False)
+sys.exit(" ".join({{"numba", "pyarrow", "matplotlib"}} & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
