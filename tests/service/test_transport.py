@@ -63,6 +63,15 @@ def test_a_full_queue_refuses_at_once_and_health_still_answers(start, connect, b
     wait_for_in_flight(server, 0)
 
 
+def test_slow_calls_get_every_worker(start, connect, backend, background):
+    client = connect(start(workers=14))
+    backend.open.clear()
+    calls = [background(client.search, QUERY) for _ in range(16)]
+    eventually(lambda: len(backend.calls) == 14)
+    backend.open.set()
+    assert all(call.result() for call in calls)
+
+
 def test_every_refusal_in_a_flood_is_counted(start):
     server = start(workers=48, max_queue=80)
     request = SearchRequest(query=QUERY, k=1).SerializeToString()

@@ -4,6 +4,7 @@ Protobuf's own accessors convert one number at a time, which takes longer than a
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _FLOAT = np.dtype("<f4")
 _LENGTH_DELIMITED = 2
 
 
+@lru_cache(maxsize=4096)
 def field_header(number: int, size: int) -> bytes:
     """What precedes `size` bytes of a packed column or a message. `number` is below 16."""
     header = [number << 3 | _LENGTH_DELIMITED]

@@ -20,50 +20,91 @@ Task = Callable[[], object]
 _DONE: Future[Any] = Future()
 _DONE.set_result(None)
 
+_EAGER_COUNT = 3
+_STALL_SECONDS = 0.002
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.task: Task | None = None
+        self.alarm = threading.Lock()
+        self.alarm.acquire()
+
 
 class WorkerPool:
-    """Wakes the thread that slept last, whose stack and scratch are still in the CPU's cache."""
+    """Runs tasks in order, on as few of its threads as keep them moving.
+
+    Quick tasks spend most of their time holding the GIL, and dozens at once would mostly switch
+    between threads. So only a few are started. If none of them ends soon, they count as slow and
+    a few more are started, until every thread is busy.
+    """
 
     def __init__(self, size: int, name: str) -> None:
         self._lock = threading.Lock()
-        self._tasks: deque[Task | None] = deque()
-        self._sleepers: list[threading.Lock] = []
-        self._size = size
-        for number in range(size):
-            threading.Thread(target=self._work, name=f"{name}-{number}", daemon=True).start()
+        self._tasks: deque[Task] = deque()
+        # A stack: the thread that slept last is still in the CPU's cache.
+        self._sleepers = [_Worker() for _ in range(size)]
+        self._eager: set[_Worker] = set()
+        self._started_count = 0
+        self._holding_back = threading.Event()
+        self._closed = False
+        for worker in self._sleepers:
+            threading.Thread(target=self._work, args=(worker,), name=name, daemon=True).start()
+        threading.Thread(target=self._watch, name=f"{name}-watch", daemon=True).start()
 
-    def put(self, task: Task | None) -> None:
-        """Queue a task, which must not raise. None ends one thread."""
+    def put(self, task: Task) -> None:
+        """Queue a task, which must not raise."""
         with self._lock:
             self._tasks.append(task)
-            if self._sleepers:
-                self._sleepers.pop().release()
+            self._dispatch()
 
     def close(self) -> None:
-        for _ in range(self._size):
-            self.put(None)
+        """Each thread ends after its present task."""
+        with self._lock:
+            self._closed = True
+            while self._sleepers:
+                self._sleepers.pop().alarm.release()
+            self._holding_back.set()
 
-    def _work(self) -> None:
+    def _dispatch(self) -> None:
+        while self._tasks and self._sleepers:
+            if len(self._eager) >= _EAGER_COUNT:
+                if not self._holding_back.is_set():
+                    self._holding_back.set()
+                return
+            worker = self._sleepers.pop()
+            worker.task = self._tasks.popleft()
+            self._eager.add(worker)
+            self._started_count += 1
+            worker.alarm.release()
+
+    def _work(self, worker: _Worker) -> None:
         if sys.platform == "linux":
             # Woken, it would push aside the thread that woke it, only to wait for that one's GIL.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        alarm = threading.Lock()
-        alarm.acquire()
-        while True:
-            try:
-                task = self._tasks.popleft()
-            except IndexError:
-                with self._lock:
-                    if self._tasks:
-                        continue
-                    self._sleepers.append(alarm)
-                alarm.acquire()
-                continue
-            if task is None:
-                return
-            task()
-            del task  # It holds the call, and with it the request's memory.
+        while worker.alarm.acquire() and worker.task is not None:
+            worker.task()
+            worker.task = None
+            with self._lock:
+                if self._closed:
+                    return
+                self._eager.discard(worker)
+                self._sleepers.append(worker)
+                self._dispatch()
+
+    def _watch(self) -> None:
+        while self._holding_back.wait():
+            started_count = self._started_count
+            time.sleep(_STALL_SECONDS)
+            with self._lock:
+                if self._closed:
+                    return
+                if not (self._tasks and self._sleepers):
+                    self._holding_back.clear()
+                elif self._started_count == started_count:
+                    self._eager.clear()
+                    self._dispatch()
 
 
 class Lane(ThreadPoolExecutor):

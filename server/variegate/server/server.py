@@ -184,6 +184,7 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
         # If calls come faster than Python can even refuse them, gRPC cancels the excess.
         ("grpc.server.max_pending_requests", last_resort),
         ("grpc.server.max_pending_requests_hard_limit", last_resort),
+        ("grpc.enable_channelz", 0),
         ("grpc.keepalive_time_ms", 60_000),
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
