@@ -1,0 +1,1 @@
+"""`variegate route`: a backend whose answers come from other servers."""

@@ -1,0 +1,114 @@
+"""The backend of `variegate route`."""
+
+import logging
+import threading
+
+import grpc
+import numpy as np
+
+from variegate.common.hits import Details, Hits, Outcome
+from variegate.common.info import IndexInfo
+from variegate.core.intake import checked_queries
+from variegate.core.merging import merged
+from variegate.core.request import Request
+from variegate.server.backend import Floats, Ids, Items, Search, Size
+from variegate.server.routing import describing
+from variegate.server.routing.asking import Asker
+from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
+from variegate.server.routing.links import Dialer
+from variegate.server.routing.searching import search_parts
+from variegate.server.routing.settings import RouteSettings
+from variegate.server.routing.starting import await_shards
+from variegate.server.routing.writing import Writer
+from variegate.server.statuses import StatusError
+from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
+
+_logger = logging.getLogger(__name__)
+
+
+class RouterBackend:
+    """`max_k` is the most that it asks of a shard at once."""
+
+    def __init__(self, settings: RouteSettings, *, writable: bool, max_k: int) -> None:
+        self._max_k = max_k
+        self._dialer = Dialer(settings)
+        self._fleet = Fleet(settings, self._dialer)
+        try:
+            await_shards(self._fleet, self._dialer, settings, writable)
+            _warm_up(self._fleet.parts[0].info)
+            self._writer = (
+                Writer(self._fleet, self._dialer, settings.replicas) if writable else None
+            )
+        except BaseException:
+            self._fleet.close()
+            raise
+        _logger.info("routing", extra={"parts": [part.addresses for part in self._fleet.parts]})
+        self._fleet.log_changes()
+        self._closing = threading.Event()
+        self._surveyor = threading.Thread(
+            target=self._keep_surveying, name="variegate-survey", daemon=True
+        )
+        self._surveyor.start()
+
+    def search(self, query: Floats, search: Search, deadline: float) -> Hits:
+        return self._search(query.reshape(1, -1), search, deadline)[0]
+
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+        # Shards may get the batch in pieces, and would name a bad query by its row in those.
+        info = self._fleet.parts[0].info
+        queries = checked_queries(queries, "queries", info.metric, info.dimension)
+        return self._search(queries, search, deadline)
+
+    def describe(self, deadline: float) -> IndexInfo:
+        return describing.whole(Asker(self._dialer, self._fleet.parts, deadline).describe())
+
+    def size(self) -> Size:
+        infos = [part.info for part in self._fleet.parts]
+        return Size(sum(info.item_count for info in infos), sum(info.size_bytes for info in infos))
+
+    def upsert(self, items: Items, deadline: float) -> int:
+        return self._writes().upsert(items, deadline)
+
+    def delete(self, ids: Ids, deadline: float) -> int:
+        return self._writes().delete(ids, deadline)
+
+    def compact(self, deadline: float) -> None:
+        self._writes().broadcast("Compact", CompactRequest(), deadline)
+
+    def reload(self, discard_writes: bool, deadline: float) -> None:
+        self._writes().broadcast("Reload", ReloadRequest(discard_writes=discard_writes), deadline)
+        self._fleet.survey()
+
+    def refresh(self) -> None:
+        self._dialer.read_token()
+        self._fleet.survey()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._surveyor.join()
+        self._fleet.close()
+
+    def _search(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+        parts = self._fleet.parts
+        asker = Asker(self._dialer, parts, deadline)
+        return search_parts(asker.ask, parts[0].info, queries, search, self._max_k)
+
+    def _writes(self) -> Writer:
+        if self._writer is None:
+            raise StatusError(grpc.StatusCode.UNIMPLEMENTED, "this router takes no writes")
+        return self._writer
+
+    def _keep_surveying(self) -> None:
+        while not self._closing.wait(SURVEY_SECONDS):
+            try:
+                self._fleet.survey()
+                self._fleet.log_changes()
+            except Exception:
+                _logger.exception("surveying the shards failed")
+
+
+def _warm_up(info: IndexInfo) -> None:
+    """The radius rule reaches every kernel that a merge can."""
+    hits = Hits(np.arange(2), np.zeros(2, np.float32), ["", ""], Outcome.FULL)
+    hits.details = Details(np.eye(2, dtype=np.float32), {})
+    merged(hits, Request(2, radius=0.0), info)

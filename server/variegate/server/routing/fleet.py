@@ -1,0 +1,170 @@
+"""Which server holds which part. Names are resolved and servers described again and again."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import grpc
+
+from variegate.client._responses import info_of
+from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
+from variegate.common.info import IndexInfo
+from variegate.server.routing import describing
+from variegate.server.routing.links import Dialer, Link, failure, resolve
+from variegate.server.routing.settings import RouteSettings
+from variegate.v1.search_pb2 import DescribeRequest
+
+_logger = logging.getLogger(__name__)
+
+SURVEY_SECONDS = 2.0
+"""Between surveys, and for a server to answer one."""
+
+
+@dataclass(slots=True, eq=False)
+class Replica:
+    address: str
+    name: str
+    """The `--shard` that gave the address."""
+    link: Link
+    info: IndexInfo | None = None
+    """Its last answer to a survey."""
+    error: VariegateError | None = None
+    """Why it did not answer the latest."""
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    info: IndexInfo
+    """As last described."""
+    addresses: tuple[str, ...]
+    link: Link | None
+    """For searches. None if no server holds the part any longer."""
+
+
+class Fleet:
+    """One thread at a time surveys. Others read attributes, which a survey replaces whole."""
+
+    def __init__(self, settings: RouteSettings, dialer: Dialer) -> None:
+        self._settings, self._dialer = settings, dialer
+        self._proxy = dialer.to_proxy(settings.search_proxy) if settings.search_proxy else None
+        self._lock = threading.Lock()
+        self._addresses: dict[str, list[str]] = {}
+        self._reported: set[str] = set()
+        self.replicas: dict[str, Replica] = {}
+        self.unresolved: dict[str, str] = {}
+        """Names that have never had an address, and why."""
+        self.parts: tuple[Part, ...] = ()
+        """Empty until some survey has found a whole index."""
+        self.most_seen: Counter[int] = Counter()
+        """Replicas of each part, at one time."""
+
+    def survey(self) -> dict[str, IndexInfo]:
+        """Look again, and return what the servers that answer say."""
+        with self._lock:
+            self._find_replicas()
+            answers = self.describe(self.replicas.values(), time.monotonic() + SURVEY_SECONDS)
+            infos = {}
+            for replica, answer in answers.items():
+                if isinstance(answer, IndexInfo):
+                    replica.info, replica.error = answer, None
+                    infos[replica.address] = answer
+                else:
+                    replica.error = answer
+            if not (describing.mismatch(infos) or describing.gap(infos)):
+                self._arrange(next(iter(infos.values())))
+            elif self.parts:
+                self._arrange(self.parts[0].info)
+            return infos
+
+    def describe(
+        self, replicas: Iterable[Replica], deadline: float
+    ) -> dict[Replica, IndexInfo | VariegateError]:
+        """Ask them all at once."""
+        calls = {
+            replica: self._dialer.start(replica.link.search.Describe, DescribeRequest(), deadline)
+            for replica in replicas
+        }
+        answers: dict[Replica, IndexInfo | VariegateError] = {}
+        for replica, call in calls.items():
+            try:
+                answers[replica] = info_of(call.result())
+            except grpc.RpcError as error:
+                answers[replica] = failure(error, replica.address)
+        return answers
+
+    def faults(self) -> dict[str, str]:
+        """By name or address, what keeps a server from serving."""
+        faults, model = dict(self.unresolved), self.parts[0].info if self.parts else None
+        for address, replica in self.replicas.items():
+            if replica.error is not None:
+                faults[address] = str(replica.error)
+            elif replica.info and model and (unlike := describing.difference(replica.info, model)):
+                faults[address] = f"{address} is not of this index: {unlike}"
+        return faults
+
+    def log_changes(self) -> None:
+        faults = self.faults()
+        for server in faults.keys() - self._reported:
+            _logger.warning("a replica is out", extra={"server": server, "cause": faults[server]})
+        for server in (self._reported - faults.keys()) & self.replicas.keys():
+            _logger.info("a replica is back", extra={"server": server})
+        self._reported = set(faults)
+
+    def close(self) -> None:
+        with self._lock:
+            links = [replica.link for replica in self.replicas.values()]
+            for link in {self._proxy, *links, *(part.link for part in self.parts)}:
+                if link is not None:
+                    link.close()
+
+    def _find_replicas(self) -> None:
+        unresolved, replicas = {}, dict[str, Replica]()
+        for name in self._settings.shard:
+            try:
+                self._addresses[name] = resolve(name)
+            except (OSError, UnicodeError) as error:
+                # An outage of DNS must not take servers away, so a name keeps its last addresses.
+                if name not in self._addresses:
+                    unresolved[name] = f"cannot resolve {quoted(name)}: {error}"
+            for address in self._addresses.get(name, ()):
+                if address not in replicas:
+                    replicas[address] = self.replicas.get(address) or Replica(
+                        address, name, self._dialer.to_replica(address, name)
+                    )
+                elif not self.parts:
+                    raise InvalidArgumentError(
+                        f"--shard is doubled: {quoted(replicas[address].name)} and {quoted(name)} "
+                        f"are both {address}"
+                    )
+        for address in self.replicas.keys() - replicas.keys():
+            self.replicas[address].link.retire()
+        self.replicas, self.unresolved = replicas, unresolved
+
+    def _arrange(self, model: IndexInfo) -> None:
+        """Group the servers of `model`'s index by part. Those that are down keep their places."""
+        groups: list[list[tuple[Replica, IndexInfo]]] = [[] for _ in range(model.shard_count)]
+        for replica in self.replicas.values():
+            if replica.info is not None and not describing.difference(replica.info, model):
+                groups[replica.info.shard].append((replica, replica.info))
+        before, parts = dict(enumerate(self.parts)), []
+        for number, group in enumerate(groups):
+            old, addresses = before.get(number), tuple(replica.address for replica, _ in group)
+            link: Link | None
+            if self._proxy is not None:
+                link = self._proxy
+            elif old is not None and old.addresses == addresses:
+                link = old.link
+            else:
+                link = self._dialer.to_part(addresses, group[0][0].name) if group else None
+            freshest = min(group, key=lambda entry: entry[0].error is not None, default=None)
+            parts.append(Part(freshest[1] if freshest else before[number].info, addresses, link))
+        self.most_seen = self.most_seen | Counter(
+            info.shard for group in groups for replica, info in group if replica.error is None
+        )
+        self.parts = tuple(parts)
+        for link in {part.link for part in before.values()} - {part.link for part in parts}:
+            if link is not None:
+                link.retire()

@@ -1,0 +1,159 @@
+"""Connections to shards, and what their failures mean to the router's caller."""
+
+import json
+import socket
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import grpc
+
+from variegate.client._connection import Stubs, channel_credentials, token_metadata
+from variegate.client._errors import translated
+from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
+from variegate.server.gate import SEARCH_SERVICE
+from variegate.server.ports import join_address, split_address
+from variegate.server.routing.settings import RouteSettings
+from variegate.server.statuses import StatusError
+
+Call = Any  # A grpc.Future that is also a grpc.Call.
+
+PART_HEADER = "variegate-shard"
+"""Tells a proxy which part a search is for."""
+
+_Code = grpc.StatusCode
+_MAX_TOKEN_FILE_BYTES = 65_536
+_GRACE_SECONDS = 60.0
+_OPTIONS = (
+    ("grpc.max_receive_message_length", -1),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # A machine that vanishes closes no connection.
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 5_000),
+    ("grpc.keepalive_timeout_ms", 5_000),
+    ("grpc.keepalive_permit_without_calls", 1),
+    # A larger request would not be retried.
+    ("grpc.per_rpc_retry_buffer_size", 32 * 2**20),
+)
+_RETRIES = [
+    {
+        "name": [{"service": SEARCH_SERVICE}],
+        "retryPolicy": {
+            "maxAttempts": 4,
+            "initialBackoff": "0.005s",
+            "maxBackoff": "0.05s",
+            "backoffMultiplier": 3,
+            "retryableStatusCodes": ["UNAVAILABLE"],
+        },
+    }
+]
+_BALANCED = {"loadBalancingConfig": [{"round_robin": {}}], "methodConfig": _RETRIES}
+_HEALTH_CHECKED = {"healthCheckConfig": {"serviceName": SEARCH_SERVICE}}
+
+
+def resolve(name: str) -> list[str]:
+    """A name's addresses. Of one family only, or a server with both would count as two."""
+    host, port = split_address("--shard", name)
+    found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    family = socket.AF_INET if any(entry[0] == socket.AF_INET for entry in found) else found[0][0]
+    return sorted({join_address(str(entry[4][0]), port) for entry in found if entry[0] == family})
+
+
+class Link(Stubs):
+    def __init__(self, channel: grpc.Channel) -> None:
+        super().__init__(channel)
+        self.close = channel.close
+
+    def retire(self) -> None:
+        """Close it once the calls that have just chosen it are likely over."""
+        timer = threading.Timer(_GRACE_SECONDS, self.close)
+        timer.daemon = True
+        timer.start()
+
+
+class Dialer:
+    """Holds the router's credentials towards its shards."""
+
+    def __init__(self, settings: RouteSettings) -> None:
+        self._settings = settings
+        try:
+            self._credentials = channel_credentials(
+                False, settings.shard_tls_ca, settings.shard_tls_cert, settings.shard_tls_key
+            )
+        except InvalidArgumentError as error:
+            raise InvalidArgumentError(f"the --shard-tls flags are refused: {error}") from error
+        if settings.shard_tls_name and self._credentials is None:
+            raise InvalidArgumentError("--shard-tls-name needs --shard-tls-ca")
+        self.read_token()
+
+    def read_token(self) -> None:
+        """If the file is refused, the old token stays."""
+        path, token = self._settings.shard_token_file, None
+        try:
+            if path is not None:
+                with path.open("rb") as file:
+                    text = file.read(_MAX_TOKEN_FILE_BYTES).decode("utf-8-sig", "replace")
+                token = text.strip().partition("\n")[0]
+            self._metadata = token_metadata(token) or ()
+        except (OSError, InvalidArgumentError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise InvalidArgumentError(
+                f"cannot use --shard-token-file {quoted(str(path))}: {cause}"
+            ) from error
+
+    def to_replica(self, address: str, name: str) -> Link:
+        """One server, which `name` resolved to. Nothing is retried."""
+        return self._link(_target([address]), name, {})
+
+    def to_part(self, addresses: Sequence[str], name: str) -> Link:
+        """Whichever of these servers are healthy, in turn."""
+        return self._link(_target(addresses), name, _BALANCED | _HEALTH_CHECKED)
+
+    def to_proxy(self, name: str) -> Link:
+        return self._link(f"dns:///{name}", name, _BALANCED)
+
+    def start(self, method: Any, request: object, deadline: float, part: int | None = None) -> Call:
+        """Begin a call, and return at once."""
+        metadata = self._metadata
+        if part is not None:
+            metadata = (*metadata, (PART_HEADER, f"shard-{part}"))
+        return method.future(request, max(deadline - time.monotonic(), 0), metadata)
+
+    def _link(self, target: str, name: str, config: dict[str, Any]) -> Link:
+        options = (
+            *_OPTIONS,
+            ("grpc.service_config", json.dumps(config)),
+            ("grpc.default_authority", self._settings.shard_tls_name or name),
+        )
+        if self._credentials is None:
+            return Link(grpc.insecure_channel(target, options))
+        return Link(grpc.secure_channel(target, self._credentials, options))
+
+
+def _target(addresses: Sequence[str]) -> str:
+    if not any(address.startswith("[") for address in addresses):
+        return "ipv4:" + ",".join(addresses)
+    mapped = (one if one[0] == "[" else "[::ffff:" + one.replace(":", "]:") for one in addresses)
+    return "ipv6:" + ",".join(mapped)
+
+
+def failure(error: grpc.RpcError, who: str) -> VariegateError:
+    """A shard's error, as the router's own."""
+    ours = translated(error, who)
+    if isinstance(ours, InvalidArgumentError):
+        return ours
+    code, message = error.code(), str(ours)
+    if code in (_Code.UNAUTHENTICATED, _Code.PERMISSION_DENIED):  # Not the caller's token.
+        return StatusError(_Code.FAILED_PRECONDITION, f"{message} (--shard-token-file)")
+    if code is _Code.UNIMPLEMENTED:
+        return StatusError(_Code.FAILED_PRECONDITION, message)
+    return StatusError(_Code.UNAVAILABLE if code is _Code.CANCELLED else code, message)
+
+
+def is_outage(error: VariegateError) -> bool:
+    """Whether the shard is down, too slow or too busy, rather than asked amiss."""
+    outages = (_Code.UNAVAILABLE, _Code.DEADLINE_EXCEEDED, _Code.RESOURCE_EXHAUSTED)
+    return isinstance(error, StatusError) and error.code in outages

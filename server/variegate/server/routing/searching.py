@@ -1,0 +1,81 @@
+"""What to ask the shards under each rule, and how their answers become one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.core.merging import is_monotone, joined, merged
+from variegate.core.request import Request, checked_request
+from variegate.server.backend import Floats, Search
+from variegate.server.routing.paging import PagedWalk, first_page
+
+Ask = Callable[[Floats, Mapping[int, Search]], dict[int, list[Hits]]]
+"""Asks these parts at once, and gives each one's answers to the queries.
+
+It leaves out a part that is down if the search allows that, but never all the parts of the index.
+"""
+
+_CALL_COMPONENTS = 2**22
+"""A batch is split, so that the `details` from one shard stay at about 16 MiB."""
+_NOT_IN_REQUEST = ("exclude_ids", "details")
+
+
+def search_parts(
+    ask: Ask, info: IndexInfo, queries: Floats, search: Search, max_k: int
+) -> list[Hits]:
+    """Answer each query from all the parts. `info` describes any one of them."""
+    request = checked_request(
+        [field.name for field in info.fields],
+        info.metric,
+        search.k,
+        **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
+    )
+    parts = range(info.shard_count)
+    is_paged = not is_monotone(request) and request.radius is None
+    if is_paged:
+        first = first_page(search, request, info, len(parts), max_k)
+    elif request.radius is not None:
+        # Each part's own best spread stands in for its share of the ball.
+        first = replace(search, options=search.options | {"details": True})
+    else:
+        first = search
+    step = len(queries)
+    if "details" in first.options:
+        step = _CALL_COMPONENTS // (first.k * (info.diversity_dimension or info.dimension))
+    step = max(step, 1)
+
+    results = []
+    for start in range(0, len(queries), step):
+        chunk = queries[start : start + step]
+        answers = ask(chunk, dict.fromkeys(parts, first))
+        for row in range(len(chunk)):
+            pages = {part: column[row] for part, column in answers.items()}
+            if is_paged:
+                hits = _walk(ask, chunk[row : row + 1], pages, first, request, info, max_k)
+            else:
+                hits = merged(joined(list(pages.values())), request, info)
+            hits.partial |= len(answers) < len(parts)
+            if "details" not in search.options:
+                hits.details = None
+            results.append(hits)
+    return results
+
+
+def _walk(
+    ask: Ask,
+    query: Floats,
+    pages: Mapping[int, Hits],
+    first: Search,
+    request: Request,
+    info: IndexInfo,
+    max_k: int,
+) -> Hits:
+    walk, partial = PagedWalk(first, request, info, max_k), False
+    result = walk.step(pages)
+    while not isinstance(result, Hits):
+        answers = ask(query, result)
+        partial |= len(answers) < len(result)
+        result = walk.step({part: answers[part][0] if part in answers else None for part in result})
+    result.partial = partial
+    return result

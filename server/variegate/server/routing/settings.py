@@ -1,0 +1,18 @@
+"""How a router finds and reaches its shards. The flags have these names and defaults."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, slots=True)
+class RouteSettings:
+    shard: tuple[str, ...] = ()
+    replicas: int | None = None
+    search_proxy: str | None = None
+    shard_wait: float = 30.0
+
+    shard_token_file: Path | None = None
+    shard_tls_ca: Path | None = None
+    shard_tls_cert: Path | None = None
+    shard_tls_key: Path | None = None
+    shard_tls_name: str | None = None

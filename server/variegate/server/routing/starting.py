@@ -1,0 +1,78 @@
+"""A router starts only over a whole index."""
+
+import logging
+import time
+
+import grpc
+
+from variegate.client._responses import info_of
+from variegate.common.errors import VariegateError
+from variegate.server.routing import describing
+from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
+from variegate.server.routing.links import Dialer, failure, is_outage
+from variegate.server.routing.settings import RouteSettings
+from variegate.v1.search_pb2 import DescribeRequest
+
+_logger = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 0.1
+_RECOUNTS = 10
+
+
+def await_shards(fleet: Fleet, dialer: Dialer, settings: RouteSettings, writable: bool) -> None:
+    """Wait until every part answers. Refuse at once what waiting cannot mend."""
+    give_up_at, waiting = time.monotonic() + settings.shard_wait, False
+    while obstacle := _obstacle(fleet) or _proxy_obstacle(fleet, dialer, settings):
+        if time.monotonic() >= give_up_at:
+            raise VariegateError(
+                f"gave up on the shards after {settings.shard_wait:g} s (--shard-wait): {obstacle}"
+            )
+        if not waiting:
+            _logger.info("waiting for shards", extra={"cause": obstacle})
+        waiting = True
+        time.sleep(_RETRY_SECONDS)
+    _check_copies(fleet, writable)
+
+
+def _obstacle(fleet: Fleet) -> str | None:
+    infos = fleet.survey()
+    if mismatch := describing.mismatch(infos):
+        raise VariegateError(mismatch)
+    for replica in fleet.replicas.values():
+        if replica.error is not None and not is_outage(replica.error):
+            raise replica.error
+    gap, faults = describing.gap(infos), fleet.faults()
+    if gap and not faults:
+        raise VariegateError(gap)
+    return gap and "; ".join([gap, *faults.values()])
+
+
+def _proxy_obstacle(fleet: Fleet, dialer: Dialer, settings: RouteSettings) -> str | None:
+    if settings.search_proxy is None:
+        return None
+    for number, part in enumerate(fleet.parts):
+        assert part.link is not None
+        who, deadline = f"--search-proxy, for part {number}", time.monotonic() + SURVEY_SECONDS
+        call = dialer.start(part.link.search.Describe, DescribeRequest(), deadline, number)
+        try:
+            info = info_of(call.result())
+        except grpc.RpcError as error:
+            return str(failure(error, who))
+        if unlike := describing.difference(info, part.info):
+            raise VariegateError(f"{who}, reaches another index: {unlike}")
+        if info.shard != number:
+            raise VariegateError(f"{who}, reaches part {info.shard}")
+    return None
+
+
+def _check_copies(fleet: Fleet, writable: bool) -> None:
+    # Replicas also differ for a moment while another router's write is under way.
+    for _ in range(_RECOUNTS):
+        double = describing.double(fleet.survey())
+        if double is None:
+            return
+        time.sleep(_RETRY_SECONDS)
+    if not writable:
+        raise VariegateError(double)
+    # A write that failed halfway leaves this too, and repeating it needs a router.
+    _logger.warning("replicas differ", extra={"cause": double})
