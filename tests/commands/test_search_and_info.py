@@ -9,6 +9,7 @@ import pytest
 from google.protobuf.json_format import ParseDict
 
 from variegate.core import Index
+from variegate.server.embedded import running_server
 from variegate.v1.search_pb2 import SearchRequest
 from variegate.v1.search_pb2_grpc import SearchServiceStub
 
@@ -123,6 +124,23 @@ def test_bad_targets(run, shop, tmp_path):
         deaf.bind(("127.0.0.1", 0))
         result = run("info", f"127.0.0.1:{deaf.getsockname()[1]}")
     assert (result.exit_code, "UNAVAILABLE" in result.stderr) == (1, True)
+
+
+def test_a_token_is_read_from_its_file(run, shop, tmp_path):
+    (tmp_path / "right").write_text("a-token-that-is-long-enough\n")
+    (tmp_path / "wrong").write_text("another-token-altogether\n")
+    (tmp_path / "huge").write_text("x" * 8193)
+    with running_server(shop.index, token_file=tmp_path / "right") as server:
+        flags = ["info", server.address, "--token-file"]
+        assert "1,500" in run(*flags, tmp_path / "right").stdout
+        assert "UNAUTHENTICATED" in run(*flags, tmp_path / "wrong").stderr
+        assert "8192 bytes" in run(*flags, tmp_path / "huge").stderr
+
+
+def test_tls_flags_reach_the_client(run, shop, address):
+    assert "UNAVAILABLE" in run("info", address, "--tls").stderr
+    assert "PEM" in run("info", address, "--tls-ca", shop.query_file).stderr
+    assert "together" in run("info", address, "--tls-cert", shop.query_file).stderr
 
 
 def test_help_and_a_remote_info_import_nothing_heavy(address):

@@ -52,7 +52,7 @@ FREE_PORT = "127.0.0.1:0"
     help="Also save the index as DIR/index, and the queries as DIR/queries.npy.",
 )
 def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> None:
-    """Serve a made-up ad catalogue, and compare plain and diverse answers."""
+    """Compare plain and diverse answers on made-up ads."""
     source = click.get_current_context().get_parameter_source
     if not serve and ParameterSource.COMMANDLINE in (source("listen"), source("metrics_listen")):
         raise click.UsageError("--listen and --metrics-listen need --serve")

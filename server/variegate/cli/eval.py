@@ -36,8 +36,8 @@ def _plot_path(context: click.Context, option: click.Parameter, path: Path | Non
 
 @click.command()
 @queries_option
-@target_options
 @search_options
+@target_options
 @click.option(
     "--truth",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),

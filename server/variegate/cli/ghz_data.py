@@ -23,7 +23,7 @@ from variegate.cli.terminal import counted, printable
 def command(
     queries: Path, out: Path, vector: str | None, limit: int | None, settings: Settings
 ) -> None:
-    """Turn a file of queries into the data file of the load tester ghz.
+    """Turn a query file into data for the load tester ghz.
 
     It is a JSON array of one SearchRequest per query, which ghz sends in turn.
     """
@@ -42,4 +42,5 @@ def command(
     # ghz takes the file for a list only if `[` is its very first character.
     with click.open_file(out, "w") as file:
         file.write("[\n" + ",\n".join(requests) + "\n]\n")
-    click.echo(f"Wrote {counted(len(requests), 'request')} to {printable(str(out))}", err=True)
+    if str(out) != "-":
+        click.echo(f"Wrote {counted(len(requests), 'request')} to {printable(str(out))}", err=True)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @target_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(searcher: Searcher, as_json: bool) -> None:
-    """Describe an index: its colours, and distances to choose C or R from."""
+    """Describe an index, with distances to choose C or R from."""
     info = searcher.describe()
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(info)))

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 @click.command()
 @queries_option
-@target_options
 @search_options
+@target_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object per query per line.")
 def command(
     searcher: Searcher,

@@ -43,7 +43,7 @@ def target_options(function: Callable[..., None]) -> Callable[..., None]:
             return
         if not Path(target).exists():
             raise InvalidArgumentError(f"{quoted(target)} is neither a folder nor HOST:PORT")
-        if flags.get("allow_partial"):
+        if flags.get("settings", {}).get("allow_partial"):
             given["allow_partial"] = True
         if given:
             flag = "--" + next(iter(given)).replace("_", "-")
