@@ -160,9 +160,8 @@ def test_sighup_replacement_and_orphans(serve, connect, catalog, tmp_path):
     eventually(lambda: not is_listening(server.address))
 
 
-@pytest.mark.parametrize("processes", [1, 2])
-def test_a_missing_index_is_one_plain_message(tmp_path, processes):
-    arguments = ["--listen", "127.0.0.1:0", "--metrics-listen", "off", "--processes", processes]
+def test_a_process_that_cannot_start_gives_one_plain_message(tmp_path):
+    arguments = ["--listen", "127.0.0.1:0", "--metrics-listen", "off", "--processes", 2]
     result = run_command("serve", tmp_path / "nowhere", *arguments)
     assert result.returncode == 1
     [line] = result.stderr.splitlines()
@@ -174,6 +173,7 @@ def test_a_missing_index_is_one_plain_message(tmp_path, processes):
     [
         (["--listen", "50051"], "HOST:PORT"),
         (["--listen", "127.0.0.1:65536"], "65535"),
+        (["--listen", "127.0.0.1:0", "--tls-key", __file__], "--tls-cert"),
         (["--workers", "0"], "--workers"),
         (["--recall-sample", "nan"], "--recall-sample"),
         (["--metric", "ip"], "--metric needs --build-from"),

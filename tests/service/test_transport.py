@@ -257,6 +257,18 @@ def test_draining_turns_health_off_and_finishes_accepted_calls(backend, connect,
     stopping.result()
 
 
+def test_draining_cancels_no_call_that_waits_inside_grpc(backend, stack):
+    request = SearchRequest(query=QUERY, k=1).SerializeToString()
+    with running_backend(backend, max_queue=1000, recall_sample=0) as server:
+        channel = stack.enter_context(grpc.insecure_channel(server.address))
+        search = channel.unary_unary(SEARCH)
+        search(request)
+        calls = [search.future(request) for _ in range(500)]
+        # Sent last on the same connection, so its answer shows that the rest have arrived.
+        channel.unary_unary("/grpc.health.v1.Health/Check")(b"")
+    assert {call.code() for call in calls} == {Code.OK}
+
+
 def test_a_busy_port_is_refused(start):
     server = start()
     with pytest.raises(VariegateError, match=r"--listen.*in use"):

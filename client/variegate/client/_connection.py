@@ -22,7 +22,8 @@ MAINTENANCE_TIMEOUT = 3600.0
 _MAX_TIMEOUT = 10**8
 
 # Only reads are retried: a late second copy of a write could undo another caller's.
-# RESOURCE_EXHAUSTED is not, since that would add load to a server that has too much.
+# CANCELLED is what gRPC says to a call that arrives just as its server stops.
+# RESOURCE_EXHAUSTED is not retried, since that would add load to a server that has too much.
 _SERVICE_CONFIG = {
     "loadBalancingConfig": [{"round_robin": {}}],
     "methodConfig": [
@@ -33,7 +34,7 @@ _SERVICE_CONFIG = {
                 "initialBackoff": "0.05s",
                 "maxBackoff": "0.5s",
                 "backoffMultiplier": 3,
-                "retryableStatusCodes": ["UNAVAILABLE"],
+                "retryableStatusCodes": ["UNAVAILABLE", "CANCELLED"],
             },
         }
     ],

@@ -12,6 +12,7 @@ import secrets
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import grpc
 
@@ -51,7 +52,7 @@ class Loop:
         if self._folder is not None:
             with self._folder, suppress(grpc.RpcError):
                 channel = grpc.insecure_channel(self._address, _CHANNEL_OPTIONS)
-                check = channel.unary_unary("/grpc.health.v1.Health/Check")
+                check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
                 check(b"", timeout=_CONNECT_TIMEOUT)
                 self.channel = channel
         if self.channel is None:
@@ -64,7 +65,7 @@ class Loop:
 
 
 class Backlog:
-    """For one method. Only gRPC's accepting thread calls it."""
+    """For one method. Only gRPC's accepting thread calls `is_marker` and `admits`."""
 
     def __init__(self, loop: Loop, method: str, bound: int) -> None:
         self._loop = loop
@@ -90,12 +91,18 @@ class Backlog:
         if not self._marker_arrived and self._marker is not None and not self._marker.done():
             return False
         self._since_marker, self._marker_arrived = 0, False
-        self._send_marker()
+        self._marker = self._send_marker()
         return True
 
-    def _send_marker(self) -> None:
+    def flush(self) -> None:
+        """Wait until the calls that are waiting now have been accepted."""
+        if (marker := self._send_marker()) is not None:
+            marker.exception()
+
+    def _send_marker(self) -> "grpc.Future[bytes] | None":
         channel = self._loop.channel
         if channel is not None:
             with suppress(ValueError):  # The channel has just closed.
-                send = channel.unary_unary(self._method)
-                self._marker = send.future(b"", _MARKER_TIMEOUT, (self._stamp,))
+                send: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(self._method)
+                return send.future(b"", _MARKER_TIMEOUT, (self._stamp,))
+        return None

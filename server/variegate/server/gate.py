@@ -18,6 +18,7 @@ _REFUSALS = {
     _Code.UNAUTHENTICATED: "a valid bearer token is needed",
     _Code.PERMISSION_DENIED: "this token may search; IndexService needs the write token",
     _Code.UNIMPLEMENTED: "IndexService is off: start the server with --allow-writes",
+    _Code.UNAVAILABLE: "the server is stopping",
     _Code.RESOURCE_EXHAUSTED: "the server's queue is full (--max-queue)",
 }
 _MARKER_HANDLER = at_once(lambda requests, context: b"")
@@ -29,6 +30,7 @@ class Gate(grpc.ServerInterceptor):
     def __init__(self, settings: Settings, tokens: Tokens) -> None:
         self._settings = settings
         self._tokens = tokens
+        self._closed = False
         self._routes: dict[str, tuple[Endpoint, Backlog, dict[_Code, Handler]]] = {}
 
     def guard(self, endpoints: Iterable[Endpoint], loop: Loop) -> None:
@@ -37,6 +39,19 @@ class Gate(grpc.ServerInterceptor):
             backlog = Backlog(loop, method, self._settings.workers + self._settings.max_queue)
             refusals = {code: endpoint.refusal(code, text) for code, text in _REFUSALS.items()}
             self._routes[method] = endpoint, backlog, refusals
+
+    def close(self) -> None:
+        """Admit the calls that wait inside gRPC, and turn later ones away as UNAVAILABLE.
+
+        Stopping gRPC would end the waiting ones as CANCELLED, which few callers retry.
+        """
+        self._flush()
+        self._closed = True
+        self._flush()
+
+    def _flush(self) -> None:
+        for _, backlog, _ in self._routes.values():
+            backlog.flush()
 
     def intercept_service(
         self,
@@ -50,6 +65,8 @@ class Gate(grpc.ServerInterceptor):
         metadata = handler_call_details.invocation_metadata
         if backlog.is_marker(metadata):
             return _MARKER_HANDLER
+        if self._closed:
+            return refusals[_Code.UNAVAILABLE]
         writes = endpoint.service == INDEX_SERVICE
         if writes and not self._settings.allow_writes:
             return refusals[_Code.UNIMPLEMENTED]

@@ -46,10 +46,10 @@ class Server:
         self._read_pool = WorkerPool(settings.workers, "variegate-search")
         self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
         self._endpoints = self._make_endpoints()
-        gate = Gate(settings, self._tokens)
+        self._gate = Gate(settings, self._tokens)
         self._grpc = grpc.server(
             ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
-            interceptors=[gate],
+            interceptors=[self._gate],
             options=_options(settings),
         )
         self._vitals = Vitals(backend, metrics)
@@ -65,7 +65,7 @@ class Server:
             self._end_threads()
             raise
         self._loop = Loop(self._grpc)
-        gate.guard(self._endpoints, self._loop)
+        self._gate.guard(self._endpoints, self._loop)
         self._tick()
         self._grpc.start()
         self._loop.connect()
@@ -96,6 +96,7 @@ class Server:
         time.sleep(self._settings.drain_delay)
         self._stopping.set()
         self._ticker.join(_FLUSH_SECONDS)
+        self._gate.close()
         self._loop.close()
         stopped = self._grpc.stop(self._settings.drain_timeout)
         give_up_at = time.monotonic() + self._settings.drain_timeout
