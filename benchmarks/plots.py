@@ -44,7 +44,11 @@ def plot(results: Sequence[Result], title: str, path: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(f"{title}: up and left is better", parse_math=False)
     figure.legend(
-        list(lines.values()), list(lines), loc="outside lower center", ncols=3, frameon=False
+        list(lines.values()),
+        list(lines),
+        loc="outside lower center",
+        ncols=max(2, columns),
+        frameon=False,
     )
     figure.savefig(path, dpi=130)
 

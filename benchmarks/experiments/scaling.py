@@ -45,6 +45,8 @@ def command(
     cases = run.chosen(color_cases(run.dataset, ks, k_primes))
     parts = [run.dataset.first(size) for size in sizes]
     tasks = [truth.tasks(part, cases, run.cache) for part in parts]
+    # Compile here, or the compiler's memory would count towards the first build's peak.
+    ours.build(run.dataset.first(ours.WARM_UP_ITEMS), run.cache.threads)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folders = [scratch / str(size) for size in sizes]
