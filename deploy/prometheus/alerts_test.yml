@@ -1,0 +1,122 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+# Beside each series that must raise an alert is a near miss that must not.
+rule_files: [alerts.yml]
+
+tests:
+  - name: servers that are down or stuck
+    interval: 1m
+    input_series:
+      - {series: 'up{job="variegate", instance="dead"}', values: 1 0x20}
+      - {series: 'up{job="variegate", instance="restarted"}', values: 1x13 0 0}
+      - {series: 'up{job="other", instance="dead"}', values: 0x20}
+      - {series: 'variegate_processes{instance="stuck"}', values: 0x20}
+      - {series: 'variegate_processes{instance="compiling"}', values: _x12 0x3}
+    alert_rule_test:
+      - alertname: VariegateDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: variegate, instance: dead}
+            exp_annotations: {summary: dead does not answer scrapes.}
+      - alertname: VariegateNotServing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: stuck}
+            exp_annotations: {summary: "stuck is up, but no process serves. Read its log."}
+
+  - name: failures and refusals, but not callers' mistakes
+    interval: 1m
+    input_series:
+      - {series: 'variegate_requests_total{job="bad", code="OK"}', values: 0+930x20}
+      - {series: 'variegate_requests_total{job="bad", code="INTERNAL"}', values: 0+20x20}
+      - {series: 'variegate_requests_total{job="bad", code="RESOURCE_EXHAUSTED"}', values: 0+50x20}
+      - {series: 'variegate_requests_total{job="good", code="OK"}', values: 0+500x20}
+      - {series: 'variegate_requests_total{job="good", code="INVALID_ARGUMENT"}', values: 0+490x20}
+      - {series: 'variegate_requests_total{job="good", code="INTERNAL"}', values: 0+5x20}
+      - {series: 'variegate_requests_total{job="good", code="RESOURCE_EXHAUSTED"}', values: 0+5x20}
+      - {series: 'variegate_requests_total{job="idle", code="INTERNAL"}', values: 7x20}
+    alert_rule_test:
+      - alertname: VariegateErrors
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: bad}
+            exp_annotations: {summary: 2% of calls fail. Read the log.}
+      - alertname: VariegateOverloaded
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: bad}
+            exp_annotations: {summary: 5% of calls are refused or late. Add processes or replicas.}
+
+  - name: a slow tail
+    interval: 1m
+    input_series:
+      - {series: 'variegate_search_duration_seconds_bucket{job="bad", le="0.05"}', values: 0+980x20}
+      - {series: 'variegate_search_duration_seconds_bucket{job="bad", le="0.1"}', values: 0+1000x20}
+      - {series: 'variegate_search_duration_seconds_bucket{job="bad", le="+Inf"}', values: 0+1000x20}
+      - {series: 'variegate_search_duration_seconds_bucket{job="good", le="0.05"}', values: 0+995x20}
+      - {series: 'variegate_search_duration_seconds_bucket{job="good", le="0.1"}', values: 0+1000x20}
+      - {series: 'variegate_search_duration_seconds_bucket{job="good", le="+Inf"}', values: 0+1000x20}
+    alert_rule_test:
+      - alertname: VariegateSlow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: bad}
+            exp_annotations: {summary: The 99th percentile of searches is above 50 ms.}
+
+  - name: low recall under one rule, given enough samples
+    interval: 1m
+    input_series:
+      - {series: 'variegate_search_recall_sum{rule="color"}', values: 0+8x40}
+      - {series: 'variegate_search_recall_count{rule="color"}', values: 0+10x40}
+      - {series: 'variegate_search_recall_sum{rule="plain"}', values: 0+930x40}
+      - {series: 'variegate_search_recall_count{rule="plain"}', values: 0+1000x40}
+      - {series: 'variegate_search_recall_sum{rule="caps"}', values: 0x20 1x20}
+      - {series: 'variegate_search_recall_count{rule="caps"}', values: 0x20 2x20}
+    alert_rule_test:
+      - alertname: VariegateLowRecall
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, rule: color}
+            exp_annotations:
+              summary: Recall under the color rule is 80%. Rebuild with --sample-queries.
+
+  - name: answers that lack something
+    interval: 1m
+    input_series:
+      - {series: 'variegate_search_outcomes_total{job="bad", outcome="FULL"}', values: 0+90x20}
+      - {series: 'variegate_search_outcomes_total{job="bad", outcome="BUDGET"}', values: 0+10x20}
+      - {series: 'variegate_search_outcomes_total{job="good", outcome="EXHAUSTED"}', values: 0+98x20}
+      - {series: 'variegate_search_outcomes_total{job="good", outcome="BUDGET"}', values: 0+2x20}
+      - {series: 'variegate_search_partial_total{job="bad"}', values: 0+1x20}
+      - {series: 'variegate_search_partial_total{job="good"}', values: 0 9x20}
+    alert_rule_test:
+      - alertname: VariegateShortAnswers
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: bad}
+            exp_annotations: {summary: A work limit cuts 10% of answers short.}
+      - alertname: VariegatePartialAnswers
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: bad}
+            exp_annotations: {summary: A router is answering without some of its shards.}
+
+  - name: refused reloads and dying processes
+    interval: 1m
+    input_series:
+      - {series: 'variegate_reloads_total{instance="bad", result="refused"}', values: 0x10 1x10}
+      - {series: 'variegate_reloads_total{instance="good", result="ok"}', values: 0+1x20}
+      - {series: 'variegate_process_starts_total{instance="bad"}', values: 4+1x20}
+      - {series: 'variegate_processes{instance="bad"}', values: 4x20}
+      - {series: 'variegate_process_starts_total{instance="good"}', values: 0x10 8x10}
+      - {series: 'variegate_processes{instance="good"}', values: 0x10 8x10}
+    alert_rule_test:
+      - alertname: VariegateReloadRefused
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, result: refused}
+            exp_annotations: {summary: "bad refused a reload, and serves the old index."}
+      - alertname: VariegateProcessesDying
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: bad keeps replacing processes. Check its memory limit.}

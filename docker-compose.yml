@@ -1,0 +1,71 @@
+# docker compose up                                 serves the demo
+# VARIEGATE_INDEX=./ads.index docker compose up     serves your index
+name: variegate
+
+x-confined: &confined
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+services:
+  variegate:
+    <<: *confined
+    build: .
+    image: variegate
+    pull_policy: build
+    # Compose cannot choose between two commands. With exec, signals still reach the server.
+    entrypoint:
+      - sh
+      - -c
+      - if [ -n "$$VARIEGATE_INDEX" ]; then exec variegate serve; else exec variegate demo --serve; fi
+    environment:
+      VARIEGATE_INDEX: ${VARIEGATE_INDEX:+/index}
+      VARIEGATE_PROCESSES: ${VARIEGATE_PROCESSES:-1}
+    read_only: true
+    tmpfs: [/tmp]
+    volumes:
+      - kernels:/cache
+      - type: bind
+        source: ${VARIEGATE_INDEX:-/dev/null}
+        target: /index
+        read_only: true
+        bind:
+          create_host_path: false
+    ports:
+      - 127.0.0.1:50051:50051
+      - 127.0.0.1:9464:9464
+    # Longer than --drain-timeout.
+    stop_grace_period: 30s
+
+  prometheus:
+    <<: *confined
+    image: prom/prometheus:v3.5.0
+    read_only: true
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - metrics:/prometheus
+    ports:
+      - 127.0.0.1:9090:9090
+
+  grafana:
+    <<: *confined
+    image: grafana/grafana:12.1.0
+    environment:
+      # Visitors may look, and nobody can log in, so there is no default password to change.
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/variegate.json
+    volumes:
+      - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    ports:
+      - 127.0.0.1:3000:3000
+    depends_on: [prometheus]
+
+volumes:
+  kernels:
+  metrics:
