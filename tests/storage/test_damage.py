@@ -1,6 +1,7 @@
 """A damaged folder is refused with the cause, or else gives exactly what was saved."""
 
 import json
+import os
 import shutil
 
 import pytest
@@ -117,6 +118,17 @@ def test_the_writes_before_a_cut_can_be_rescued(saved):
         storage.load(copy)
     file_in(copy, "*.counter").unlink()
     assert len(storage.load(copy)[1]) == 2
+
+
+def test_a_writer_killed_just_after_starting_a_wal_leaves_a_readable_log(saved):
+    log_writes(saved, map(upsert_of, WRITES)).close()
+    counter = file_in(saved, "*.counter").read_bytes()
+    log = log_writes(saved, [upsert_of(8)])
+    copy = shutil.copytree(saved, saved.parent / "copy")
+    log.close()
+    file_in(copy, "*.counter").write_bytes(counter)
+    os.truncate(file_in(copy, "*-wal"), 32)
+    assert len(storage.load(copy)[1]) == len(WRITES)
 
 
 def test_loading_changes_nothing(written):

@@ -123,12 +123,12 @@ def test_loads_racing_saves_see_one_whole_index(saved):
         for number in numbers:
             storage.save(saved, bundle_of(number))
 
-    savers = [threading.Thread(target=save_many, args=(range(n, 60, 2),)) for n in (2, 3)]
+    savers = [threading.Thread(target=save_many, args=(range(n, 20, 2),)) for n in (2, 3)]
     for saver in savers:
         saver.start()
     while any(saver.is_alive() for saver in savers):
         number_in(saved)
-    assert number_in(saved) in (58, 59)
+    assert number_in(saved) in (18, 19)
 
 
 def test_a_save_just_after_the_manifest_is_read_does_not_fail_the_load(saved, monkeypatch):

@@ -11,6 +11,7 @@ from variegate.core.storage.records import Record, decode, encode
 MAX_RECORD_BYTES = 512 << 20
 _PATIENCE_SECONDS = 10.0
 _RETRY_SECONDS = 0.002
+_WAL_HEADER_BYTES = 32
 _SETUP = """
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
@@ -119,8 +120,9 @@ class Log:
         if log is None:
             raise FileNotFoundError("it is missing")
         wal = self._folder.stat(f"{self._name}-wal")
-        # An empty log with a WAL beside it was cut off, and SQLite would delete that WAL.
-        if wal is None or wal.st_size == 0 or log.st_size == 0:
+        # SQLite's read-only mode cannot open a WAL that a kill left with a header and no more,
+        # and would delete the WAL of a log that was cut off to nothing.
+        if wal is None or wal.st_size <= _WAL_HEADER_BYTES or log.st_size == 0:
             return "immutable=1", (log.st_size, log.st_mtime_ns)
         if self._folder.stat(f"{self._name}-shm") is None:
             return "mode=ro", None
