@@ -105,14 +105,14 @@ def test_covered_searches(graph, k, k_prime):
     [
         ({"k": 7}, "k must be at most 6, not 7"),
         ({"k": 4, "k_prime": 1}, "k_prime must be at least 2 for k=4, not 1"),
-        ({"k": 0}, "k must be an integer"),
+        ({"k": 0}, "k must be from 1"),
         ({"k_prime": 1.5}, "k_prime must be an integer"),
         ({"separation": -1}, "separation must be"),
         ({"separation": None}, "separation must be"),
         ({"separation": np.nan}, "separation must be"),
         ({"query": [1, 2]}, "query must be 1 numbers"),
         ({"query": ["1"]}, "query must be 1 numbers"),
-        ({"query": [np.nan]}, "query: the largest component is nan"),
+        ({"query": [np.nan]}, "query.*NaN"),
     ],
 )
 def test_bad_searches_are_refused(graph, arguments, cause):

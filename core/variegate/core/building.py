@@ -16,7 +16,7 @@ from variegate.core.identity import Identity
 from variegate.core.kernels.layout import Layer
 from variegate.core.options import Options
 from variegate.core.snapshot import Snapshot
-from variegate.core.vectors import as_rows, built_items, gathered, vectors_at
+from variegate.core.vectors import as_rows, built_items, moved, vectors_at
 from variegate.core.workers import Progress
 
 MIN_ITEMS_FOR_CELLS = 1024
@@ -100,14 +100,15 @@ def build_snapshot(
     main, cells = _cluster(encoder, count, held_out, rng)
 
     order = np.argsort(cells, kind="stable")
+    places = np.argsort(order)
     colors = {
         name: by_frequency(ColorColumn(column.codes[order], column.labels))
         for name, column in catalogue.colors.items()
     }
     diversity = catalogue.diversity_vectors
     items = built_items(
-        gathered(catalogue.vectors, order),
-        None if diversity is None else gathered(diversity, order),
+        moved(catalogue.vectors, places),
+        None if diversity is None else moved(diversity, places),
         (options.metric, options.diversity_metric),
         catalogue.ids[order],
         np.array([column.codes for column in colors.values()], np.int32).reshape(
@@ -134,5 +135,5 @@ def build_snapshot(
         sample_queries=sample_queries,
         live_count=count,
     )
-    own_rows = np.argsort(order)[held_out].astype(np.int32)
+    own_rows = places[held_out].astype(np.int32)
     return replace(snapshot, calibration=calibrate(snapshot, own_rows, threads, progress))

@@ -1,4 +1,4 @@
-"""An index as plain data, and back. Kernels trust whatever passes here, so every size is checked."""
+"""An index as plain data, and back. Kernels trust what passes here, so every size is checked."""
 
 from dataclasses import asdict
 from typing import Any

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from variegate.core import effort
 from variegate.core.cells import RowList
-from variegate.core.effort import EVERY_CELL, MISS_LEVELS, Calibration, Effort, margin_for
+from variegate.core.effort import EVERY_CELL, MISS_LEVELS, Calibration, Curve, Effort, margin_for
 from variegate.core.kernels.compare import shares_missed
 from variegate.core.kernels.search import ESTIMATE_COUNT, HIT_COUNT
 from variegate.core.paper import Graph
@@ -29,7 +29,8 @@ _FEWEST_QUERIES = 32
 _STANDARD_ERRORS = 1.3
 _HEADROOM = 1.08
 """Both keep recall above its target on queries that calibration has not seen."""
-_LEAST_REACH, _FIRST_REACH, _FIRST_STEP, _MOST_RUNGS = -0.5, 0.15, 0.06, 14
+_WIDEST_START, _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.6, 0.05, 0.1, 20
+_TRUTH = EVERY_CELL._replace(margin=4.0)
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 20)
 _GRAPH_QUERIES = 100
@@ -82,49 +83,77 @@ class _Calibrator:
         ids, distances, rows, reports = zip(*(parts[start] for start in sorted(parts)), strict=True)
         return Answers(np.vstack(ids), np.vstack(distances), np.hstack(rows), np.vstack(reports))
 
-    def reaches(self, request: Request, sample: _Sample, truth: Answers) -> list[float]:
-        """Climb a ladder of reaches, dropping each query once it is answered in full."""
-        misses, rungs = np.ones(len(sample)), []
-        reach, step, expected = _LEAST_REACH, _FIRST_STEP, 0.5
-        caution = 1 if request.separation is None else 4
+    def _effort(self, request: Request, reach: float, miss: float) -> Effort:
+        """The effort to try at a reach that should miss about `miss`."""
+        heavy_reach = reach
+        for field, k_prime in request.caps:
+            if depth := min(request.k, self._snapshot.fields[field].heavy_count * k_prime):
+                # The heavy colours' hits may be few, but come first: they must not bear the misses.
+                alone = self._snapshot.calibration.effort(depth, (), None, miss)
+                heavy_reach = max(reach, alone.reach)
+        # Under separation a hit that is taken out of turn displaces others.
+        return Effort(
+            reach, heavy_reach, margin_for(miss if request.separation is None else miss / 4)
+        )
+
+    def _first_reach(self, request: Request, sample: _Sample, truth: Answers) -> float:
+        """Where recall starts to matter, by bisection on a few queries."""
+        which = np.arange(min(len(sample), _FEWEST_QUERIES))
+
+        def miss_at(reach: float) -> float:
+            found = self.run(request, self._effort(request, reach, MISS_LEVELS[1]), sample[which])
+            return float(_misses(found, truth, which, request.k).mean())
+
+        low, high = -_WIDEST_START, _WIDEST_START
+        enough = min(0.7 * miss_at(low), MISS_LEVELS[1])
+        for _ in range(5):
+            middle = (low + high) / 2
+            low, high = (middle, high) if miss_at(middle) > enough else (low, middle)
+        return low
+
+    def curve(self, request: Request, sample: _Sample, truth: Answers) -> Curve:
+        """Climb a ladder of efforts, dropping each query once it is answered in full."""
+        misses = np.ones(len(sample))
+        rungs: list[tuple[float, ...]] = []
+        reach, step, expected = self._first_reach(request, sample, truth), _FIRST_STEP, 0.15
+        # With no miss seen, as many as one in the whole sample may still be the rate.
+        unseen = 0.5 / (len(sample) * math.sqrt(request.k))
         while len(rungs) < _MOST_RUNGS:
-            which = np.flatnonzero(misses)
-            found = self.run(request, Effort(reach, margin_for(expected / caution)), sample[which])
+            which, tried = np.flatnonzero(misses), self._effort(request, reach, expected)
+            found = self.run(request, tried, sample[which])
             before, misses[which] = misses.mean(), _misses(found, truth, which, request.k)
-            # With no miss seen, as many as one in the whole sample may still be the rate.
-            unseen = 0.5 / (len(sample) * math.sqrt(request.k))
-            error = misses.std() / math.sqrt(len(sample))
-            rungs.append((reach, _HEADROOM * (misses.mean() + _STANDARD_ERRORS * error) + unseen))
-            if rungs[-1][1] < MISS_LEVELS[-1] or not misses.any():
+            error = _STANDARD_ERRORS * misses.std() / math.sqrt(len(sample))
+            rungs.append((*tried, _HEADROOM * (misses.mean() + error) + unseen))
+            if rungs[-1][-1] < 2 * MISS_LEVELS[-1] or not misses.any():
                 break
-            kept = misses.mean() / before
-            step *= 1.0 if len(rungs) < 3 else 1.5 if kept > 0.7 else 0.75 if kept < 0.35 else 1.0
-            reach, expected = max(reach + step, _FIRST_REACH), 0.55 * misses.mean()
-        return _reaches_at_levels(rungs, step)
+            kept = misses.mean() / before if len(rungs) > 1 else 0.5
+            step = min(step * (1.4 if kept > 0.65 else 0.7 if kept < 0.3 else 1.0), _LONGEST_STEP)
+            reach, expected = reach + step, min(0.75 * expected, 0.5 * misses.mean())
+        return _curve_through(rungs, step)
 
     def curves(
         self, keys: dict[int, str], template: Request, share: float = 1.0
-    ) -> Iterator[tuple[str, list[float]]]:
+    ) -> Iterator[tuple[str, Curve]]:
         """A curve for each k. A walk's answer for a small k starts its answer for a larger one."""
         truths: list[Answers] = []
         done = 0
         for k in sorted(keys, reverse=True):
             sample, request = self.sample_for(k, share), template._replace(k=k)
             if len(sample) > done:
-                truths.append(self.run(request, EVERY_CELL, sample[done:]))
+                truths.append(self.run(request, _TRUTH, sample[done:]))
                 done = len(sample)
             width = min(part.distances.shape[1] for part in truths)
             truth = truths[0]._replace(
                 distances=np.vstack([part.distances[:, :width] for part in truths]),
                 reports=np.vstack([part.reports for part in truths]),
             )
-            yield keys[k], self.reaches(request, sample, truth)
+            yield keys[k], self.curve(request, sample, truth)
 
     def neighbor_distances(
         self, own: _Sample, ranks: tuple[int, ...]
     ) -> list[tuple[int, float, float]]:
         """The median distance, and ρ, from an item to its neighbour of each rank."""
-        found = self.run(Request(max(ranks)), EVERY_CELL, own)
+        found = self.run(Request(max(ranks)), _TRUTH, own)
         diversity, medians = self._snapshot.items.diversity, []
         mine = vectors_at(diversity, own.own_rows).astype(np.float64)
         for rank in ranks:
@@ -139,7 +168,7 @@ class _Calibrator:
         return medians
 
     def graph_recall(self, graph: Graph, field: int | None) -> float:
-        """The worst mean recall of the paper's search, with its default list, over a few k and k'."""
+        """The worst recall of the paper's search, with its default list, over a few k and k'."""
         sample, worst = self._sample[:_GRAPH_QUERIES], 1.0
         codes = None if field is None else self._snapshot.codes(field)
         for k, k_prime in (
@@ -148,7 +177,7 @@ class _Calibrator:
             request = Request(k, () if field is None else ((field, k_prime),))
             # The graph cannot leave a query's own row out, so neither does the truth.
             unfiltered = _Sample(sample.queries, np.full_like(sample.own_rows, -1))
-            truth = self.run(request, EVERY_CELL, unfiltered)
+            truth = self.run(request, _TRUTH, unfiltered)
             plan, missed = make_plan(self._snapshot, request._replace(miss=0.0)), 0.0
             for number, query in enumerate(sample.queries):
                 rows, _ = graph.candidates(
@@ -164,23 +193,19 @@ def _gaps(
     left: NDArray[np.float64], right: NDArray[np.float64], metric: str
 ) -> NDArray[np.float64]:
     if metric == "l2":
-        gaps: NDArray[np.float64] = np.linalg.norm(left - right, axis=1)
-        return gaps
-    lengths = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
-    gaps = np.maximum(1 - (left * right).sum(axis=1) / lengths, 0.0)
-    return gaps
+        return np.asarray(np.linalg.norm(left - right, axis=1))
+    lengths = np.maximum(np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1), 1e-300)
+    return np.asarray(np.maximum(1 - (left * right).sum(axis=1) / lengths, 0.0))
 
 
-def _reaches_at_levels(rungs: list[tuple[float, float]], step: float) -> list[float]:
-    reaches, misses = np.array(rungs).T
+def _curve_through(rungs: list[tuple[float, ...]], step: float) -> Curve:
+    *parts, misses = np.array(rungs).T
     digits, wanted = np.maximum.accumulate(-np.log(misses)), -np.log(MISS_LEVELS)
+    reaches, heavy_reaches, margins = (np.interp(wanted, digits, part) for part in parts)
     # Past the last rung, take each further halving to need one more step.
-    beyond = np.maximum(wanted - digits[-1], 0.0) / math.log(2) * step
-    if len(rungs) > 1:
-        # Recall rises late between the first two rungs, so a straight line would promise too much.
-        reaches[0] = np.interp(0.7, (0, 1), reaches[:2])
-    levels: list[float] = (np.interp(wanted, digits, reaches) + beyond).tolist()
-    return levels
+    further = np.maximum(wanted - digits[-1], 0.0) / math.log(2) * step
+    margins = np.maximum(margins, np.where(further > 0, list(map(margin_for, MISS_LEVELS)), 0.0))
+    return [(reaches + further).tolist(), (heavy_reaches + further).tolist(), margins.tolist()]
 
 
 def _families(
@@ -200,15 +225,17 @@ def _families(
 def calibrate(
     snapshot: Snapshot, own_rows: RowList, threads: int, progress: Progress
 ) -> Calibration:
-    """With the user's sample queries, or else with the items at `own_rows`, each left out in turn."""
+    """With the user's sample queries, or else the items at `own_rows`, each left out in turn."""
     if not len(own_rows):
         return Calibration()
     own = _Sample(vectors_at(snapshot.items.vectors, own_rows).astype(np.float32), own_rows)
     given = snapshot.sample_queries
     sample = own if given is None else _Sample(np.array(given), np.full(len(given), -1, np.int32))
-    calibrator = _Calibrator(snapshot, sample, threads)
+    # Plans read the curves as they are filled in: the heavy colours' reach is the plain one.
+    result = Calibration()
+    calibrator = _Calibrator(replace(snapshot, calibration=result), sample, threads)
     medians = calibrator.neighbor_distances(own[:100], (*_NEIGHBOR_RANKS, *_SEPARATION_RANKS))
-    result = Calibration(neighbor_distances=[row for row in medians if row[0] in _NEIGHBOR_RANKS])
+    result.neighbor_distances.extend(row for row in medians if row[0] in _NEIGHBOR_RANKS)
     if isinstance(snapshot.graph, Graph):
         for field in (None, *range(len(snapshot.fields))):
             result.graph_recalls["" if field is None else str(field)] = calibrator.graph_recall(
@@ -222,7 +249,7 @@ def calibrate(
     families = list(_families(snapshot, result.separations))
     for done, family in enumerate(families):
         progress("Calibrating", done, len(families))
-        result.reaches.update(calibrator.curves(*family))
+        result.curves.update(calibrator.curves(*family))
     progress("Calibrating", len(families), len(families))
     for k in effort.K_LEVELS:
         found = calibrator.run(

@@ -61,7 +61,7 @@ def empty_blocks(count: int, width: int, bits: int) -> NDArray[np.uint8]:
 def make_layer(width: int, cell_count: int = 0, **given: Any) -> Layer:
     """A layer with the given fields, and nothing in the others."""
     no_bytes, no_ints = np.empty(0, np.uint8), np.empty(0, np.int32)
-    fields = {
+    fields: dict[str, Any] = {
         "bits": code_bits(width),
         "centroid_bits": 8,
         "centroids": no_bytes,
@@ -96,9 +96,15 @@ class Encoder:
         def work(start: int, stop: int) -> None:
             probe, cursor = Probe.of(self.vectors.dimension), Cursor.of(layer.cell_count)
             encode.assign_cells(
-                *(part.address for part in (self.vectors, self.projection, layer, probe, cursor)),
-                *(column[start:stop] for column in (rows, cells, squares)),
-            )  # type: ignore[call-arg]
+                self.vectors.address,
+                self.projection.address,
+                layer.address,
+                probe.address,
+                cursor.address,
+                rows[start:stop],
+                cells[start:stop],
+                squares[start:stop],
+            )
 
         run_chunks(
             work, len(rows), _CHUNK, self.threads, stage, self.progress if stage else no_progress
@@ -121,8 +127,8 @@ class Encoder:
         for iteration in range(_ITERATIONS):
             cells, squares = self.assign(self._layer_of(centroids, bits), sample)
             sizes = np.bincount(cells, minlength=count)
-            centroids = self._sums(sample, cells, count) / np.maximum(sizes, 1)[:, None]
-            centroids = centroids.astype(np.float32)
+            centroids = self._sums(sample, cells, count)
+            centroids /= np.maximum(sizes, 1)[:, None]
             error = _COARSE_CENTROID_ERROR * np.square(centroids).sum(axis=1)[cells]
             bits = 4 if np.median(error) < 0.06 * np.median(squares) else 8
             if iteration < _ITERATIONS - 2:

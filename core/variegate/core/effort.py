@@ -1,7 +1,7 @@
-"""From the recall asked for to the reach and margin that give it, by what calibration measured."""
+"""From the recall asked for to the effort that gives it, by what calibration measured."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import NamedTuple
@@ -15,20 +15,29 @@ SEPARATION_K_LEVELS = (10, 100)
 
 _LEAST_SLOPE = 0.04
 """Reach to add for each e-fold fewer misses than were measured."""
+_STEEPEST_FALL = 0.12
+"""Of reach, from one level of k or k' to the next. A steeper one means that a search at that
+level scans most of the index anyway, which says nothing about the values in between."""
 
 
 class Effort(NamedTuple):
+    """As in `Plan`."""
+
     reach: float
+    heavy_reach: float
     margin: float
 
 
-EVERY_CELL = Effort(reach=1e30, margin=6.0)
+Curve = list[list[float]]
+"""For each part of an `Effort`, the values that meet `MISS_LEVELS`."""
+
+EVERY_CELL = Effort(reach=1e30, heavy_reach=1e30, margin=6.0)
 """Exact but for an estimate six standard deviations out."""
 
 
 def margin_for(miss: float) -> float:
-    """A hit is lost to its code only if it also lies near the bound, so this costs a small part of `miss`."""
-    return -NormalDist().inv_cdf(min(max(1.5 * miss, 1e-9), 0.3))
+    """A hit is lost to its code only if it also lies near the bound, so few of the misses are."""
+    return -NormalDist().inv_cdf(min(max(1.5 * miss, 1e-9), 0.25))
 
 
 def plain_key(k: int) -> str:
@@ -43,16 +52,18 @@ def separation_key(level: int, k: int) -> str:
     return f"k={k} separation={level}"
 
 
-def _between(value: float, levels: tuple[float, ...], reach_at: Callable[[int], float]) -> float:
+def _between(value: float, levels: Sequence[float], efforts: list[Effort]) -> Effort:
     """Interpolate on a log scale, holding the ends."""
-    reaches = [reach_at(place) for place in range(len(levels))]
-    return float(np.interp(math.log(value), np.log(levels), reaches))
+    place = float(np.interp(math.log(value), np.log(levels), range(len(levels))))
+    ends = np.array([efforts[math.floor(place)], efforts[math.ceil(place)]])
+    ends[:, :2] = np.maximum(ends[:, :2], ends[:, :2].max(axis=0) - _STEEPEST_FALL)
+    return Effort(*(ends[0] + (ends[1] - ends[0]) * (place % 1)).tolist())
 
 
 @dataclass(frozen=True)
 class Calibration:
-    reaches: dict[str, list[float]] = field(default_factory=dict)
-    """For each kind of search, the reach that meets each of `MISS_LEVELS`."""
+    curves: dict[str, Curve] = field(default_factory=dict)
+    """One for each kind of search."""
     separations: list[float] = field(default_factory=list)
     """The values of C that were tried, ascending."""
     lanes_scanned: list[float] = field(default_factory=list)
@@ -61,53 +72,51 @@ class Calibration:
     """Of the paper's search with its default list: by field number, and `""` with no rule."""
     neighbor_distances: list[tuple[int, float, float]] = field(default_factory=list)
 
-    def _reach(self, key: str, miss: float) -> float:
-        reaches, digits, levels = self.reaches[key], -math.log(miss), -np.log(MISS_LEVELS)
-        slope = max((reaches[-1] - reaches[1]) / (levels[-1] - levels[1]), _LEAST_SLOPE)
-        beyond = digits - min(max(digits, levels[0]), levels[-1])
-        return float(np.interp(digits, levels, reaches) + slope * beyond)
+    def _on_curve(self, key: str, miss: float) -> Effort:
+        curve, levels = self.curves[key], -np.log(MISS_LEVELS)
+        slope = max((curve[0][-1] - curve[0][1]) / float(levels[-1] - levels[1]), _LEAST_SLOPE)
+        measured = min(max(miss, MISS_LEVELS[-1]), MISS_LEVELS[0])
+        reach, heavy_reach, margin = (
+            float(np.interp(-math.log(measured), levels, part)) for part in curve
+        )
+        further = slope * math.log(measured / miss)
+        return Effort(
+            reach + further, heavy_reach + further, margin + margin_for(miss) - margin_for(measured)
+        )
 
-    def _plain(self, k: int, miss: float) -> float:
-        return _between(k, K_LEVELS, lambda at: self._reach(plain_key(K_LEVELS[at]), miss))
+    def _plain(self, k: int, miss: float) -> Effort:
+        return _between(k, K_LEVELS, [self._on_curve(plain_key(at), miss) for at in K_LEVELS])
 
-    def _color(self, field_number: int, k: int, k_prime: int, miss: float) -> float:
-        def at_k(place: int) -> float:
-            level = K_LEVELS[place]
-            limits = (*(limit for limit in K_PRIME_LEVELS if limit < level), level)
-            return _between(
-                k_prime,
-                limits,
-                lambda at: self._reach(color_key(field_number, level, limits[at]), miss),
-            )
+    def _color(self, number: int, k: int, k_prime: int, miss: float) -> Effort:
+        by_k = []
+        for level in K_LEVELS:
+            limits = [*(limit for limit in K_PRIME_LEVELS if limit < level), level]
+            efforts = [self._on_curve(color_key(number, level, at), miss) for at in limits]
+            by_k.append(_between(k_prime, limits, efforts))
+        return _between(k, K_LEVELS, by_k)
 
-        return _between(k, K_LEVELS, at_k)
-
-    def _separation(self, k: int, separation: float, miss: float) -> float:
-        def at_level(level: int) -> float:
-            return _between(
-                k,
-                SEPARATION_K_LEVELS,
-                lambda at: self._reach(separation_key(level, SEPARATION_K_LEVELS[at]), miss),
-            )
-
-        return _between(max(separation, 1e-300), tuple(self.separations), at_level)
+    def _separation(self, k: int, separation: float, miss: float) -> Effort:
+        by_level = []
+        for level in range(len(self.separations)):
+            keys = [separation_key(level, at) for at in SEPARATION_K_LEVELS]
+            efforts = [self._on_curve(key, miss) for key in keys]
+            by_level.append(_between(k, SEPARATION_K_LEVELS, efforts))
+        return _between(max(separation, 1e-300), self.separations, by_level)
 
     def effort(
-        self, k: int, caps: list[tuple[int, int]], separation: float | None, miss: float
+        self, k: int, caps: Sequence[tuple[int, int]], separation: float | None, miss: float
     ) -> Effort:
         """The most that any of the search's rules needs."""
         if len(caps) + (separation is not None) > 1:
             miss /= 2  # No calibration covers rules together, where one miss brings on another.
-        reaches = [self._color(field_number, k, limit, miss) for field_number, limit in caps]
+        efforts = [self._color(number, k, limit, miss) for number, limit in caps]
         if separation is not None and self.separations:
-            reaches.append(self._separation(k, separation, miss))
+            efforts.append(self._separation(k, separation, miss))
         if len(caps) != 1:
-            reaches.append(self._plain(k, miss))
-        return Effort(max(reaches), margin_for(miss if separation is None else miss / 4))
+            efforts.append(self._plain(k, miss))
+        return Effort(*np.max(efforts, axis=0).tolist())
 
     def expected_lanes(self, depth: float) -> float:
         """About how many lanes a search scans to find the nearest `depth` items."""
-        beyond = max(depth / K_LEVELS[-1], 1.0) ** 0.5
-        return beyond * math.exp(
-            _between(depth, K_LEVELS, lambda at: math.log(self.lanes_scanned[at]))
-        )
+        measured = np.interp(math.log(depth), np.log(K_LEVELS), np.log(self.lanes_scanned))
+        return math.exp(measured) * math.sqrt(max(depth / K_LEVELS[-1], 1.0))

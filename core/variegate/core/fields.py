@@ -36,7 +36,8 @@ def count_heavy(counts: NDArray[np.int64]) -> int:
 
 
 def is_light(codes: RowList, heavy_count: int) -> NDArray[np.bool_]:
-    return (codes == 0) | (codes > heavy_count)
+    light: NDArray[np.bool_] = (codes == 0) | (codes > heavy_count)
+    return light
 
 
 def mark_heavy(masks: NDArray[np.int64], cells: RowList, codes: RowList, heavy_count: int) -> None:
@@ -57,7 +58,8 @@ class _Lists:
         if len(codes) == 1:
             return self.values[starts[0] : stops[0]]
         places = np.repeat(stops - np.cumsum(stops - starts), stops - starts)
-        return self.values[places + np.arange(len(places))]
+        values: RowList = self.values[places + np.arange(len(places))]
+        return values
 
 
 class Directory:

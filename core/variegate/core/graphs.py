@@ -13,18 +13,12 @@ from variegate.core.workers import Progress
 
 AnyGraph = paper.Graph | provable.ProvableGraph
 
-_PROVABLE_K = 10
-
-
-def _provable_limits(options: Options) -> tuple[int, int]:
-    return options.k or _PROVABLE_K, options.k_prime or 1
-
 
 def check_size(options: Options, item_count: int) -> None:
     """Refuse, before any work, what the method cannot build."""
     if options.method == "provable":
         provable.check_provable(
-            item_count, options.metric, *_provable_limits(options), options.alpha
+            item_count, options.metric, options.k, options.k_prime, options.alpha
         )
 
 
@@ -44,15 +38,14 @@ def build_graph(
     if options.method == "auto":
         return None
     if options.method == "provable":
-        k, k_prime = _provable_limits(options)
         return provable.build_provable(
             vectors,
             options.metric,
             codes,
             diversity,
             options.diversity_metric,
-            k=k,
-            k_prime=k_prime,
+            k=options.k,
+            k_prime=options.k_prime,
             alpha=options.alpha,
             threads=threads,
             progress=progress,

@@ -28,7 +28,7 @@ class KeyBook:
         known = self._built.get(key)
         if known is not None:
             return known
-        # A hash, so that every process and replica gives a new key the same id; above any row number.
+        # A hash, so that every replica gives a new key the same id, and above any row number.
         return xxhash.xxh3_64_intdigest(key.encode()) % _HASHED + _HASHED
 
     def ids_of(self, keys: list[str]) -> NDArray[np.int64]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.effort import Effort
 from variegate.core.filters import Selection
+from variegate.core.kernels.code_dots import block_size
 from variegate.core.kernels.layout import Plan
 from variegate.core.request import Request
 from variegate.core.snapshot import Snapshot
@@ -20,12 +21,19 @@ SEPARATION_BUDGET = 32_768
 SEPARATION_BUDGET_PER_HIT = 64
 """A separation search walks at most `SEPARATION_BUDGET` items, and this many more per hit."""
 
+_FIRST_BYTES = 96 * 1024
+"""Every search scans this much: it costs little beside the call, and serves the top hits well.
+Calibration goes without, or on a small index it would learn nothing of the reach."""
+_FINE_CODE_MARGIN = 2.5
+"""Four-bit codes are so close that a wide margin costs few more distances."""
 _NO_INTS, _NO_LONGS, _NO_BYTES = (np.empty(0, t) for t in (np.int32, np.int64, np.uint8))
 _DEFAULTS = {
     "scan_rows": 0,
     "listed_rows": _NO_INTS,
     "listed_count": -1,
+    "first_blocks": 1,
     "reach": 0.0,
+    "heavy_reach": 0.0,
     "margin": 0.0,
     "heavy_count": 0,
     "heavy_wanted": 0,
@@ -78,6 +86,22 @@ def _heavy_fields(snapshot: Snapshot, number: int, selection: Selection | None) 
     }
 
 
+def _calibrated_effort(
+    snapshot: Snapshot,
+    request: Request,
+    k: int,
+    caps: list[tuple[int, int]],
+    separation: float | None,
+) -> Effort:
+    miss = request.miss
+    if request.radius is not None:
+        # The items that spread a ball best lie at its rim, where a search misses most.
+        miss /= 10
+    elif request.tests:
+        miss /= 1.5  # No calibration covers filters.
+    return snapshot.calibration.effort(k, caps, separation, miss)
+
+
 def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None) -> Plan:
     """Plan a search, with the calibrated effort unless one is given."""
     k = min(request.k, snapshot.live_count)
@@ -88,7 +112,7 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
     must_scan = (
         request.miss == 0
         or snapshot.main.cell_count == 0
-        or max(4 * due, request.list_size or 0) >= snapshot.live_count
+        or (effort is None and max(4 * due, request.list_size or 0) >= snapshot.live_count)
         or due == 0
     )
     starts = np.cumsum([0, *(len(snapshot.fields[number].labels) for number, _ in caps)]).tolist()
@@ -108,8 +132,13 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
     if selection is not None:
         fields |= selection.plan_fields(snapshot, due, must_scan)
     if not fields["scan_rows"]:
-        effort = effort or snapshot.calibration.effort(k, caps, separation, request.miss)
-        fields |= effort._asdict()
+        fields["first_blocks"] = due // 4 + 1
+        if effort is None:
+            effort = _calibrated_effort(snapshot, request, k, caps, separation)
+            blocks = _FIRST_BYTES // block_size(snapshot.main.width, snapshot.main.bits)
+            fields["first_blocks"] = max(blocks, fields["first_blocks"])
+        least_margin = _FINE_CODE_MARGIN if snapshot.main.bits >= 4 else 0.0
+        fields |= effort._replace(margin=max(effort.margin, least_margin))._asdict()
         if len(caps) == 1 and separation is None and snapshot.fields[caps[0][0]].heavy_count:
             fields |= _heavy_fields(snapshot, caps[0][0], selection)
     if separation is not None:

@@ -25,12 +25,10 @@ _RESTART_BUDGET = 1024
 _SAMPLE_FACTOR = 4
 
 
-def ball_plan(snapshot: Snapshot, request: Request, plan: Plan) -> Plan:
+def ball_plan(snapshot: Snapshot, plan: Plan, radius: float, exact: bool) -> Plan:
     """Widen the plan of a plain search to one for the ball's items."""
-    most = BALL_BUDGET if request.miss else snapshot.live_count
-    return replace(
-        plan, radius=request.radius, due=min(most, snapshot.live_count) if plan.due else 0
-    )  # type: ignore[arg-type]
+    most = snapshot.live_count if exact else min(BALL_BUDGET, snapshot.live_count)
+    return replace(plan, radius=radius, due=most if plan.due else 0)
 
 
 def _rows(answers: Answers) -> NDArray[np.int32]:

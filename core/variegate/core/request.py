@@ -50,7 +50,7 @@ def whole_number(name: str, value: Any, lowest: int = 1, highest: int = MAX_K) -
 def real_number(name: str, value: Any, lowest: float = -math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InvalidArgumentError(f"{name} must be a number, not {quoted(value)}")
-    if not (value >= lowest and abs(value) < 10**300):
+    if not (lowest <= value and -1e300 < value < 1e300):
         bound = "" if lowest == -math.inf else f" and at least {lowest:g}"
         raise InvalidArgumentError(f"{name} must be finite{bound}, not {quoted(value)}")
     return float(value)

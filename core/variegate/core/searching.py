@@ -35,7 +35,7 @@ def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any) -> Plan:
         plan = make_plan(snapshot, request)
         if request.radius is not None:
             refuse_too_many_spread_hits(snapshot, request.k)
-            plan = ball_plan(snapshot, request, plan)
+            plan = ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
         if len(plans) >= _CACHED_PLANS:
             plans.clear()
         plans[request] = plan
@@ -128,7 +128,11 @@ def _to_hits(
             [""] * count
             if labels is None
             else labels.take(rows_and_colors[1, number, :count]).tolist(),
-            _FULL if count == request.k else Outcome.BUDGET if over_budget else Outcome.EXHAUSTED,
+            Outcome.FULL
+            if count == request.k
+            else Outcome.BUDGET
+            if over_budget
+            else Outcome.EXHAUSTED,
             int(distance_count),
             int(estimate_count),
             separation if is_spread else None,
@@ -139,9 +143,6 @@ def _to_hits(
             hits.details = _details(snapshot, rows_and_colors[0, number, :count])
         results.append(hits)
     return results
-
-
-_FULL = Outcome.FULL
 
 
 def _details(snapshot: Snapshot, rows: NDArray[np.int32]) -> Details:

@@ -57,6 +57,7 @@ class Snapshot:
 
     def are_alive(self, rows: NDArray[Any]) -> NDArray[np.bool_]:
         """Of rows, or -1 for none."""
-        if self.items.version == 0:
-            return rows >= 0
-        return (rows >= 0) & (self.items.deaths[rows] > self.items.version)
+        alive = rows >= 0
+        if self.items.version:
+            alive &= self.items.deaths[rows] > self.items.version
+        return alive

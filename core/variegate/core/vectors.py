@@ -10,6 +10,7 @@ from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS, MAX_MAGNITUDE, MIN
 from variegate.core.columns import RowError, vector_rows
 from variegate.core.kernels import layout
 from variegate.core.kernels.lanes import CACHE_LINE
+from variegate.core.pages import release_pages
 
 METRICS = {"l2": layout.L2, "cosine": layout.COSINE, "ip": layout.INNER_PRODUCT}
 DTYPES = {"float32": layout.FLOAT32, "uint8": layout.UINT8, "int8": layout.INT8}
@@ -24,10 +25,13 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return padded[start : start + size].view(dtype).reshape(shape)
 
 
-def gathered(vectors: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
-    out = aligned_empty((len(rows), vectors.shape[1]), vectors.dtype)
-    # Only this mode writes straight to `out`, with no second copy.
-    return np.take(vectors, rows, axis=0, out=out, mode="clip")
+def moved(vectors: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
+    """A copy with row i at `places[i]`, read in order so that a mapped source need not stay."""
+    out, step = aligned_empty(vectors.shape, vectors.dtype), _CHUNK_VALUES // vectors.shape[1] + 1
+    for start in range(0, len(vectors), step):
+        release_pages(vectors)
+        out[places[start : start + step]] = vectors[start : start + step]
+    return out
 
 
 def first_fault(vectors: NDArray[Any], metric: str) -> tuple[int, str] | None:
@@ -89,7 +93,7 @@ def checked_vectors(
     if wanted.kind != "f" and vectors.dtype != wanted:
         changed = (converted != vectors).any(axis=1)
         if changed.any():
-            bounds = np.iinfo(wanted)
+            bounds = np.iinfo(wanted.name)
             problem = (
                 f"must hold whole numbers from {bounds.min} to {bounds.max}: the index is {wanted}"
             )
@@ -143,7 +147,7 @@ def parts_of(rows: layout.Rows) -> tuple[NDArray[Any], NDArray[Any]]:
 def vectors_at(rows: layout.Rows, wanted: NDArray[Any]) -> NDArray[Any]:
     built, added = parts_of(rows)
     if not len(built):
-        return gathered(added, wanted)
-    out, is_added = gathered(built, wanted), wanted >= len(built)
+        return added.take(wanted, axis=0)
+    out, is_added = built.take(wanted, axis=0, mode="clip"), wanted >= len(built)
     out[is_added] = added[wanted[is_added] - len(built)]
     return out

@@ -1,4 +1,4 @@
-"""Upserts and deletes. A write adds rows and marks others dead, so searches under way see no change."""
+"""Upserts and deletes. A write adds rows and marks others dead, unseen by searches under way."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -63,7 +63,8 @@ def prepare_upsert(
     if snapshot.keys is not None and not isinstance(checked_ids, list):
         if is_new.any():
             raise InvalidArgumentError(
-                f"ids: the index has text ids, so a new item needs one; {checked_ids[is_new][0]} is an integer"
+                "ids: the index has text ids, so a new item needs one; "
+                f"{checked_ids[is_new][0]} is an integer"
             )
         checked_ids = snapshot.keys[rows].tolist()
     if items.row_count + len(checked) > MAX_ITEMS:
@@ -138,7 +139,7 @@ def _with_labels(field: Field, labels: list[str]) -> tuple[Field, RowList]:
 
 
 def _with_codes(snapshot: Snapshot, rows: RowList) -> Snapshot:
-    """Put new rows in the cells. One that is too wild for them ends their use until a compaction."""
+    """Put new rows in the cells. One too wild for them ends their use until a compaction."""
     encoder = Encoder(snapshot.items.vectors, snapshot.projection)
     appended = encoder.append(snapshot.main, rows) if snapshot.main.cell_count else None
     if appended is None:

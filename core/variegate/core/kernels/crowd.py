@@ -42,7 +42,7 @@ def _sketch(vectors: Rows, crowd: Crowd, row: int, place: int) -> None:
     probe, origin = crowd.probe, crowd.origin
     load_row(vectors, row, probe)
     exact, projected = probe.exact, probe.projected
-    factor = 1.0 / probe.length if vectors.metric == COSINE else 1.0
+    factor = 1.0 / probe.length if vectors.metric == COSINE and probe.length else 1.0
     if place == 0:
         for i in range(vectors.dimension):
             origin[i] = exact[i] * factor

@@ -25,6 +25,9 @@ from variegate.core.kernels.structs import Ints, address_of, as_bytes, as_floats
 FATIGUE = 0.05
 """How much the reach shrinks each time the cells scanned grow e-fold. Geometry alone spends too
 long on hard queries and a fixed count of cells too long on easy ones; the blend beats both."""
+_FAR_REACH = 0.2
+"""A key counts only half a cell's squared radius, which for a query among the cells is worth
+about this much reach. From afar, as under a filter, it is worth nothing, and so is made up."""
 _FIRST_BATCH = 96
 _BISECTIONS = 24
 
@@ -46,7 +49,7 @@ def score_centroids(layer: Layer, probe: Probe, cursor: Cursor) -> None:
 def open_cells(layer: Layer, probe: Probe, cursor: Cursor) -> None:
     """Give each cell a key: about the score of one of its nearer items."""
     cursor.count = cursor.position = cursor.ordered = cursor.scanned = 0
-    cursor.spread_sum = 0.0
+    cursor.spread_sum = cursor.square_sum = 0.0
     if layer.cell_count == 0:
         return
     score_centroids(layer, probe, cursor)
@@ -111,7 +114,8 @@ def frontier(layer: Layer, cursor: Cursor, reach: float, buckets: Ints) -> float
         return -UNBOUNDED
     key: float = cursor.picked_keys[cursor.order[cursor.position]]
     tired_reach = reach - FATIGUE * math.log(np.float32(cursor.scanned))
-    return key - tired_reach * cursor.spread_sum / cursor.scanned
+    from_afar = max(_FAR_REACH * cursor.spread_sum - 0.5 * cursor.square_sum, 0.0)
+    return key - (tired_reach * cursor.spread_sum + from_afar) / cursor.scanned
 
 
 @inline
@@ -133,3 +137,4 @@ def count_cell(layer: Layer, probe: Probe, cursor: Cursor, cell: int) -> None:
     """Note a scanned cell, and how widely its items' scores may spread."""
     cursor.scanned += 1
     cursor.spread_sum += 2.0 * lever_of(probe, cursor.scores[cell]) * layer.radii[cell] + 1e-6
+    cursor.square_sum += layer.radii[cell] * layer.radii[cell]

@@ -52,6 +52,9 @@ def _distance(vector: NDArray[Any], probe: Probe, dimension: int, metric: int) -
         square += value * value
     if metric == INNER_PRODUCT:
         return 0.0 - total
+    # Only a cosine ρ meets a zero vector: it is at right angles to all but its copies.
+    if square == 0.0 or probe.length == 0.0:
+        return 0.0 if square == probe.length else 1.0
     distance = 1.0 - total / (math.sqrt(square) * probe.length)
     return 0.0 if distance < _ROUNDING else distance
 

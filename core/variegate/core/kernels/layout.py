@@ -111,8 +111,12 @@ class Plan(Struct):
     listed_rows: Ints
     listed_count: int
     """How many rows to measure, or -1 for all."""
+    first_blocks: int
+    """How many blocks are scanned before there is a bound."""
     reach: float
     """How far past the bound cells are still scanned."""
+    heavy_reach: float
+    """The same, for `main` when it serves only the heavy colours."""
     margin: float
     """Standard deviations by which an estimate may be wrong."""
 

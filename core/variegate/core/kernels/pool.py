@@ -139,7 +139,7 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
         taken += counts[color] <= limit
         if counts[color] == limit:
             scratch.bounded_colors[scratch.bounded_count] = color
-            scratch.bounded_count += bounds[color] == np.float32(UNBOUNDED) > farthest
+            scratch.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
             bounds[color] = min(bounds[color], farthest)
     if taken == due:
         scratch.bound = min(scratch.bound, farthest * 1.0)  # type: ignore[assignment]

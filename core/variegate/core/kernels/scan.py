@@ -55,9 +55,9 @@ def queue_cells(
     """
     layer: Layer = plan.main if is_main else plan.light
     cursor: Cursor = scratch.main if is_main else scratch.light
-    stop = scratch.queued_count + quota
+    stop, reach = scratch.queued_count + quota, plan.reach if hungry == -1 else plan.heavy_reach
     while scratch.queued_count < stop:
-        edge = frontier(layer, cursor, plan.reach, scratch.buckets)
+        edge = frontier(layer, cursor, reach, scratch.buckets)
         if edge > bound or edge >= UNBOUNDED:
             return False
         cell = take_cell(cursor)

@@ -34,6 +34,10 @@ def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     return padded[start : start + size].view(dtype)
 
 
+def _columns(count: int, dtype: DTypeLike, names: str) -> dict[str, Any]:
+    return {name: zeros(count, dtype) for name in names.split()}
+
+
 @dataclass
 class Probe(Struct):
     """A vector, projected and quantised."""
@@ -77,13 +81,18 @@ class Cursor(Struct):
     """How many cells have been put in a batch."""
     scanned: int = 0
     spread_sum: float = 0.0
+    square_sum: float = 0.0
     lowest: float = 0.0
     highest: float = 0.0
     """The keys of the cells in no batch yet lie between these."""
 
     @classmethod
     def of(cls, cell_count: int) -> "Cursor":
-        return cls(*(zeros(cell_count + LANES, t) for t in ("f4", "f4", "i4", "f4", "i4")))
+        count = cell_count + LANES
+        return cls(
+            **_columns(count, "f4", "scores keys picked_keys"),
+            **_columns(count, "i4", "picked order"),
+        )
 
 
 @dataclass
@@ -105,13 +114,14 @@ class Crowd(Struct):
     def of(cls, hit_count: int, dimension: int) -> "Crowd":
         width, lanes = padded_width(dimension), hit_count + LANES
         return cls(
-            zeros(lanes // LANES * block_size(width, 8), "u1"),
-            zeros(lanes, "f4"),
-            zeros(lanes * width, "i1"),
-            *(zeros(lanes, t) for t in ("f4", "i4", "i4", "f8")),
-            zeros(width, "f8"),
-            Probe.of(dimension),
-            width,
+            blocks=zeros(lanes // LANES * block_size(width, 8), "u1"),
+            codes=zeros(lanes * width, "i1"),
+            nearest=zeros(lanes, "f8"),
+            origin=zeros(width, "f8"),
+            probe=Probe.of(dimension),
+            width=width,
+            **_columns(lanes, "f4", "errors code_sums"),
+            **_columns(lanes, "i4", "neighbor_counts near"),
         )
 
 
@@ -165,19 +175,20 @@ class Scratch(Struct):
     @classmethod
     def of(cls, dimension: int, cells: int, lanes: int, colors: int, crowd: Crowd) -> "Scratch":
         """Room for `lanes` lanes of blocks, or as many rows."""
-        blocks = lanes // LANES + 1
+        blocks, lanes = lanes // LANES + 1, lanes + LANES
         return cls(
-            Probe.of(dimension),
-            Cursor.of(cells),
-            Cursor.of(cells),
-            crowd,
-            *(zeros(blocks, t) for t in ("i8", "i8", "f4")),
-            *(zeros(lanes + LANES, t) for t in ("f4", "f4", "i4", "i4", "f4", "f4", "i4", "f4")),
-            zeros(MAX_BUCKETS + 1, "i4"),
-            *(zeros(lanes + 1, t) for t in ("i4", "f4", "i4", "f4")),
-            zeros(colors, "i4"),
-            np.full(colors, UNBOUNDED, np.float32),
-            zeros(colors, "i4"),
+            probe=Probe.of(dimension),
+            main=Cursor.of(cells),
+            light=Cursor.of(cells),
+            crowd=crowd,
+            queued_scores=zeros(blocks, "f4"),
+            buckets=zeros(MAX_BUCKETS + 1, "i4"),
+            color_bounds=np.full(colors, UNBOUNDED, np.float32),
+            **_columns(blocks, "i8", "queued_blocks queued_members"),
+            **_columns(lanes, "f4", "lane_lows lane_highs lows highs floors"),
+            **_columns(lanes, "f4", "waiting_distances hit_distances"),
+            **_columns(lanes, "i4", "rows colors order waiting_rows hit_rows"),
+            **_columns(colors, "i4", "color_counts bounded_colors"),
         )
 
 

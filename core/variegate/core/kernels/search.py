@@ -10,7 +10,6 @@ from variegate.core.kernels.crowd import achieved_separation
 from variegate.core.kernels.cursor import frontier, open_cells
 from variegate.core.kernels.distance import widen
 from variegate.core.kernels.jit import inline, kernel, routine
-from variegate.core.kernels.lanes import LANES
 from variegate.core.kernels.layout import COSINE, UNBOUNDED, Plan, open_plan
 from variegate.core.kernels.pool import (
     admit_lanes,
@@ -36,12 +35,6 @@ HIT_COUNT, OVER_BUDGET, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
 REPORT_SIZE = 5
 
 _ROWS_PER_ROUND = 512
-_FIRST_BLOCKS = 16
-
-
-@inline
-def _first_quota(plan: Plan) -> int:
-    return max(_FIRST_BLOCKS, 4 * plan.due // LANES)
 
 
 @routine
@@ -58,7 +51,7 @@ def _search_rows(plan: Plan, scratch: Scratch) -> None:
 @inline
 def _heavy_needs(plan: Plan, scratch: Scratch) -> tuple[float, int]:
     """The widest bound of any heavy colour, and which of them the next cells might improve."""
-    edge = frontier(plan.main, scratch.main, plan.reach, scratch.buckets)
+    edge = frontier(plan.main, scratch.main, plan.heavy_reach, scratch.buckets)
     widest, hungry = -UNBOUNDED, 0
     for heavy in range(plan.heavy_count):
         bound = scratch.color_bounds[heavy + 1] * 1.0
@@ -88,7 +81,7 @@ def _scan_round(plan: Plan, scratch: Scratch, is_main: bool, quota: int, first: 
 def _search_monotone(plan: Plan, scratch: Scratch) -> None:
     """Each round scans as much as all before it, then tightens the bounds."""
     scratch.bound = score_at(scratch.probe, plan.projection.metric, plan.radius)
-    quota, total = _first_quota(plan), 0
+    quota, total = plan.first_blocks, 0
     more_main, more_light = True, plan.heavy_count > 0
     while more_main or more_light:
         if more_main:
@@ -108,7 +101,7 @@ def _search_by_walks(plan: Plan, scratch: Scratch) -> None:
     queue_strays(layer, scratch)
     scanned, wanted = 0, 2 * plan.due
     while True:
-        quota = max(_first_quota(plan), scanned // 3)
+        quota = max(plan.first_blocks, scanned // 3)
         queue_cells(plan, scratch, True, UNBOUNDED, quota, -1)
         edge = frontier(layer, cursor, plan.reach, scratch.buckets)
         scan_blocks(layer, scratch, scanned, plan.margin, edge)

@@ -55,16 +55,18 @@ def _field_pointer(context: Any, builder: Any, reference: Any, base: Any, name: 
     return builder.bitcast(word, context.get_value_type(fields[name]).as_pointer())
 
 
-@imputils.lower_getattr_generic(_Reference)
 def _get(context: Any, builder: Any, reference: Any, base: Any, name: str) -> Any:
     return builder.load(_field_pointer(context, builder, reference, base, name))
 
 
-@imputils.lower_setattr_generic(_Reference)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     reference, given = signature.args
     value = context.cast(builder, arguments[1], given, _FIELDS[reference.name][name])
     builder.store(value, _field_pointer(context, builder, reference, arguments[0], name))
+
+
+imputils.lower_getattr_generic(_Reference)(_get)
+imputils.lower_setattr_generic(_Reference)(_set)
 
 
 class Struct:

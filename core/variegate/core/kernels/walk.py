@@ -11,7 +11,7 @@ from variegate.core.kernels.lanes import prefetch
 from variegate.core.kernels.layout import Plan
 from variegate.core.kernels.ordering import rough_order
 from variegate.core.kernels.pool import field_codes
-from variegate.core.kernels.projection import distance_at
+from variegate.core.kernels.projection import distance_at, score_at
 from variegate.core.kernels.scratch import Scratch
 from variegate.core.kernels.structs import Longs, address_of
 
@@ -84,10 +84,11 @@ def walk(plan: Plan, scratch: Scratch, limit: float) -> None:
         floors[step] = floor
     measured, ahead, reported = scratch.measured, rows_ahead(vectors), plan.reported_field
     scratch.hit_count = waiting = fetched = spent = 0
+    doubt = 0.0
     for step in range(count + 1):
         certain = floors[step] * 1.0
         if not measured:
-            certain = distance_at(probe, vectors.metric, certain)
+            certain = distance_at(probe, vectors.metric, certain - doubt)
         while waiting and scratch.waiting_distances[0] < certain and scratch.hit_count < plan.due:
             row, distance = scratch.waiting_rows[0], scratch.waiting_distances[0]
             waiting -= 1
@@ -119,7 +120,11 @@ def walk(plan: Plan, scratch: Scratch, limit: float) -> None:
         if measured:
             distance = scratch.lows[order[step]]
         else:
-            distance = np.float32(distance_to_row(vectors, row, probe))
+            exact = distance_to_row(vectors, row, probe)
+            distance = np.float32(exact)
+            # Near copies share a code, and so its error: after one too high, expect another.
+            excess = scratch.lows[order[step]] - score_at(probe, vectors.metric, exact)
+            doubt = 2.0 * excess if excess > 0.0 else 0.0
         if distance <= limit:
             _push(scratch, ids, waiting, distance, row)
             waiting += 1

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MIN_MAGNITUDE
+from variegate.core.columns import RowError
 from variegate.core.kernels.paper.layout import read_only
+from variegate.core.request import whole_number
+from variegate.core.vectors import first_fault
 
 MAX_PROVABLE_ITEMS = 10_000
 DEFAULT_K = 10
@@ -36,8 +38,8 @@ def check_provable(
             f'alpha must be a finite number above 1 for method "provable", not {quoted(alpha)}'
         )
     return (
-        DEFAULT_K if k is None else checked_count(k, "k"),
-        1 if k_prime is None else checked_count(k_prime, "k_prime"),
+        DEFAULT_K if k is None else whole_number("k", k),
+        1 if k_prime is None else whole_number("k_prime", k_prime),
         DEFAULT_ALPHA if alpha is None else float(alpha),
     )
 
@@ -48,14 +50,6 @@ def check_metric(metric: object, argument: str) -> None:
             f'{argument} must be "l2" or "cosine" for method "provable", not {quoted(metric)}: '
             "the proofs need the triangle inequality"
         )
-
-
-def checked_count(value: Any, argument: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 < value <= MAX_K:
-        raise InvalidArgumentError(
-            f"{argument} must be an integer from 1 to {MAX_K}, not {quoted(value)}"
-        )
-    return int(value)
 
 
 def as_length(value: Any, metric: str, argument: str) -> float:
@@ -73,18 +67,8 @@ def from_length(length: Any, metric: str) -> Any:
 def as_points(vectors: NDArray[Any], metric: str, argument: str) -> NDArray[np.float64]:
     """A copy of the rows in which Euclidean distance is `as_length` of the metric."""
     points = np.array(vectors, np.float64, order="C")
-    largest = np.abs(points).max(axis=1, initial=0)
-    # The slack admits a limit that was rounded to float32.
-    fine = (largest >= 0.999 * MIN_MAGNITUDE) & (largest <= 1.001 * MAX_MAGNITUDE)
-    if metric == "l2":
-        fine |= largest == 0
-    if not fine.all():
-        row = fine.argmin()
-        where = argument if argument == "query" else f"{argument}, row {row}"
-        raise InvalidArgumentError(
-            f"{where}: the largest component is {largest[row]:g}; under {metric} it must be "
-            f"{'0 or ' * (metric == 'l2')}from {MIN_MAGNITUDE:g} to {MAX_MAGNITUDE:g}"
-        )
+    if points.size and (fault := first_fault(points, metric)):
+        raise RowError(argument, *fault)
     if metric == "cosine":
         points /= np.linalg.norm(points, axis=1, keepdims=True)
     return read_only(points)

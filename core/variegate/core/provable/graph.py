@@ -12,9 +12,10 @@ from variegate.core.kernels.paper.layout import read_only
 from variegate.core.kernels.paper.provable_index import EdgeBits
 from variegate.core.kernels.paper.provable_search import Members
 from variegate.core.paper.graph import saved_array
-from variegate.core.provable.checks import as_length, as_points, check_provable, checked_count
+from variegate.core.provable.checks import as_length, as_points, check_provable
 from variegate.core.provable.items import Items, number_colors
 from variegate.core.provable.walk import Walk
+from variegate.core.request import whole_number
 
 
 def representative_count(k: int, k_prime: int) -> int:
@@ -35,12 +36,12 @@ class ProvableGraph:
 
     def check_covers(self, k: int, k_prime: int | None) -> None:
         """Refuse a search that the proofs do not cover. `k_prime` is None under no rule."""
-        k = checked_count(k, "k")
+        k = whole_number("k", k)
         built = f'this "provable" index was built for k={self.k} and k_prime={self.k_prime}'
         if k > self.k:
             raise InvalidArgumentError(f"k must be at most {self.k}, not {k}: {built}")
         least = -(-k // representative_count(self.k, self.k_prime))
-        if k_prime is not None and checked_count(k_prime, "k_prime") < least:
+        if k_prime is not None and whole_number("k_prime", k_prime) < least:
             raise InvalidArgumentError(
                 f"k_prime must be at least {least} for k={k}, not {k_prime}: {built}"
             )

@@ -20,11 +20,11 @@ from variegate.core.provable.checks import (
     DEFAULT_ALPHA,
     DEFAULT_K,
     as_length,
-    checked_count,
     from_length,
 )
 from variegate.core.provable.graph import ProvableGraph
 from variegate.core.provable.walk import Walk
+from variegate.core.request import whole_number
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,7 +63,7 @@ def build(
         k=k,
         k_prime=k_prime,
         alpha=alpha,
-        threads=None if threads is None else checked_count(threads, "threads"),
+        threads=None if threads is None else whole_number("threads", threads),
     )
 
 
@@ -105,7 +105,7 @@ def _answer(graph: ProvableGraph, walk: Walk, members: Members, k_prime: int) ->
     items = graph._items
     rows = members[np.lexsort((members, walk.distances[members]))]
     achieved = math.inf
-    if len(rows) > checked_count(k_prime, "k_prime"):
+    if len(rows) > whole_number("k_prime", k_prime):
         pairs = np.empty((len(rows), len(rows)))
         measure_pairs(read_only(items.features[rows]), pairs, 0, len(rows))
         achieved = float(np.partition(pairs, k_prime, axis=1)[:, k_prime].min())

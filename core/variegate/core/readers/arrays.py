@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
 from variegate.core.columns import RowError
+from variegate.core.pages import release_pages
 from variegate.core.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
@@ -48,16 +49,6 @@ class StoredArray:
 def map_file(file: IO[bytes]) -> NDArray[np.uint8]:
     """A file's bytes, read-only. The map outlives the open file."""
     return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
-
-
-def release_pages(array: Any) -> None:
-    """Unmap the pages that were read, so that one pass over a file does not hold all of it."""
-    while isinstance(array, np.ndarray):
-        array = array.base
-    if isinstance(mapping := getattr(array, "obj", None), mmap.mmap) and hasattr(
-        mmap, "MADV_DONTNEED"
-    ):
-        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 class ArrayTable(Table):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.readers.arrays import map_file, release_pages
+from variegate.core.pages import release_pages
+from variegate.core.readers.arrays import map_file
 from variegate.core.readers.table import BATCH_BYTES, dimension_problem, file_error
 
 BIN_TYPES = {".fbin": "<f4", ".bin": "<f4", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4"}
