@@ -4,14 +4,11 @@ gRPC takes a method's executor only if it is a `ThreadPoolExecutor`, and uses ju
 never reads the result, so these make no future for each call.
 """
 
-import os
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -79,10 +76,6 @@ class WorkerPool:
             worker.alarm.release()
 
     def _work(self, worker: _Worker) -> None:
-        if sys.platform == "linux":
-            # Woken, it would push aside the thread that woke it, only to wait for that one's GIL.
-            with suppress(OSError):
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         while worker.alarm.acquire() and worker.task is not None:
             worker.task()
             worker.task = None
