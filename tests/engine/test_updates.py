@@ -67,6 +67,11 @@ def test_text_ids_serve_wherever_ids_do(tmp_path):
     assert before.ids.tolist() == after.ids.tolist() and after.ids[1:].tolist() == [1, 2]
 
 
+def test_a_delete_by_integer_names_the_text_id():
+    index = Index.build(np.eye(2), ids=["a", "b"])
+    assert index.prepare_delete([1, 5]).ids == ["b"]
+
+
 @pytest.mark.parametrize(
     ("ids", "vectors", "colors", "message"),
     [

@@ -22,7 +22,11 @@ from variegate.core.vectors import aligned_empty, checked_vectors, parts_of
 
 def prepare_delete(snapshot: Snapshot, ids: Any) -> Change:
     checked = id_column(ids, None)
-    snapshot.identity.integers(checked, "ids")
+    integers = snapshot.identity.integers(checked, "ids")
+    if snapshot.keys is not None and not isinstance(checked, list):
+        # A key that is deleted and written again may get another integer, so the log names keys.
+        rows = snapshot.identity.rows_of(integers)
+        return Change(snapshot.keys[rows[snapshot.are_alive(rows)]].tolist())
     return Change(checked)
 
 
