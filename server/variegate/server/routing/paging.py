@@ -106,6 +106,8 @@ class PagedWalk:
         self._reaches.pop(part, None)
         if page is None:
             return
+        if self._request.caps:  # A plain search reports the first field, not the capped one.
+            page.colors = capped_columns(page, self._request, self._info)[0]
         self._pool.append(page)
         self._fetched += len(page)
         if page.outcome is Outcome.FULL:
