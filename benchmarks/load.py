@@ -20,7 +20,7 @@ from variegate.cli.terminal import printable
 from variegate.common.errors import VariegateError
 
 SCRIPT = Path(__file__).parents[1] / "deploy" / "k6" / "search.js"
-RATES = (250, 500, 1000, 1500, 2000, 2500, 3000)
+RATES = (250, 500, 750, 1000, 1250, 1500, 2000)
 PERCENTILES = {"p50": "med", "p95": "p(95)", "p99": "p(99)"}
 """Our names, and k6's."""
 KEPT_UP = 0.98

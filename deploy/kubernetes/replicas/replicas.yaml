@@ -63,7 +63,6 @@ spec:
           args:
             - serve
             - /data/index-$(BUILD)
-            - --processes=2
             - --drain-delay=15
             # The routers measure the merged answer.
             - --recall-sample=0
