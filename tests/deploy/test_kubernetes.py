@@ -1,0 +1,193 @@
+"""No cluster runs these manifests: they are rendered and validated, and their commands are run."""
+
+import functools
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from click.testing import CliRunner
+
+from variegate.cli.main import main
+from variegate.core import Index
+
+from . import dockerfile
+from .harness import DEPLOY, run, tool
+
+
+@functools.cache
+def rendered(folder=DEPLOY):
+    return list(yaml.safe_load_all(run(tool("kubectl"), "kustomize", folder)))
+
+
+def named(*kinds, folder=DEPLOY):
+    return {each["metadata"]["name"]: each for each in rendered(folder) if each["kind"] in kinds}
+
+
+def pod(workload):
+    return workload["spec"]["template"]["spec"]
+
+
+def selected(labels, folder=DEPLOY):
+    return [
+        workload
+        for workload in named("Job", "StatefulSet", "Deployment", folder=folder).values()
+        if labels.items() <= workload["spec"]["template"]["metadata"]["labels"].items()
+    ]
+
+
+def launch(workload, container, completion=0):
+    """A container's words and variables, as the kubelet would make them."""
+    labels = workload["spec"]["template"]["metadata"]["labels"]
+    fields = {f"metadata.labels['{name}']": value for name, value in labels.items()}
+    fields["metadata.annotations['batch.kubernetes.io/job-completion-index']"] = str(completion)
+    maps = {name: each["data"] for name, each in named("ConfigMap").items()}
+    variables = dockerfile.variables()
+    del variables["PATH"]
+    for source in container.get("envFrom", []):
+        variables |= maps[source["configMapRef"]["name"]]
+    for variable in container.get("env", []):
+        match variable["valueFrom"]:
+            case {"configMapKeyRef": {"name": name, "key": key}}:
+                value = maps[name][key]
+            case {"resourceFieldRef": {"resource": "requests.cpu"}}:
+                value = str(container["resources"]["requests"]["cpu"])
+            case source:
+                value = fields[source["fieldRef"]["fieldPath"]]
+        variables[variable["name"]] = value
+    words = container.get("command", []) + container.get("args", [])
+    return [re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], w) for w in words], variables
+
+
+def flags(workload):
+    """What the real command line makes of a workload's first container."""
+    (name, *words), variables = launch(workload, pod(workload)["containers"][0])
+    with CliRunner().isolation(env=variables):
+        return main.get_command(None, name).make_context(name, words).params
+
+
+@pytest.mark.parametrize("version", ["1.30", "1.37"])
+def test_every_resource_passes_strict_validation(version, tmp_path):
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(rendered()))
+    output = run(tool("kubernetes-validate"), "--strict", "-k", version, tmp_path / "all.yaml")
+    # It only warns of a kind that it does not know.
+    assert output.count(" passed for resource ") == len(rendered()), output
+
+
+def test_every_container_is_confined_and_has_resources():
+    for workload in selected({}):
+        spec = pod(workload)
+        assert spec["securityContext"]["runAsNonRoot"]
+        assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+        assert spec["enableServiceLinks"] is spec["automountServiceAccountToken"] is False
+        claims = workload["spec"].get("volumeClaimTemplates", [])
+        volumes = {each["name"] for each in spec["volumes"] + [c["metadata"] for c in claims]}
+        for container in spec["containers"] + spec.get("initContainers", []):
+            assert container["securityContext"] == {
+                "allowPrivilegeEscalation": False,
+                "readOnlyRootFilesystem": True,
+                "capabilities": {"drop": ["ALL"]},
+            }
+            assert container["resources"]["requests"].keys() == {"cpu", "memory"}
+            assert "memory" in container["resources"]["limits"]
+            assert {mount["name"] for mount in container["volumeMounts"]} <= volumes
+
+
+def test_each_service_and_budget_selects_one_workload():
+    for service in named("Service").values():
+        (workload,) = selected(service["spec"]["selector"])
+        offered = {port["containerPort"] for port in pod(workload)["containers"][0]["ports"]}
+        assert {port["port"] for port in service["spec"]["ports"]} <= offered
+    budgets = named("PodDisruptionBudget")
+    assert budgets.keys() == named("StatefulSet", "Deployment").keys()
+    for name, budget in budgets.items():
+        (workload,) = selected(budget["spec"]["selector"]["matchLabels"])
+        assert workload["metadata"]["name"] == name
+    (scaler,) = named("HorizontalPodAutoscaler").values()
+    router = named("Deployment")[scaler["spec"]["scaleTargetRef"]["name"]]
+    assert "replicas" not in router["spec"], "each apply would undo the autoscaler's work"
+
+
+def test_servers_listen_where_they_are_probed_and_have_time_to_drain():
+    for workload in (*named("StatefulSet").values(), named("Deployment")["variegate-router"]):
+        given, (container,) = flags(workload), pod(workload)["containers"]
+        for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+            assert given["listen"] == f"0.0.0.0:{container[probe]['grpc']['port']}"
+        grace = pod(workload)["terminationGracePeriodSeconds"]
+        assert given["drain_delay"] + given["drain_timeout"] < grace
+
+
+@pytest.mark.parametrize("folder", [DEPLOY, DEPLOY / "kubernetes"], ids=["envoy", "direct"])
+def test_the_router_is_given_every_replica_of_every_part(folder):
+    given = flags(named("Deployment", folder=folder)["variegate-router"])
+    services = named("Service", folder=folder)
+    parts = []
+    for address in given["shard"]:
+        service = services[address.removesuffix(":50051")]["spec"]
+        (shard,) = selected(service["selector"], folder)
+        assert service["clusterIP"] == "None"
+        assert shard["spec"]["replicas"] == given["replicas"]
+        parts.append(int(service["selector"]["variegate/part"]))
+    assert parts == list(range(named("Job")["variegate-build"]["spec"]["completions"]))
+    assert (given["search_proxy"] is not None) == (folder == DEPLOY)
+
+
+def test_envoy_and_the_services_agree():
+    config = yaml.safe_load((DEPLOY / "envoy/envoy.yaml").read_text())["static_resources"]
+    services = {name: service["spec"] for name, service in named("Service").items()}
+    hosts = {}
+    for cluster in config["clusters"]:
+        (endpoint,) = cluster["load_assignment"]["endpoints"][0]["lb_endpoints"]
+        place = endpoint["endpoint"]["address"]["socket_address"]
+        hosts[cluster["name"]] = service = services[place["address"]]
+        assert (service["clusterIP"], service["ports"][0]["port"]) == ("None", place["port_value"])
+    for part in range(len(named("StatefulSet"))):
+        assert hosts[f"shard-{part}"]["selector"]["variegate/part"] == str(part)
+
+    ports = {e["name"]: e["address"]["socket_address"]["port_value"] for e in config["listeners"]}
+    host, port = flags(named("Deployment")["variegate-router"])["search_proxy"].split(":")
+    assert services[host]["ports"][0]["port"] == int(port) == ports["shards"]
+    assert services["variegate"]["ports"][0]["port"] == ports["clients"]
+
+
+def test_envoy_accepts_its_command_line(tmp_path):
+    spec = pod(named("Deployment")["variegate-envoy"])
+    (container,), (volume,) = spec["containers"], spec["volumes"]
+    for name, text in named("ConfigMap")[volume["configMap"]["name"]]["data"].items():
+        (tmp_path / name).write_text(text)
+    mount = container["volumeMounts"][0]["mountPath"]
+    words = [word.replace(mount, str(tmp_path)) for word in container["args"]]
+    run(tool("envoy"), "--mode", "validate", *words)
+
+
+def test_the_job_builds_the_parts_and_each_replica_gets_its_own(tmp_path):
+    def mounted(words):
+        return [re.sub(r"(?<![\w/])/(source|built|data)/", rf"{tmp_path}/\1/", w) for w in words]
+
+    job = named("Job")["variegate-build"]
+    vectors = np.random.default_rng(0).standard_normal((300, 8), dtype=np.float32)
+    table = pa.table({"vector": list(vectors), "seller": np.arange(300) % 7})
+    (tmp_path / "source").mkdir()
+    pq.write_table(table, tmp_path / "source/catalog.parquet")
+    for completion in range(job["spec"]["completions"]):
+        words, variables = launch(job, pod(job)["containers"][0], completion)
+        result = CliRunner().invoke(main, mounted(words), env=variables)
+        assert result.exit_code == 0, result.output
+
+    ids = []
+    for name, shard in named("StatefulSet").items():
+        (tmp_path / "data/copying").mkdir(parents=True)  # As after a copy that was cut off.
+        words, variables = launch(shard, pod(shard)["initContainers"][0])
+        run(*mounted(words), env=variables)
+        folder = tmp_path / flags(shard)["folder"].relative_to("/")
+        index = Index.load(folder)
+        ids += list(index.search(vectors[0], k=300, exact=True).ids)
+        assert len(index.search(vectors[0], k=300, color="seller").ids) == 7
+
+        (folder / "written").touch()
+        run(*mounted(words), env=variables)
+        assert (folder / "written").exists(), "a restart must keep the replica's writes"
+        (tmp_path / "data").rename(tmp_path / name)
+    assert sorted(ids) == list(range(300))
