@@ -30,6 +30,13 @@ _PATH = click.Path(path_type=Path)
 @click.option("--indexes", type=_PATH, required=True, help="Where the builds are kept and reused.")
 @click.option("--query-count", type=click.IntRange(1), default=100, show_default=True)
 @click.option("-k", type=click.IntRange(1), default=100, show_default=True)
+@click.option(
+    "--separation",
+    "separations",
+    type=click.FloatRange(0),
+    multiple=True,
+    help="A C to try.  [default: the typical distances to near neighbours]",
+)
 def command(
     source: Path,
     build_flags: tuple[str, ...],
@@ -37,6 +44,7 @@ def command(
     indexes: Path,
     query_count: int,
     k: int,
+    separations: tuple[float, ...],
 ) -> None:
     """Measure the router's recall, and kill a replica under load. Exits 1 if either falls short.
 
@@ -50,7 +58,7 @@ def command(
         for part in range(PARTS)
     ]
     queries = np.asarray(readers.read_queries(query_file)[:query_count], np.float32)
-    rules, passed = list(_rules(whole.describe())), True
+    rules, passed = list(_rules(whole.describe(), separations)), True
     with (
         tempfile.TemporaryDirectory() as logs,
         running_cluster([[one] * REPLICAS for one in folders], Path(logs)) as cluster,
@@ -98,16 +106,16 @@ def _built(source: Path, folder: Path, *flags: str) -> Path:
     return folder
 
 
-def _rules(info: IndexInfo) -> Iterator[dict[str, Any]]:
-    """The separations are the typical distances to an item's nearest few neighbours."""
+def _rules(info: IndexInfo, separations: tuple[float, ...]) -> Iterator[dict[str, Any]]:
     yield {}
     for field in info.fields:
         yield {"color": field.name}
     if len(info.fields) > 1:
         yield {"caps": {info.fields[0].name: 2, info.fields[1].name: 5}}
-    for neighbor in info.neighbor_distances[:2]:
+    typical = [float(f"{one.separation:.3g}") for one in info.neighbor_distances[:2]]
+    for separation in separations or typical:
         for k_prime in (1, 3):
-            yield {"separation": float(f"{neighbor.separation:.3g}"), "k_prime": k_prime}
+            yield {"separation": separation, "k_prime": k_prime}
 
 
 def _mean_recall(answers: list[Hits], reference: list[Hits]) -> float:

@@ -27,6 +27,7 @@ ENVOY = shutil.which("envoy", path=os.pathsep.join([*os.get_exec_path(), sys.pre
 PARTS, REPLICAS = 3, 2
 START_SECONDS = 600
 """Enough to compile every kernel."""
+_SEARCH = "/variegate.v1.SearchService/Search"
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ def statuses_around(
 
     def call(address: str) -> None:
         with grpc.insecure_channel(address, [("grpc.enable_retries", 0)]) as channel:
-            search = channel.unary_unary("/variegate.v1.SearchService/Search")
+            search: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(_SEARCH)
             left = calls
             for number, request in enumerate(cycle(requests), start=1):
                 try:
