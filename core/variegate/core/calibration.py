@@ -23,14 +23,14 @@ from variegate.core.vectors import vectors_at
 from variegate.core.workers import Progress, run_chunks
 
 MAX_SAMPLE_QUERIES = 2000
-_QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.4, 1000: 0.04}
+_QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.4, 1000: 0.02}
 """Of the sample, by k: an answer with more hits tells more."""
 _FEWEST_QUERIES = 32
 _STANDARD_ERRORS = 1.3
 _HEADROOM = 1.08
 """Both keep recall above its target on queries that calibration has not seen."""
 _WIDEST_START, _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.6, 0.05, 0.1, 20
-_TRUTH = EVERY_CELL._replace(margin=4.0)
+_TRUTH = EVERY_CELL._replace(margin=3.2)
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 20)
 _GRAPH_QUERIES = 100
@@ -98,7 +98,7 @@ class _Calibrator:
 
     def _first_reach(self, request: Request, sample: _Sample, truth: Answers) -> float:
         """Where recall starts to matter, by bisection on a few queries."""
-        which = np.arange(min(len(sample), _FEWEST_QUERIES))
+        which = np.arange(min(len(sample), _FEWEST_QUERIES, 4 + 1000 // request.k))
 
         def miss_at(reach: float) -> float:
             found = self.run(request, self._effort(request, reach, MISS_LEVELS[1]), sample[which])
@@ -216,7 +216,7 @@ def _families(
     for field in range(len(snapshot.fields)):
         for k_prime in effort.K_PRIME_LEVELS:
             keys = {k: effort.color_key(field, k, k_prime) for k in effort.K_LEVELS if k > k_prime}
-            yield keys, Request(1, ((field, k_prime),)), 0.75
+            yield keys, Request(1, ((field, k_prime),)), 0.6
     for level, separation in enumerate(separations):
         keys = {k: effort.separation_key(level, k) for k in effort.SEPARATION_K_LEVELS}
         yield keys, Request(1, separation=separation), 0.25

@@ -22,7 +22,7 @@ RowList = NDArray[np.int32]
 _CELLS_PER_ROOT = 5.0
 _MIN_CELL_SIZE = 48
 _TRAINING_ROWS_PER_CELL = 64
-_ITERATIONS = 8
+_ITERATIONS = 7
 _COARSE_CENTROID_ERROR = 0.012
 """The share of a centroid's squared length that a 4-bit code gets wrong."""
 _STRAY_OFFSET = 1.1
@@ -47,7 +47,7 @@ def fit_projection(vectors: NDArray[Any], metric: str, rng: np.random.Generator)
 
 def code_bits(width: int) -> int:
     """An estimate's error falls with the root of the width, so wide vectors need fewer bits."""
-    return 1 if width >= 256 else 2 if width >= 96 else 4
+    return 1 if width >= 1024 else 2 if width >= 96 else 4
 
 
 def empty_blocks(count: int, width: int, bits: int) -> NDArray[np.uint8]:

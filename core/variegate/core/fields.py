@@ -15,7 +15,8 @@ from variegate.core.kernels.layout import Layer
 
 MAX_HEAVY = 62
 _HEAVY_SHARE = 0.015
-_SPLIT_SHARE = 0.5
+_SPLIT_SHARE = 0.7
+"""Below this, the second set of centroids costs more than the smaller layer saves."""
 
 
 def by_frequency(column: ColorColumn) -> ColorColumn:

@@ -9,16 +9,13 @@ from variegate.core.kernels.jit import inline, routine
 from variegate.core.kernels.lanes import (
     LANES,
     at_most,
-    bit_count,
-    larger,
     load,
     lowest_bit,
     root,
-    smaller,
     store,
 )
 from variegate.core.kernels.layout import UNBOUNDED, Layer
-from variegate.core.kernels.ordering import rough_order
+from variegate.core.kernels.ordering import limit_for, rough_order
 from variegate.core.kernels.scratch import Cursor, Probe
 from variegate.core.kernels.structs import Ints, address_of, as_bytes, as_floats
 
@@ -29,7 +26,6 @@ _FAR_REACH = 0.2
 """A key counts only half a cell's squared radius, which for a query among the cells is worth
 about this much reach. From afar, as under a filter, it is worth nothing, and so is made up."""
 _FIRST_BATCH = 96
-_BISECTIONS = 24
 
 
 @routine
@@ -54,21 +50,12 @@ def open_cells(layer: Layer, probe: Probe, cursor: Cursor) -> None:
         return
     score_centroids(layer, probe, cursor)
     weight, keys, scores, radii = probe.weight, cursor.keys, cursor.scores, layer.radii
-    lowest, highest = larger(UNBOUNDED, UNBOUNDED), larger(-UNBOUNDED, -UNBOUNDED)
     for first in range(0, layer.cell_count, LANES):
         score, radius = load(scores, first), load(radii, first)
         lever = root(score * weight + (1.0 - weight), 0.0)
-        key = score + radius * (radius * weight - lever) * 0.5
-        store(keys, first, key)
-        lowest, highest = smaller(lowest, key), larger(highest, key)
+        store(keys, first, score + radius * (radius * weight - lever) * 0.5)
     for padding in range(layer.cell_count, layer.cell_count + LANES):
         keys[padding] = math.inf
-    store(probe.spare, 0, lowest)
-    store(probe.spare, LANES, highest)
-    cursor.lowest, cursor.highest = UNBOUNDED, -UNBOUNDED
-    for lane in range(LANES):
-        cursor.lowest = min(cursor.lowest, probe.spare[lane])
-        cursor.highest = max(cursor.highest, probe.spare[LANES + lane])
 
 
 @routine
@@ -76,19 +63,8 @@ def _order_next_batch(layer: Layer, cursor: Cursor, buckets: Ints) -> None:
     """Sort only the next few cells: most searches never reach the rest."""
     keys, cell_count = cursor.keys, layer.cell_count
     wanted = max(_FIRST_BATCH, 2 * cursor.ordered)
-    low, high = cursor.lowest, UNBOUNDED
-    if cell_count - cursor.ordered > 2 * wanted:
-        high = cursor.highest
-        for _ in range(_BISECTIONS):
-            middle, count = 0.5 * (low + high), 0
-            for first in range(0, cell_count, LANES):
-                count += bit_count(at_most(load(keys, first), middle))
-            if count < wanted:
-                low = middle
-                continue
-            high = middle
-            if count <= 2 * wanted:
-                break
+    is_last = cell_count - cursor.ordered <= 2 * wanted
+    high = UNBOUNDED if is_last else limit_for(keys, cell_count, wanted)
     picked, picked_keys, count = cursor.picked, cursor.picked_keys, 0
     for first in range(0, cell_count, LANES):
         mask = at_most(load(keys, first), high)
@@ -99,7 +75,7 @@ def _order_next_batch(layer: Layer, cursor: Cursor, buckets: Ints) -> None:
             keys[cell] = math.inf
             count += 1
     rough_order(picked_keys, count, buckets, cursor.order)
-    cursor.count, cursor.position, cursor.lowest = count, 0, high
+    cursor.count, cursor.position = count, 0
     cursor.ordered = cursor.ordered + count if count else cell_count
 
 

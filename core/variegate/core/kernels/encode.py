@@ -13,10 +13,10 @@ from variegate.core.kernels.lanes import (
     CACHE_LINE,
     LANES,
     at_most,
+    least,
     load,
     lowest_bit,
     smaller,
-    store,
 )
 from variegate.core.kernels.layout import (
     INNER_PRODUCT,
@@ -151,10 +151,7 @@ def assign_cells(
         lowest = load(scores, 0)
         for first in range(LANES, layer.cell_count, LANES):
             lowest = smaller(lowest, load(scores, first))
-        store(probe.spare, 0, lowest)
-        best = probe.spare[0]
-        for lane in range(LANES):
-            best = min(best, probe.spare[lane])
+        best = least(lowest)
         for first in range(0, layer.cell_count, LANES):
             mask = at_most(load(scores, first), best)
             if mask:

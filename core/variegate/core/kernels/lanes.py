@@ -135,6 +135,14 @@ def _butterfly(typing_context: Any, pointer: Any, index: Any, left: Any, right: 
     return types.void(pointer, types.int64, left, right), emit
 
 
+def _least(typing_context: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lowest = call(builder, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), arguments[0])
+        return builder.fpext(lowest, ir.DoubleType())
+
+    return types.float64(values), emit
+
+
 def _lowest_bit(typing_context: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
@@ -161,6 +169,7 @@ load: Callable[[Any, int], Any] = intrinsic(_load)
 store: Callable[[Any, int, Any], None] = intrinsic(_store)
 store_butterfly: Callable[[Any, int, Any, Any], None] = intrinsic(_butterfly)
 """Store the sums and the differences of two sets of lanes, interleaved."""
+least: Callable[[Any], float] = intrinsic(_least)
 lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
 bit_count: Callable[[int], int] = intrinsic(_bit_count)
 prefetch: Callable[[int], None] = intrinsic(_prefetch)

@@ -1,36 +1,71 @@
-"""A rough sort, in linear time and with no branch to mispredict."""
+"""Rough sorting and selection, in linear time and with no branch to mispredict."""
 
 import numpy as np
 
 from variegate.core.kernels.jit import inline, routine
+from variegate.core.kernels.lanes import LANES, at_most, bit_count, larger, least, load, smaller
+from variegate.core.kernels.layout import UNBOUNDED
 from variegate.core.kernels.scratch import MAX_BUCKETS
-from variegate.core.kernels.structs import Floats, Ints
+from variegate.core.kernels.structs import Floats, Ints, address_of, as_ints
+
+_BISECTIONS = 24
 
 
 @inline
-def _bucket(key: np.float32, lowest: np.float32, density: np.float32, last: np.float32) -> int:
-    place = (key - lowest) * density
-    return int(place if place < last else last)  # NaN goes last
+def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
+    """The least and the greatest finite key, reading whole lanes."""
+    lowest, highest = larger(UNBOUNDED, UNBOUNDED), larger(-UNBOUNDED, -UNBOUNDED)
+    for first in range(0, count, LANES):
+        key = load(keys, first)
+        key = key + key * 0.0  # Makes infinity NaN, which neither comparison picks.
+        lowest, highest = smaller(key, lowest), larger(key, highest)
+    return least(lowest), -least(highest * -1.0)
+
+
+@routine
+def limit_for(keys: Floats, count: int, wanted: int) -> float:
+    """A limit that `wanted` keys are within, or up to twice that. Spare lanes must be infinite."""
+    low, high = _finite_span(keys, count)
+    for _ in range(_BISECTIONS):
+        middle, within = 0.5 * (low + high), 0
+        for first in range(0, count, LANES):
+            within += bit_count(at_most(load(keys, first), middle))
+        if within < wanted:
+            low = middle
+            continue
+        high = middle
+        if within <= 2 * wanted:
+            break
+    return high
 
 
 @routine
 def rough_order(keys: Floats, count: int, buckets: Ints, order: Ints) -> None:
-    """Fill `order` with places in `keys`, ascending but for keys that share a bucket."""
-    lowest = highest = keys[0]
+    """Fill `order` with places in `keys`, ascending but for keys that share a bucket.
+
+    Overwrites the spare lanes after the keys.
+    """
+    for spare in range(LANES):
+        keys[count + spare] = np.inf
+    lowest, highest = _finite_span(keys, count)
+    bucket_count, base = min(count + 1, MAX_BUCKETS), np.float32(lowest)
+    first, last = np.float32(0), np.float32(bucket_count - 1)
+    density, homes = (
+        last / np.float32(highest - lowest),
+        as_ints(address_of(buckets, bucket_count + 1)),
+    )
     for i in range(count):
-        lowest, highest = min(lowest, keys[i]), max(highest, keys[i])
-    bucket_count = min(count + 1, MAX_BUCKETS)
-    last = np.float32(bucket_count - 1)
-    density = last / (highest - lowest)
+        home = (keys[i] - base) * density
+        home = home if home < last else last  # NaN goes last
+        homes[i] = np.int32(home if home > first else first)
     for bucket in range(bucket_count + 1):
         buckets[bucket] = 0
     for i in range(count):
-        buckets[_bucket(keys[i], lowest, density, last) + 1] += 1
+        buckets[homes[i] + 1] += 1
     total = 0
     for bucket in range(bucket_count):
         total += buckets[bucket]
         buckets[bucket] = total
     for i in range(count):
-        bucket = _bucket(keys[i], lowest, density, last)
-        order[buckets[bucket]] = i
-        buckets[bucket] += 1
+        place = buckets[homes[i]]
+        order[place], buckets[homes[i]] = i, place + 1

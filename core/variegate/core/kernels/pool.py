@@ -124,14 +124,19 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
     rows, colors, lows, highs = scratch.rows, scratch.colors, scratch.lows, scratch.highs
     counts, bounds, order = scratch.color_counts, scratch.color_bounds, scratch.order
     count, due, capped = scratch.pool_count, plan.due, plan.cap_count == 1
-    rough_order(highs, count, scratch.buckets, order)
+    # Only rows whose worst case is within the bounds can tighten them.
+    keys, key_colors, contenders, bound = scratch.floors, scratch.waiting_rows, 0, scratch.bound
+    for place in range(count):
+        color, high = colors[place] if capped else 0, highs[place]
+        keys[contenders], key_colors[contenders] = high, color
+        contenders += (high <= bound) & (high <= bounds[color])
+    rough_order(keys, contenders, scratch.buckets, order)
     limit = plan.caps[1] if capped else 0
     farthest, taken, walked = np.float32(-UNBOUNDED), 0, 0
-    while walked < count and taken < due:
+    while walked < contenders and taken < due:
         place = order[walked]
         walked += 1
-        farthest = max(farthest, highs[place])
-        color = colors[place] if capped else 0
+        farthest, color = keys[place] if keys[place] > farthest else farthest, key_colors[place]
         if color == 0:
             taken += 1
             continue
@@ -140,7 +145,7 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
         if counts[color] == limit:
             scratch.bounded_colors[scratch.bounded_count] = color
             scratch.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
-            bounds[color] = min(bounds[color], farthest)
+            bounds[color] = farthest if farthest < bounds[color] else bounds[color]
     if taken == due:
         scratch.bound = min(scratch.bound, farthest * 1.0)  # type: ignore[assignment]
     bound, kept = scratch.bound, 0

@@ -71,6 +71,7 @@ class Cursor(Struct):
     scores: Floats
     """Of each centroid."""
     keys: Floats
+    """Infinite once a cell is in a batch."""
     picked: Ints
     picked_keys: Floats
     order: Ints
@@ -82,9 +83,6 @@ class Cursor(Struct):
     scanned: int = 0
     spread_sum: float = 0.0
     square_sum: float = 0.0
-    lowest: float = 0.0
-    highest: float = 0.0
-    """The keys of the cells in no batch yet lie between these."""
 
     @classmethod
     def of(cls, cell_count: int) -> "Cursor":
@@ -182,7 +180,7 @@ class Scratch(Struct):
             light=Cursor.of(cells),
             crowd=crowd,
             queued_scores=zeros(blocks, "f4"),
-            buckets=zeros(MAX_BUCKETS + 1, "i4"),
+            buckets=zeros(MAX_BUCKETS + 1 + max(lanes, cells), "i4"),
             color_bounds=np.full(colors, UNBOUNDED, np.float32),
             **_columns(blocks, "i8", "queued_blocks queued_members"),
             **_columns(lanes, "f4", "lane_lows lane_highs lows highs floors"),

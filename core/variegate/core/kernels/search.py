@@ -10,7 +10,9 @@ from variegate.core.kernels.crowd import achieved_separation
 from variegate.core.kernels.cursor import frontier, open_cells
 from variegate.core.kernels.distance import widen
 from variegate.core.kernels.jit import inline, kernel, routine
+from variegate.core.kernels.lanes import LANES
 from variegate.core.kernels.layout import COSINE, UNBOUNDED, Plan, open_plan
+from variegate.core.kernels.ordering import limit_for
 from variegate.core.kernels.pool import (
     admit_lanes,
     admit_rows,
@@ -48,17 +50,23 @@ def _search_rows(plan: Plan, scratch: Scratch) -> None:
             crowded = 2 * max(scratch.pool_count, plan.due)
 
 
+@routine
+def _layer_bound(plan: Plan, scratch: Scratch, heavy: int) -> float:
+    """For a layer that serves only `heavy` colours, the widest of their bounds."""
+    widest = -UNBOUNDED if heavy else UNBOUNDED
+    for color in range(heavy):
+        if plan.heavy_wanted >> color & 1:
+            widest = max(widest, scratch.color_bounds[color + 1] * 1.0)
+    return min(widest, scratch.bound)
+
+
 @inline
-def _heavy_needs(plan: Plan, scratch: Scratch) -> tuple[float, int]:
-    """The widest bound of any heavy colour, and which of them the next cells might improve."""
-    edge = frontier(plan.main, scratch.main, plan.heavy_reach, scratch.buckets)
-    widest, hungry = -UNBOUNDED, 0
-    for heavy in range(plan.heavy_count):
-        bound = scratch.color_bounds[heavy + 1] * 1.0
-        if plan.heavy_wanted >> heavy & 1:
-            widest = max(widest, bound)
-            hungry |= int(bound >= edge) << heavy
-    return min(widest, scratch.bound), hungry
+def _hungry_colors(plan: Plan, scratch: Scratch) -> int:
+    """A bit for each heavy colour that the next cells might improve."""
+    edge, hungry = frontier(plan.main, scratch.main, plan.heavy_reach, scratch.buckets), 0
+    for color in range(plan.heavy_count):
+        hungry |= int(scratch.color_bounds[color + 1] >= edge) << color
+    return hungry & plan.heavy_wanted
 
 
 @routine
@@ -70,9 +78,19 @@ def _scan_round(plan: Plan, scratch: Scratch, is_main: bool, quota: int, first: 
     if first:
         open_cells(layer, scratch.probe, scratch.main if is_main else scratch.light)
         queue_strays(layer, scratch)
-    bound, hungry = _heavy_needs(plan, scratch) if heavy else (scratch.bound, -1)
+    bound, hungry = (
+        _layer_bound(plan, scratch, heavy),
+        _hungry_colors(plan, scratch) if heavy else -1,
+    )
     more = hungry != 0 and queue_cells(plan, scratch, is_main, bound, quota, hungry)
     scan_blocks(layer, scratch, 0, plan.margin, bound)
+    # With no bound yet, every lane would enter the pool. Let the best few set one first.
+    lanes = scratch.queued_count * LANES
+    wanted = 2 * min(plan.due, heavy * plan.caps[1] if heavy else plan.due)
+    while first and bound >= UNBOUNDED and 3 * wanted < lanes:
+        admit_lanes(plan, scratch, limit_for(scratch.lane_lows, lanes, wanted), heavy)
+        tighten(plan, scratch)
+        bound, wanted = _layer_bound(plan, scratch, heavy), 3 * wanted
     admit_lanes(plan, scratch, bound, heavy)
     return more
 
