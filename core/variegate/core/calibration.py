@@ -32,7 +32,7 @@ _HEADROOM = 1.08
 _WIDEST_START, _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.6, 0.05, 0.1, 20
 _TRUTH = EVERY_CELL._replace(margin=3.2)
 _NEIGHBOR_RANKS = (1, 10, 100)
-_SEPARATION_RANKS = (2, 20)
+_SEPARATION_RANKS = (2, 50)
 _GRAPH_QUERIES = 100
 
 
@@ -86,10 +86,14 @@ class _Calibrator:
     def _effort(self, request: Request, reach: float, miss: float) -> Effort:
         """The effort to try at a reach that should miss about `miss`."""
         heavy_reach = reach
-        for field, k_prime in request.caps:
-            if depth := min(request.k, self._snapshot.fields[field].heavy_count * k_prime):
-                # The heavy colours' hits may be few, but come first: they must not bear the misses.
-                alone = self._snapshot.calibration.effort(depth, (), None, miss)
+        for number, k_prime in request.caps:
+            field = self._snapshot.fields[number]
+            if field.heavy_count:
+                # The heavy colours' hits may be few, but come first: they must not bear the
+                # misses. The rarest sets how far the scan goes, which is generous to the others.
+                depth = k_prime * self._snapshot.live_count // field.counts[field.heavy_count]
+                allowed = miss * math.sqrt(field.heavy_count)
+                alone = self._snapshot.calibration.effort(min(depth, request.k), (), None, allowed)
                 heavy_reach = max(reach, alone.reach)
         # Under separation a hit that is taken out of turn displaces others.
         return Effort(

@@ -99,6 +99,8 @@ def _calibrated_effort(
         miss /= 10
     elif request.tests:
         miss /= 1.5  # No calibration covers filters.
+    elif separation is not None:
+        miss /= 1.15  # Calibration tries only k' = 1, and two values of C.
     return snapshot.calibration.effort(k, caps, separation, miss)
 
 

@@ -79,9 +79,7 @@ def field_number(argument: str, name: object, fields: Sequence[str]) -> int:
     raise InvalidArgumentError(f"{argument}: the index has no colour field {quoted(name)}; {known}")
 
 
-def _tests(argument: str, given: Filter | None, fields: Sequence[str]) -> tuple[Test, ...]:
-    if given is None:
-        return ()
+def _tests(argument: str, given: Filter, fields: Sequence[str]) -> tuple[Test, ...]:
     tests = []
     for name, values in mapping(argument, given, "lists of values").items():
         field = field_number(argument, name, fields)
@@ -154,7 +152,9 @@ def checked_request(
     if list_size is not None:
         list_size = whole_number("list_size", list_size)
     miss = _miss(k, recall, list_size)
-    tests = _tests("where", where, fields) + _tests("where_not", where_not, fields)
+    tests = () if where is None else _tests("where", where, fields)
+    if where_not is not None:
+        tests += _tests("where_not", where_not, fields)
     return Request(
         k,
         tuple(limits.items()),

@@ -25,7 +25,7 @@ long on hard queries and a fixed count of cells too long on easy ones; the blend
 _FAR_REACH = 0.2
 """A key counts only half a cell's squared radius, which for a query among the cells is worth
 about this much reach. From afar, as under a filter, it is worth nothing, and so is made up."""
-_FIRST_BATCH = 96
+_FIRST_BATCH = 128
 
 
 @routine

@@ -125,7 +125,7 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
     counts, bounds, order = scratch.color_counts, scratch.color_bounds, scratch.order
     count, due, capped = scratch.pool_count, plan.due, plan.cap_count == 1
     # Only rows whose worst case is within the bounds can tighten them.
-    keys, key_colors, contenders, bound = scratch.floors, scratch.waiting_rows, 0, scratch.bound
+    keys, key_colors, contenders, bound = scratch.floors, scratch.waiting_entries, 0, scratch.bound
     for place in range(count):
         color, high = colors[place] if capped else 0, highs[place]
         keys[contenders], key_colors[contenders] = high, color
@@ -161,4 +161,5 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
 def clear_pool(scratch: Scratch) -> None:
     for place in range(scratch.bounded_count):
         scratch.color_bounds[scratch.bounded_colors[place]] = UNBOUNDED
-    scratch.bounded_count = scratch.pool_count = scratch.queued_count = scratch.hit_count = 0
+    scratch.bounded_count = scratch.pool_count = scratch.queued_count = 0
+    scratch.walked_count = scratch.hit_count = 0

@@ -143,12 +143,13 @@ class Scratch(Struct):
     colors: Ints
     lows: Floats
     highs: Floats
+    verdicts: Ints
     order: Ints
     floors: Floats
     buckets: Ints
 
-    # Measured rows that wait for their turn, as a heap; then the hits.
-    waiting_rows: Ints
+    # Pool entries that wait for their turn, as a heap; then the hits.
+    waiting_entries: Ints
     waiting_distances: Floats
     hit_rows: Ints
     hit_distances: Floats
@@ -159,6 +160,7 @@ class Scratch(Struct):
 
     queued_count: int = 0
     pool_count: int = 0
+    walked_count: int = 0
     hit_count: int = 0
     bounded_count: int = 0
     bound: float = 0.0
@@ -185,7 +187,7 @@ class Scratch(Struct):
             **_columns(blocks, "i8", "queued_blocks queued_members"),
             **_columns(lanes, "f4", "lane_lows lane_highs lows highs floors"),
             **_columns(lanes, "f4", "waiting_distances hit_distances"),
-            **_columns(lanes, "i4", "rows colors order waiting_rows hit_rows"),
+            **_columns(lanes, "i4", "rows colors verdicts order waiting_entries hit_rows"),
             **_columns(colors, "i4", "color_counts bounded_colors"),
         )
 

@@ -31,12 +31,13 @@ from variegate.core.kernels.projection import (
 from variegate.core.kernels.scan import queue_cells, queue_strays, scan_blocks
 from variegate.core.kernels.scratch import Scratch, open_scratch
 from variegate.core.kernels.structs import Floats, address_of, as_floats
-from variegate.core.kernels.walk import walk
+from variegate.core.kernels.walk import FIRST_WALK, walk
 
 HIT_COUNT, OVER_BUDGET, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
 REPORT_SIZE = 5
 
 _ROWS_PER_ROUND = 512
+_FEWEST_BLOCKS = 16
 
 
 @routine
@@ -117,9 +118,9 @@ def _search_by_walks(plan: Plan, scratch: Scratch) -> None:
     layer, cursor, probe = plan.main, scratch.main, scratch.probe
     open_cells(layer, probe, cursor)
     queue_strays(layer, scratch)
-    scanned, wanted = 0, 2 * plan.due
+    scanned, wanted, number = 0, 2 * plan.due, FIRST_WALK
     while True:
-        quota = max(plan.first_blocks, scanned // 3)
+        quota = max(scanned // 4, _FEWEST_BLOCKS) if scanned else plan.first_blocks
         queue_cells(plan, scratch, True, UNBOUNDED, quota, -1)
         edge = frontier(layer, cursor, plan.reach, scratch.buckets)
         scan_blocks(layer, scratch, scanned, plan.margin, edge)
@@ -128,7 +129,8 @@ def _search_by_walks(plan: Plan, scratch: Scratch) -> None:
             admit_lanes(plan, scratch, edge, 0)
         if scratch.pool_count < wanted and edge < UNBOUNDED:
             continue
-        walk(plan, scratch, distance_at(probe, plan.projection.metric, edge))
+        walk(plan, scratch, distance_at(probe, plan.projection.metric, edge), number)
+        number += 1
         if scratch.hit_count == plan.due or scratch.over_budget or edge >= UNBOUNDED:
             return
         # Hits come ever more slowly, so the next walk needs at least this deep a pool.
@@ -162,7 +164,7 @@ def _search(plan: Plan, scratch: Scratch, query: Floats) -> None:
             _search_by_walks(plan, scratch)
             return
         _search_monotone(plan, scratch)
-    walk(plan, scratch, plan.radius)
+    walk(plan, scratch, plan.radius, FIRST_WALK)
 
 
 @kernel

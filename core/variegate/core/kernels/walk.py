@@ -6,6 +6,7 @@ import numpy as np
 
 from variegate.core.kernels.crowd import try_to_join
 from variegate.core.kernels.distance import distance_to_row, prefetch_row, rows_ahead
+from variegate.core.kernels.heap import pop, push
 from variegate.core.kernels.jit import inline, routine
 from variegate.core.kernels.lanes import prefetch
 from variegate.core.kernels.layout import Plan
@@ -13,43 +14,11 @@ from variegate.core.kernels.ordering import rough_order
 from variegate.core.kernels.pool import field_codes
 from variegate.core.kernels.projection import distance_at, score_at
 from variegate.core.kernels.scratch import Scratch
-from variegate.core.kernels.structs import Longs, address_of
+from variegate.core.kernels.structs import address_of
 
-
-@inline
-def _precedes(ids: Longs, distance: np.float32, row: int, other: np.float32, its_row: int) -> bool:
-    if distance == other:
-        return bool(ids[row] < ids[its_row])
-    return bool(distance < other)
-
-
-@inline
-def _push(scratch: Scratch, ids: Longs, place: int, distance: np.float32, row: int) -> None:
-    """Put a row at `place`, a hole in the heap, and let it rise."""
-    rows, distances = scratch.waiting_rows, scratch.waiting_distances
-    while place > 0:
-        parent = (place - 1) >> 1
-        if not _precedes(ids, distance, row, distances[parent], rows[parent]):
-            break
-        rows[place], distances[place] = rows[parent], distances[parent]
-        place = parent
-    rows[place], distances[place] = row, distance
-
-
-@inline
-def _pop(scratch: Scratch, ids: Longs, left_over: int) -> None:
-    """Sink the hole at the root to a leaf, and fill it with the last entry."""
-    rows, distances, hole = scratch.waiting_rows, scratch.waiting_distances, 0
-    while 2 * hole + 2 <= left_over:
-        left = 2 * hole + 1
-        child = left + _precedes(
-            ids, distances[left + 1], rows[left + 1], distances[left], rows[left]
-        )
-        if child == left_over:
-            break
-        rows[hole], distances[hole] = rows[child], distances[child]
-        hole = child
-    _push(scratch, ids, hole, distances[left_over], rows[left_over])
+# What is known of a pool entry. A verdict is the number of the walk that gave it, negative if the
+# entry was refused; from a walk before the last, it says only that the entry is measured.
+_UNMEASURED, _MEASURED, FIRST_WALK = 0, 1, 3
 
 
 @inline
@@ -68,80 +37,103 @@ def _count_colors(plan: Plan, scratch: Scratch, row: int, change: int) -> None:
         scratch.color_counts[plan.caps[cap + 2] + color] += change
 
 
-@routine
-def walk(plan: Plan, scratch: Scratch, limit: float) -> None:
-    """Find the hits at distances up to `limit`.
-
-    A row is measured only once the walk reaches the nearest that it could be.
-    """
-    vectors, ids, probe = plan.items.vectors, plan.items.ids, scratch.probe
-    rows, order, floors, count = scratch.rows, scratch.order, scratch.floors, scratch.pool_count
+@inline
+def _prepare(scratch: Scratch) -> None:
+    """Order the pool by best cases, and note the least of those still to come at each step."""
+    order, floors, count = scratch.order, scratch.floors, scratch.pool_count
     rough_order(scratch.lows, count, scratch.buckets, order)
-    floor = np.float32(math.inf)
-    floors[count] = floor
+    floor = floors[count] = np.float32(math.inf)
     for step in range(count - 1, -1, -1):
-        floor = min(floor, scratch.lows[order[step]])
-        floors[step] = floor
-    measured, ahead, reported = scratch.measured, rows_ahead(vectors), plan.reported_field
-    scratch.hit_count = waiting = fetched = spent = 0
-    doubt = 0.0
+        low = scratch.lows[order[step]]
+        floor = floors[step] = low if low < floor else floor
+    for entry in range(scratch.walked_count, count):
+        scratch.verdicts[entry] = _MEASURED if scratch.measured else _UNMEASURED
+    scratch.walked_count, scratch.hit_count = count, 0
+
+
+@inline
+def _judge(plan: Plan, scratch: Scratch, entry: int, number: int, settled: bool) -> bool:
+    """Keep an entry or refuse it. Returns whether every hit of the last walk is still a hit.
+
+    While that is `settled`, whatever the last walk refused is refused again unseen.
+    """
+    row, before = scratch.rows[entry], scratch.verdicts[entry]
+    scratch.verdicts[entry] = -number
+    if settled and before == 1 - number:
+        return True
+    if _is_capped(plan, scratch, row) or (plan.crowd_limit and not try_to_join(plan, scratch, row)):
+        return settled and before != number - 1
+    _count_colors(plan, scratch, row, 1)
+    scratch.hit_rows[scratch.hit_count] = row
+    scratch.hit_distances[scratch.hit_count] = scratch.highs[entry]
+    scratch.hit_count += 1
+    scratch.verdicts[entry] = number
+    return settled
+
+
+@inline
+def _mend_order(plan: Plan, scratch: Scratch) -> None:
+    """Move back the rare hit that was nearer than its estimate allowed, and so came late."""
+    rows, distances, ids = scratch.hit_rows, scratch.hit_distances, plan.items.ids
+    for hit in range(1, scratch.hit_count):
+        row, distance, place = rows[hit], distances[hit], hit
+        while place and distance <= distances[place - 1]:
+            if distance == distances[place - 1] and ids[row] > ids[rows[place - 1]]:
+                break
+            rows[place], distances[place] = rows[place - 1], distances[place - 1]
+            place -= 1
+        rows[place], distances[place] = row, distance
+
+
+@routine
+def walk(plan: Plan, scratch: Scratch, limit: float, number: int) -> None:
+    """Find the hits at distances up to `limit`; `number` counts the walks over a growing pool.
+
+    An entry is measured only once the walk reaches its best case. Its worst case then becomes
+    its exact distance.
+    """
+    _prepare(scratch)
+    vectors, ids, probe = plan.items.vectors, plan.items.ids, scratch.probe
+    rows, order, verdicts, count = scratch.rows, scratch.order, scratch.verdicts, scratch.pool_count
+    ahead, reported = rows_ahead(vectors), field_codes(plan, plan.reported_field)
+    waiting = fetched = spent = 0
+    doubt, settled = 0.0, True
     for step in range(count + 1):
-        certain = floors[step] * 1.0
-        if not measured:
+        certain = scratch.floors[step] * 1.0
+        if not scratch.measured:
             certain = distance_at(probe, vectors.metric, certain - doubt)
         while waiting and scratch.waiting_distances[0] < certain and scratch.hit_count < plan.due:
-            row, distance = scratch.waiting_rows[0], scratch.waiting_distances[0]
+            entry = scratch.waiting_entries[0]
             waiting -= 1
-            _pop(scratch, ids, waiting)
-            if _is_capped(plan, scratch, row):
-                continue
-            if plan.crowd_limit and not try_to_join(plan, scratch, row):
-                continue
-            _count_colors(plan, scratch, row, 1)
-            scratch.hit_rows[scratch.hit_count] = row
-            scratch.hit_distances[scratch.hit_count] = distance
-            scratch.hit_count += 1
+            pop(scratch, ids, waiting)
+            settled = _judge(plan, scratch, entry, number, settled)
         if step == count or scratch.hit_count == plan.due:
             break
         if spent == plan.budget:
             scratch.over_budget = 1
             break
-        while not measured and fetched < min(step + ahead + 1, count):
-            row = rows[order[fetched]]
+        while fetched < min(step + ahead + 1, count):
+            entry = order[fetched]
             fetched += 1
-            if not _is_capped(plan, scratch, row):
-                prefetch_row(vectors, row)
-                prefetch(address_of(ids, row))
-                prefetch(address_of(field_codes(plan, reported), row))
-        row = rows[order[step]]
-        if _is_capped(plan, scratch, row):
+            if verdicts[entry] == _UNMEASURED and not _is_capped(plan, scratch, rows[entry]):
+                prefetch_row(vectors, rows[entry])
+                prefetch(address_of(ids, rows[entry]))
+                prefetch(address_of(reported, rows[entry]))
+        entry = order[step]
+        if _is_capped(plan, scratch, rows[entry]):
+            settled &= verdicts[entry] != number - 1
             continue
         spent += 1
-        if measured:
-            distance = scratch.lows[order[step]]
-        else:
-            exact = distance_to_row(vectors, row, probe)
-            distance = np.float32(exact)
+        if verdicts[entry] == _UNMEASURED:
+            exact = distance_to_row(vectors, rows[entry], probe)
+            scratch.highs[entry], verdicts[entry] = exact, _MEASURED
+            scratch.distance_count += 1
             # Near copies share a code, and so its error: after one too high, expect another.
-            excess = scratch.lows[order[step]] - score_at(probe, vectors.metric, exact)
+            excess = scratch.lows[entry] - score_at(probe, vectors.metric, exact)
             doubt = 2.0 * excess if excess > 0.0 else 0.0
-        if distance <= limit:
-            _push(scratch, ids, waiting, distance, row)
+        if scratch.highs[entry] <= limit:
+            push(scratch, ids, waiting, scratch.highs[entry], entry)
             waiting += 1
-    if not measured:
-        scratch.distance_count += spent
     for hit in range(scratch.hit_count):
         _count_colors(plan, scratch, scratch.hit_rows[hit], -1)
-    _mend_order(scratch, ids)
-
-
-@inline
-def _mend_order(scratch: Scratch, ids: Longs) -> None:
-    """Move back the rare hit that was nearer than its estimate allowed, and so came late."""
-    rows, distances = scratch.hit_rows, scratch.hit_distances
-    for hit in range(1, scratch.hit_count):
-        row, distance, place = rows[hit], distances[hit], hit
-        while place and _precedes(ids, distance, row, distances[place - 1], rows[place - 1]):
-            rows[place], distances[place] = rows[place - 1], distances[place - 1]
-            place -= 1
-        rows[place], distances[place] = row, distance
+    _mend_order(plan, scratch)
