@@ -167,7 +167,7 @@ def serving(data: Data, rate: int, seconds: float, idle_seconds: float, processe
             data.latencies(client, lambda done: done < 200)
             end = time.monotonic() + idle_seconds
             idle = data.latencies(client, lambda done: time.monotonic() < end)
-            writing = writer.submit(_write, client._address, source, colors, rate, seconds)
+            writing = writer.submit(_write, client.address, source, colors, rate, seconds)
             busy = data.latencies(client, lambda done: not writing.done())
             achieved, acknowledgements = writing.result()
         with Folder(folder) as opened:

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from variegate.common.hits import recall_of
+from variegate.core import Index
+from variegate.server.embedded import running_server
 
 
 def by_setting(records):
@@ -18,11 +20,18 @@ def nearest(shop):
     return np.linalg.norm(shop.queries[:, None] - shop.vectors, axis=2).argsort(axis=1)
 
 
-def test_recall_is_against_the_exact_answer(records, shop, target):
-    flags = ["--queries", shop.query_file, "-k", 20, "--color", "seller", "--list-size", 1]
-    rows = by_setting(records("eval", target, *flags))
+@pytest.mark.parametrize("served", [False, True])
+def test_recall_is_against_the_exact_answer(records, tmp_path, served):
+    # Large and formless enough that the least effort misses items.
+    vectors = np.random.default_rng(0).standard_normal((8006, 64), dtype=np.float32)
+    index = Index.build(vectors[6:], colors={"seller": np.arange(8000) % 40})
+    index.save(tmp_path / "index")
+    np.save(tmp_path / "queries.npy", vectors[:6])
+    flags = ["--queries", tmp_path / "queries.npy", "-k", 20, "--color", "seller", "--list-size", 1]
+    with running_server(index) as server:
+        rows = by_setting(records("eval", server.address if served else tmp_path / "index", *flags))
     found, exact = (
-        shop.index.search_batch(shop.queries, k=20, color="seller", **effort)
+        index.search_batch(vectors[:6], k=20, color="seller", **effort)
         for effort in ({"list_size": 1}, {"exact": True})
     )
     expected = np.mean(list(map(recall_of, found, exact)))

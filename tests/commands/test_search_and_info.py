@@ -153,3 +153,12 @@ sys.exit(" ".join({{"numba", "pyarrow", "matplotlib"}} & set(sys.modules)) or 0)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_query_file_takes_the_text_flags(records, shop, tmp_path):
+    rows = ["|".join(f"größe {number}" for number in range(8))]
+    rows += ["|".join(map(repr, query)) for query in shop.queries.tolist()]
+    (tmp_path / "queries.csv").write_text("\n".join(rows), encoding="cp1252")
+    flags = ["--encoding", "cp1252", "--delimiter", "|", "--header"]
+    found = records("search", shop.folder, "--queries", tmp_path / "queries.csv", *flags)
+    assert found == records("search", shop.folder, "--queries", shop.query_file)

@@ -3,8 +3,6 @@
 Whatever fits the wire is sent as it is: the server's index is the judge of it.
 """
 
-import datetime
-import math
 import uuid
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
@@ -14,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.labels import color_label
 from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MIN_MAGNITUDE
 
 _INT64 = range(-(2**63), 2**63)
@@ -136,20 +135,8 @@ def _is_whole(value: object) -> bool:
     return not isinstance(value, bool) and isinstance(value, int | np.integer)
 
 
-def _color(argument: str, value: Any) -> str:
-    """The text that `Index` gives the same value."""
-    if isinstance(value, str):
-        return text(argument, str.__str__(value))
-    if isinstance(value, bytes):
-        return text(argument, value.decode(errors="surrogateescape"))
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):  # Without importing pandas.
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if _is_whole(value):
-        return str(int(value))
-    if isinstance(value, float | np.floating) and not value.is_integer():
-        return "" if math.isnan(value) else str(value)
-    if isinstance(value, uuid.UUID | datetime.date):
-        return str(value)
-    raise InvalidArgumentError(f"{argument} must hold text or integers, got {quoted(value)}")
+def _color(argument: str, value: object) -> str:
+    try:
+        return color_label(value)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"{argument}: {error}") from None

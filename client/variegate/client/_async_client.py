@@ -33,7 +33,7 @@ class AsyncClient:
         tls_cert: FilePath | None = None,
         tls_key: FilePath | None = None,
     ) -> None:
-        self._address = _connection.checked_address(address)
+        self.address = _connection.checked_address(address)
         self._timeout = _connection.checked_timeout(timeout)
         self._metadata = _connection.token_metadata(token)
         self._credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
@@ -43,8 +43,8 @@ class AsyncClient:
     def _channel(self) -> grpc.aio.Channel:
         options = _connection.CHANNEL_OPTIONS
         if self._credentials is None:
-            return grpc.aio.insecure_channel(self._address, options)
-        return grpc.aio.secure_channel(self._address, self._credentials, options)
+            return grpc.aio.insecure_channel(self.address, options)
+        return grpc.aio.secure_channel(self.address, self._credentials, options)
 
     @cached_property
     def _stubs(self) -> _connection.Stubs:
@@ -131,4 +131,4 @@ class AsyncClient:
         try:
             return await method(request, timeout=seconds, metadata=self._metadata)
         except grpc.RpcError as error:
-            raise translated(error, self._address) from None
+            raise translated(error, self.address) from None

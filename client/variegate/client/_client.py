@@ -39,7 +39,7 @@ class Client:
         tls_cert: FilePath | None = None,
         tls_key: FilePath | None = None,
     ) -> None:
-        self._address = _connection.checked_address(address)
+        self.address = _connection.checked_address(address)
         self._timeout = _connection.checked_timeout(timeout)
         self._metadata = _connection.token_metadata(token)
         credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
@@ -126,4 +126,4 @@ class Client:
         try:
             return method(request, timeout=seconds, metadata=self._metadata)
         except grpc.RpcError as error:
-            raise translated(error, self._address) from None
+            raise translated(error, self.address) from None

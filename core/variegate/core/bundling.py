@@ -157,7 +157,7 @@ def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:
         # Read every curve now, so that a missing one fails the load and not a search.
         caps = [(number, 1) for number in range(field_count)]
         calibration.effort(K_LEVELS[-1], caps, 1.0, 0.05)
-        calibration.expected_lanes(1)
+        calibration.expected_lanes(1, caps, False)
     return calibration
 
 

@@ -153,6 +153,12 @@ class _Calibrator:
             )
             yield keys[k], self.curve(request, sample, truth)
 
+    def lanes_scanned(self, request: Request) -> float:
+        tried = self._snapshot.calibration.effort(request.k, request.caps, None, request.miss)
+        reports = self.run(request, tried, self._sample[:_FEWEST_QUERIES]).reports
+        lanes = float(reports[:, ESTIMATE_COUNT].mean()) - self._snapshot.main.cell_count
+        return lanes if lanes > 0 else float(self._snapshot.live_count)
+
     def neighbor_distances(
         self, own: _Sample, ranks: tuple[int, ...]
     ) -> list[tuple[int, float, float]]:
@@ -255,10 +261,8 @@ def calibrate(
         progress("Calibrating", done, len(families))
         result.curves.update(calibrator.curves(*family))
     progress("Calibrating", len(families), len(families))
-    for k in effort.K_LEVELS:
-        found = calibrator.run(
-            Request(k), result.effort(k, [], None, Request(k).miss), sample[:_FEWEST_QUERIES]
-        )
-        lanes = found.reports[:, ESTIMATE_COUNT].mean() - snapshot.main.cell_count
-        result.lanes_scanned.append(float(lanes) if lanes > 0 else float(snapshot.live_count))
+    result.lanes_scanned.extend(calibrator.lanes_scanned(Request(k)) for k in effort.K_LEVELS)
+    plain = calibrator.lanes_scanned(Request(100))
+    for field in range(len(snapshot.fields)):
+        result.cap_costs.append(calibrator.lanes_scanned(Request(100, ((field, 1),))) / plain)
     return result

@@ -1,6 +1,5 @@
 """Colours, ids and vectors from lists, NumPy, pandas, Polars or Arrow, in the engine's types."""
 
-import datetime
 import uuid
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
@@ -11,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
-
-MAX_TEXT_LENGTH = 16_384
-"""Characters in one colour or text id."""
+from variegate.common.labels import checked_text, color_label, is_missing, whole_float
+from variegate.common.limits import MAX_TEXT_LENGTH
 
 Ids = NDArray[np.int64] | list[str]
 
@@ -41,23 +39,6 @@ class ColorColumn:
         return len(self.codes)
 
 
-def color_label(value: object) -> str:
-    """The text of one colour, `""` for no value. 7, 7.0 and "7" are one colour."""
-    if isinstance(value, str):
-        return _checked_text(str.__str__(value))
-    if _is_missing(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if isinstance(value, float | np.floating | Decimal) and value not in (np.inf, -np.inf):
-        return str(_integer(value) if value == int(value) else value)
-    if isinstance(value, int | np.integer | uuid.UUID | datetime.date | np.datetime64):
-        return str(value)
-    if isinstance(value, bytes):
-        return _checked_text(_decoded(value))
-    raise InvalidArgumentError(f"{quoted(value)} is not a colour: give text or an integer")
-
-
 def color_column(name: str, values: object, expected_length: int) -> ColorColumn:
     """Encode the colour field `name`, which must have a value, or none, for each item."""
     argument = f"colour field {quoted(name)}"
@@ -80,7 +61,7 @@ def id_column(values: object, expected_length: int | None, argument: str = "ids"
         if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
             return np.array(column, np.int64)
     elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
-        return _convert_each(_checked_text, column, argument)
+        return _convert_each(checked_text, column, argument)
     ids = _convert_each(_one_id, column, argument)
     is_text = isinstance(ids[0], str)
     for row, one in enumerate(ids):
@@ -174,49 +155,13 @@ def _check_length(argument: str, length: int, expected: int | None) -> None:
         raise InvalidArgumentError(f"{argument} has {length:,} values for {expected:,} vectors")
 
 
-def _is_missing(value: object) -> bool:
-    if isinstance(value, float | np.floating | np.datetime64):
-        return bool(value != value)
-    if isinstance(value, Decimal):
-        return value.is_nan()
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
-
-
-def _decoded(value: bytes) -> str:
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        raise InvalidArgumentError(f"{quoted(value)} is not UTF-8 text") from None
-
-
-def _checked_text(text: str) -> str:
-    if len(text) > MAX_TEXT_LENGTH:
-        raise InvalidArgumentError(
-            f"{quoted(text)} has {len(text):,} characters; the limit is {MAX_TEXT_LENGTH:,}"
-        )
-    try:
-        text.encode()
-    except UnicodeEncodeError:
-        raise InvalidArgumentError(f"{quoted(text)} is not valid Unicode") from None
-    return text
-
-
-def _integer(value: Any) -> int:
-    """A whole number that came as a float, if the float cannot have rounded it."""
-    if not isinstance(value, Decimal) and abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
-        raise InvalidArgumentError(
-            f"{value} is a float too large to keep all its digits: give integers or text"
-        )
-    return int(value)
-
-
 def _one_id(value: Any) -> int | str:
-    if _is_missing(value) or (isinstance(value, str | bytes) and not value):
+    if is_missing(value) or (isinstance(value, str | bytes) and not value):
         raise InvalidArgumentError("the id is missing")
     if isinstance(value, str | bytes | uuid.UUID):
         return color_label(value)
     if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
-        value = _integer(value)
+        value = whole_float(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         shown = value.item() if isinstance(value, np.generic) else value
         raise InvalidArgumentError(f"{quoted(shown)} is not an id: give an integer or text")
@@ -278,7 +223,7 @@ def _encode_colors(values: object, argument: str) -> ColorColumn:
 def _stacked_rows(rows: Any, argument: str) -> NDArray[Any]:
     arrays: list[NDArray[Any]] = []
     for row, vector in enumerate(rows):
-        if _is_missing(vector):
+        if is_missing(vector):
             raise RowError(argument, row, "the vector is missing")
         try:
             array = np.asarray(vector.tolist() if getattr(vector, "dtype", 0) == "O" else vector)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ K_LEVELS = (1, 10, 100, 1000)
 K_PRIME_LEVELS = (1, 10)
 SEPARATION_K_LEVELS = (10, 100)
 
+_KNOWN_EFFORTS = 4096
+_SEPARATION_COST = 3.0
 _LEAST_SLOPE = 0.04
 """Reach to add for each e-fold fewer misses than were measured."""
 _STEEPEST_FALL = 0.12
@@ -68,6 +71,8 @@ class Calibration:
     """The values of C that were tried, ascending."""
     lanes_scanned: list[float] = field(default_factory=list)
     """By a plain search at the default recall, for each of `K_LEVELS`."""
+    cap_costs: list[float] = field(default_factory=list)
+    """For each field, how many times as many lanes a search scans at k' = 1 as with no rule."""
     graph_recalls: dict[str, float] = field(default_factory=dict)
     """Of the paper's search with its default list: by field number, and `""` with no rule."""
     neighbor_distances: list[tuple[int, float, float]] = field(default_factory=list)
@@ -107,6 +112,21 @@ class Calibration:
         self, k: int, caps: Sequence[tuple[int, int]], separation: float | None, miss: float
     ) -> Effort:
         """The most that any of the search's rules needs."""
+        key, known = (k, tuple(caps), separation, miss), self._known
+        if (effort := known.get(key)) is None:
+            if len(known) >= _KNOWN_EFFORTS:
+                known.clear()
+            effort = known[key] = self._interpolate(*key)
+        return effort
+
+    @cached_property
+    def _known(self) -> dict[object, Effort]:
+        """Interpolating costs more than a search, and each new filter or write needs a plan."""
+        return {}
+
+    def _interpolate(
+        self, k: int, caps: Sequence[tuple[int, int]], separation: float | None, miss: float
+    ) -> Effort:
         if len(caps) + (separation is not None) > 1:
             miss /= 2  # No calibration covers rules together, where one miss brings on another.
         efforts = [self._color(number, k, limit, miss) for number, limit in caps]
@@ -116,7 +136,11 @@ class Calibration:
             efforts.append(self._plain(k, miss))
         return Effort(*np.max(efforts, axis=0).tolist())
 
-    def expected_lanes(self, depth: float) -> float:
-        """About how many lanes a search scans to find the nearest `depth` items."""
+    def expected_lanes(
+        self, depth: float, caps: Sequence[tuple[int, int]], separated: bool
+    ) -> float:
+        """About how many lanes a search scans, under its rules, for `depth` hits."""
         measured = np.interp(math.log(depth), np.log(K_LEVELS), np.log(self.lanes_scanned))
-        return math.exp(measured) * math.sqrt(max(depth / K_LEVELS[-1], 1.0))
+        costs = [max(self.cap_costs[number], 1.0) ** limit**-0.25 for number, limit in caps]
+        cost = math.prod(costs) * (_SEPARATION_COST if separated else 1.0)
+        return float(math.exp(measured) * math.sqrt(max(depth / K_LEVELS[-1], 1.0)) * cost)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from variegate.core.kernels.code_dots import block_size
 from variegate.core.kernels.lanes import LANES
-from variegate.core.request import Test
+from variegate.core.request import Request, Test
 from variegate.core.snapshot import Snapshot
 
 # Costs are in bytes read, as both ways wait on memory; these are the fixed parts.
@@ -48,7 +48,9 @@ class Selection:
             share *= count / max(snapshot.live_count, 1)
         return cls(allowed, narrowest, codes[narrowest], counts[narrowest], share)
 
-    def plan_fields(self, snapshot: Snapshot, k: int, must_scan: bool) -> dict[str, Any]:
+    def plan_fields(
+        self, snapshot: Snapshot, request: Request, k: int, must_scan: bool
+    ) -> dict[str, Any]:
         """The parts of a `Plan` that find these items."""
         starts = np.cumsum([0, *map(len, self.allowed.values())]).tolist()
         fields: dict[str, Any] = {
@@ -58,7 +60,7 @@ class Selection:
         }
         items, directory = snapshot.items, snapshot.fields[self.narrowest].directory
         is_narrow = self.upper_count <= snapshot.live_count // 2
-        if not must_scan and not self._scan_is_cheaper(snapshot, k):
+        if not must_scan and not self._scan_is_cheaper(snapshot, request, k):
             if is_narrow:
                 open_cells = np.zeros(snapshot.main.cell_count, np.uint8)
                 open_cells[directory.cells_of(self.codes)] = 1
@@ -75,12 +77,17 @@ class Selection:
             fields |= {"listed_rows": rows, "listed_count": len(rows)}
         return fields
 
-    def _scan_is_cheaper(self, snapshot: Snapshot, k: int) -> bool:
+    def _scan_is_cheaper(self, snapshot: Snapshot, request: Request, k: int) -> bool:
         main, row_cost = snapshot.main, snapshot.items.vectors.row_bytes + _ROW_COST
         scan = self.share * snapshot.live_count * row_cost + self.upper_count * _CHECK_COST
         fixed = len(main.centroids) + 2 * k * row_cost
         if scan <= fixed:
             return True
-        lanes = min(snapshot.calibration.expected_lanes(k / self.share), len(main.members))
+        caps, separated = (
+            [cap for cap in request.caps if cap[1] < k],
+            request.separation is not None,
+        )
+        lanes = snapshot.calibration.expected_lanes(k / self.share, caps, separated)
+        lanes = min(lanes, len(main.members))
         cells = fixed + lanes * (block_size(main.width, main.bits) / LANES + _CHECK_COST)
         return scan <= _CELLS_MUST_WIN_BY * cells

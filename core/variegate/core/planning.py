@@ -132,7 +132,7 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
         "cap_count": len(caps),
     }
     if selection is not None:
-        fields |= selection.plan_fields(snapshot, due, must_scan)
+        fields |= selection.plan_fields(snapshot, request, due, must_scan)
     if not fields["scan_rows"]:
         fields["first_blocks"] = due // 4 + 1
         if effort is None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.labels import color_label
 from variegate.common.limits import MAX_K
-from variegate.core.columns import color_label
 
 DEFAULT_RECALL = 0.95
 _DEFAULT_MISS = 1 - DEFAULT_RECALL

@@ -18,7 +18,7 @@ from variegate.core.runner import Answers, Runner
 from variegate.core.snapshot import Snapshot
 from variegate.core.vectors import vectors_at
 
-_CACHED_PLANS = 256
+_CACHED_PLANS, _CACHED_PLAN_BYTES = 256, 1 << 18
 _GRAPH_HEADROOM = 0.6
 """The graph serves a recall only if it missed at most this share of what that allows."""
 
@@ -26,6 +26,15 @@ _GRAPH_HEADROOM = 0.6
 def default_list_size(k: int) -> int:
     """For the paper's search: its own L = 200 at its own k = 100."""
     return max(200, 2 * k)
+
+
+def _remember(plans: dict[Any, Any], request: Request, plan: Plan) -> None:
+    size = plan.allowed.nbytes + plan.listed_rows.nbytes + plan.open_cells.nbytes
+    size += sum(64 * len(test.labels) + sum(map(len, test.labels)) for test in request.tests)
+    if size <= _CACHED_PLAN_BYTES:
+        if len(plans) >= _CACHED_PLANS:
+            plans.clear()
+        plans[request] = plan
 
 
 def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any) -> Plan:
@@ -36,9 +45,7 @@ def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any) -> Plan:
         if request.radius is not None:
             refuse_too_many_spread_hits(snapshot, request.k)
             plan = ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
-        if len(plans) >= _CACHED_PLANS:
-            plans.clear()
-        plans[request] = plan
+        _remember(plans, request, plan)
     if exclude_ids is None:
         return plan
     if isinstance(exclude_ids, set | frozenset):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from variegate.cli.progress import progress_bars
+from variegate.cli.text_options import text_flags, text_options
 from variegate.common.errors import InvalidArgumentError, quoted
 
 if TYPE_CHECKING:
@@ -107,9 +108,7 @@ _OPTIONS = (
         metavar="FILE",
         help="Real queries to calibrate the search effort on, if they differ from the items.",
     ),
-    _option("--encoding", metavar="NAME", help="For text files that are not Unicode: cp1252, gbk."),
-    _option("--delimiter", metavar="CHAR", help="A CSV source's separator, or `tab`."),
-    _option("--header/--no-header", default=None, help="Whether a CSV source has a header."),
+    *text_flags(_option),
     _option(
         "--discard-writes",
         is_flag=True,
@@ -158,13 +157,12 @@ def build_and_save(
         metric=metric,
         diversity_metric=diversity_metric,
         shard=shard,
-        text=readers.TextOptions(
-            encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, header
-        ),
+        text=text_options(encoding, delimiter, header),
         # Beside the index, since the system's temporary folder is often held in memory.
         scratch=next(filter(Path.is_dir, Path(out).absolute().parents), None),
     )
-    queries = readers.read_queries(sample_queries, encoding=encoding) if sample_queries else None
+    query_text = readers.TextOptions(encoding)
+    queries = readers.read_queries(sample_queries, text=query_text) if sample_queries else None
     with progress_bars() as progress:
         items = readers.read_items(request, progress)
         if queries is not None and queries.shape[1] != items.vectors.shape[1]:

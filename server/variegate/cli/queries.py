@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from variegate.cli.search_options import Settings
+from variegate.cli.search_options import Reading, Settings
 from variegate.cli.target import Searcher
 from variegate.cli.terminal import waiting
+from variegate.cli.text_options import text_options
 from variegate.common.errors import InvalidArgumentError, quoted
 
 if TYPE_CHECKING:
@@ -16,13 +17,14 @@ if TYPE_CHECKING:
     from variegate.common.hits import Hits
 
 
-def read_queries(path: Path, column: str | None, dimension: int | None = None) -> "NDArray[Any]":
+def read_queries(path: Path, reading: Reading, dimension: int | None = None) -> "NDArray[Any]":
     """Refuses a bad row now, and not after the answers to those before it."""
     import numpy as np
 
     from variegate.core import readers
 
-    queries = readers.read_queries(path, column)
+    text = text_options(reading.encoding, reading.delimiter, reading.header)
+    queries = readers.read_queries(path, reading.vector, text)
     name = quoted(str(path))
     if len(queries) == 0:
         raise InvalidArgumentError(f"{name} holds no queries")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from variegate.cli.queries import answers, read_queries
-from variegate.cli.search_options import Settings, queries_option, search_options
+from variegate.cli.search_options import Reading, Settings, queries_option, search_options
 from variegate.cli.target import Searcher, target_options
 from variegate.cli.terminal import counted, show, table
 
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 def command(
     searcher: Searcher,
     queries: Path,
-    vector: str | None,
+    reading: Reading,
     limit: int | None,
     settings: Settings,
     as_json: bool,
 ) -> None:
     """Search an index folder or a server for each query in a file."""
-    rows = read_queries(queries, vector, searcher.describe().dimension)[:limit]
+    rows = read_queries(queries, reading, searcher.describe().dimension)[:limit]
     for row, (hits, _) in enumerate(answers(searcher, rows, settings)):
         if as_json:
             click.echo(json.dumps(_record(hits)))

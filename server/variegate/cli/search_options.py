@@ -4,15 +4,26 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
+from variegate.cli.text_options import text_flags
 from variegate.common.errors import quoted
 from variegate.common.limits import MAX_K
 
 Settings = dict[str, Any]
 """Keyword arguments of `search`."""
+
+
+class Reading(NamedTuple):
+    """How to read the query file."""
+
+    vector: str | None
+    encoding: str | None
+    delimiter: str | None
+    header: bool | None
+
 
 EFFORTS = ("recall", "list_size", "exact")
 
@@ -103,12 +114,13 @@ queries_option = click.option(
 )
 _QUERY_FLAGS = [
     click.option("--vector", metavar="COLUMN", help="The query file's column of vectors."),
+    *text_flags(click.option),
     _count("--limit", help="Use only the first N queries."),
 ]
 
 
 def search_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Add `--vector`, `--limit` and the search's flags, which arrive together as `settings`."""
+    """Add `--limit`, the query file's flags as `reading`, and the search's as `settings`."""
 
     @functools.wraps(function)
     def command(**flags: Any) -> None:
@@ -118,7 +130,8 @@ def search_options(function: Callable[..., None]) -> Callable[..., None]:
                 raise click.UsageError("give --exclude-id or --exclude-key, not both")
             values["exclude_ids"] = keys
         settings = {name: v for name, v in values.items() if v is not None and v is not False}
-        function(settings=settings, **flags)
+        reading = Reading(*(flags.pop(name) for name in Reading._fields))
+        function(settings=settings, reading=reading, **flags)
 
     decorated: Callable[..., None] = command
     for flag in reversed([*_QUERY_FLAGS, *_FLAGS.values()]):

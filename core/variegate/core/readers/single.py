@@ -22,21 +22,21 @@ PathLike = str | os.PathLike[str]
 
 
 def read_vectors(
-    path: PathLike, vector_column: str | None = None, *, encoding: str | None = None
+    path: PathLike, vector_column: str | None = None, text: TextOptions | None = None
 ) -> NDArray[Any]:
     """A file's vectors as float32, uint8 or int8, perhaps read-only. In HDF5 they are `train`."""
-    return _read(Path(path), vector_column, "train", encoding)
+    return _read(Path(path), vector_column, "train", text)
 
 
 def read_queries(
-    path: PathLike, vector_column: str | None = None, *, encoding: str | None = None
+    path: PathLike, vector_column: str | None = None, text: TextOptions | None = None
 ) -> NDArray[Any]:
     """As `read_vectors`, but in HDF5 they are `test`."""
-    return _read(Path(path), vector_column, "test", encoding)
+    return _read(Path(path), vector_column, "test", text)
 
 
-def _read(path: Path, name: str | None, usual: str, encoding: str | None) -> NDArray[Any]:
-    with closing(open_table(path, TextOptions(encoding), [name] if name else [])) as table:
+def _read(path: Path, name: str | None, usual: str, text: TextOptions | None) -> NDArray[Any]:
+    with closing(open_table(path, text or TextOptions(), [name] if name else [])) as table:
         columns = vector_columns(table, name, usual, wary=usual == "train")
         with closing(VectorCollector(table, columns)) as vectors:
             for placed in placed_batches(table, columns):
