@@ -171,6 +171,26 @@ def test_a_huge_ball_is_sampled_to_its_rim_and_keeps_filters(shop):
     assert hits.separation > 0.8 * gonzalez(shop.vectors, 10)
 
 
+def test_the_sample_of_a_huge_ball_keeps_a_filter_that_was_scanned():
+    vectors, queries = embedded(12_000, 4)
+    index = Index.build(vectors, colors={"half": np.arange(12_000) % 2})
+    hits = index.search(queries[0], 20, radius=1e9, where={"half": [1]}, list_size=12_000)
+    assert hits.colors == ["1"] * 20
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8])
+@pytest.mark.parametrize("shift", [0, 0.25, 300])
+def test_eight_bit_distances_are_exact_for_any_query(dtype, shift):
+    limits = np.iinfo(dtype)
+    vectors = np.random.default_rng(0).integers(limits.min, limits.max + 1, (50, 333)).astype(dtype)
+    query = vectors[0].astype(np.float32) + shift
+    hits = Index.build(vectors).search(query, 50)
+    assert (
+        hits.distances.tolist()
+        == np.sort(distances(vectors, query, "l2")).astype(np.float32).tolist()
+    )
+
+
 def test_k_prime_alone_caps_the_first_field(shop):
     assert max(Counter(shop.index.search(shop.queries[0], 50, k_prime=2).colors).values()) == 2
     plain, uncapped = (

@@ -75,6 +75,9 @@ class Selection:
                 )
                 rows = np.concatenate([rows, added + built], dtype=np.int32)
             fields |= {"listed_rows": rows, "listed_count": len(rows)}
+            # Every listed row passes that field already: put it last, and stop short of it.
+            order = np.argsort(fields["filters"][:, 0] == self.narrowest, kind="stable")
+            fields |= {"filters": fields["filters"][order], "filter_count": len(order) - 1}
         return fields
 
     def _scan_is_cheaper(self, snapshot: Snapshot, request: Request, k: int) -> bool:

@@ -154,4 +154,6 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
 def over_rows(plan: Plan, rows: NDArray[np.int32]) -> Plan:
     """The same search, exactly, but among these distinct rows only."""
     rows = np.ascontiguousarray(rows, np.int32)
-    return replace(plan, scan_rows=1, listed_rows=rows, listed_count=len(rows))
+    return replace(
+        plan, scan_rows=1, listed_rows=rows, listed_count=len(rows), filter_count=len(plan.filters)
+    )

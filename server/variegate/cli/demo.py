@@ -62,6 +62,7 @@ def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> 
     from variegate.client import Client
     from variegate.core import Index
     from variegate.server.embedded import running_server
+    from variegate.server.signals import STOP, catching
 
     catalog = make_catalog()
     _introduce(catalog)
@@ -78,11 +79,13 @@ def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> 
                 if serve
                 else running_server(index, listen=FREE_PORT)
             )
+        # From here a stop must drain the server, even before its address has been shown.
+        stops = stack.enter_context(catching(*STOP)) if serve else None
         with Client(server.address) as client:
             _compare(client, catalog)
         _suggest(server.address if serve else None, out)
-        if serve:
-            server.wait()
+        while stops and stops.next() is None:
+            pass
 
 
 def _introduce(catalog: "Catalog") -> None:

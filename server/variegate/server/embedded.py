@@ -12,7 +12,6 @@ from variegate.server.metrics import LAYOUT, Metrics
 from variegate.server.ports import metrics_page, reserved_port
 from variegate.server.server import Server
 from variegate.server.settings import Settings
-from variegate.server.signals import STOP, catching
 
 if TYPE_CHECKING:
     from variegate.core.index import Index
@@ -22,12 +21,6 @@ if TYPE_CHECKING:
 class RunningServer:
     address: str
     metrics_address: str | None
-
-    def wait(self) -> None:
-        """Return on SIGINT or SIGTERM. Call it from the main thread."""
-        with catching(*STOP) as signals:
-            while signals.next() is None:
-                pass
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline, routine
@@ -59,9 +60,33 @@ def _distance(vector: NDArray[Any], probe: Probe, dimension: int, metric: int) -
     return 0.0 if distance < _ROUNDING else distance
 
 
+@inline
+def _whole_distance(vector: NDArray[Any], probe: Probe, dimension: int) -> float:
+    """The same Euclidean distance, in integers, which is several times quicker."""
+    query, total = probe.whole, np.int32(0)
+    for i in range(dimension):
+        difference = np.int32(np.int16(query[i] - vector[i]))
+        total = np.int32(total + difference * difference)
+    return math.sqrt(total)
+
+
+@inline
+def note_whole(rows: Rows, probe: Probe) -> None:
+    lowest = 0.0 if rows.dtype == UINT8 else -128.0
+    is_whole = rows.dtype != FLOAT32 and rows.metric == L2
+    for i in range(rows.dimension if is_whole else 0):
+        probe.whole[i] = min(max(probe.exact[i], lowest), lowest + 255.0)
+        is_whole &= probe.whole[i] == probe.exact[i]
+    probe.is_whole = is_whole
+
+
 @routine
 def distance_to_row(rows: Rows, row: int, probe: Probe) -> float:
     address = row_address(rows, row)
+    if probe.is_whole:
+        if rows.dtype == UINT8:
+            return _whole_distance(as_bytes(address), probe, rows.dimension)
+        return _whole_distance(as_chars(address), probe, rows.dimension)
     if rows.dtype == FLOAT32:
         return _distance(as_floats(address), probe, rows.dimension, rows.metric)
     if rows.dtype == UINT8:

@@ -17,6 +17,7 @@ from variegate.core.kernels.structs import (
     Floats,
     Ints,
     Longs,
+    Shorts,
     Struct,
     opener,
 )
@@ -46,6 +47,9 @@ class Probe(Struct):
     projected: Floats
     spare: Floats
     codes: Chars
+    whole: Shorts
+    is_whole: int = 0
+    """Whether `whole` is `exact` too, as values of the 8-bit type that the rows have."""
     length: float = 0.0
     """Of `exact`."""
     step: float = 0.0
@@ -61,7 +65,13 @@ class Probe(Struct):
     @classmethod
     def of(cls, dimension: int) -> "Probe":
         width = padded_width(dimension)
-        return cls(zeros(width, "f8"), zeros(width, "f4"), zeros(width, "f4"), zeros(width, "i1"))
+        return cls(
+            zeros(width, "f8"),
+            zeros(width, "f4"),
+            zeros(width, "f4"),
+            zeros(width, "i1"),
+            zeros(width, "i2"),
+        )
 
 
 @dataclass

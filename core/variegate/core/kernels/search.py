@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.kernels.crowd import achieved_separation
 from variegate.core.kernels.cursor import frontier, open_cells
-from variegate.core.kernels.distance import widen
+from variegate.core.kernels.distance import note_whole, widen
 from variegate.core.kernels.jit import inline, kernel, routine
 from variegate.core.kernels.lanes import LANES
 from variegate.core.kernels.layout import COSINE, UNBOUNDED, Plan, open_plan
@@ -36,7 +36,7 @@ from variegate.core.kernels.walk import FIRST_WALK, walk
 HIT_COUNT, OVER_BUDGET, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
 REPORT_SIZE = 5
 
-_ROWS_PER_ROUND = 512
+_ROWS_PER_ROUND = 256
 _FEWEST_BLOCKS = 16
 
 
@@ -153,6 +153,7 @@ def _search(plan: Plan, scratch: Scratch, query: Floats) -> None:
     if plan.due == 0:
         return
     probe.length = widen(query, plan.items.vectors.dimension, probe.exact)
+    note_whole(plan.items.vectors, probe)
     if plan.scan_rows or not project(plan.projection, probe, True):
         _search_rows(plan, scratch)
     else:

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 Bytes = Annotated[NDArray[np.uint8], np.uint8]
 Chars = Annotated[NDArray[np.int8], np.int8]
+Shorts = Annotated[NDArray[np.int16], np.int16]
 Ints = Annotated[NDArray[np.int32], np.int32]
 Longs = Annotated[NDArray[np.int64], np.int64]
 Floats = Annotated[NDArray[np.float32], np.float32]
