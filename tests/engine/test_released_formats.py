@@ -1,7 +1,7 @@
 """An index that a release stored opens, whole, in every later one.
 
 `released/v1` holds the int8 vectors and the sellers of `v1-items.npy`, the last as a logged
-upsert. Never rebuild it: add a folder for each new format version.
+upsert, under text ids. Never rebuild it: add a folder for each new format version.
 """
 
 import shutil
