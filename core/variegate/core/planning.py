@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.effort import Effort
+from variegate.core.effort import K_LEVELS, K_PRIME_LEVELS, Effort
 from variegate.core.filters import Selection
 from variegate.core.kernels.code_dots import block_size
 from variegate.core.kernels.layout import Plan
@@ -24,6 +24,7 @@ SEPARATION_BUDGET_PER_HIT = 64
 _FIRST_BYTES = 96 * 1024
 """Every search scans this much: it costs little beside the call, and serves the top hits well.
 Calibration goes without, or on a small index it would learn nothing of the reach."""
+_MANY_HITS = 50
 _FINE_CODE_MARGIN = 2.5
 """Four-bit codes are so close that a wide margin costs few more distances."""
 _NO_INTS, _NO_LONGS, _NO_BYTES = (np.empty(0, t) for t in (np.int32, np.int64, np.uint8))
@@ -90,6 +91,7 @@ def _calibrated_effort(
     snapshot: Snapshot,
     request: Request,
     k: int,
+    due: int,
     caps: list[tuple[int, int]],
     separation: float | None,
 ) -> Effort:
@@ -101,6 +103,8 @@ def _calibrated_effort(
         miss /= 1.5  # No calibration covers filters.
     elif separation is not None:
         miss /= 1.15  # Calibration tries only k' = 1, and two values of C.
+    elif due < _MANY_HITS or k not in K_LEVELS or any(cap not in K_PRIME_LEVELS for _, cap in caps):
+        miss /= 1.25  # Calibration has seen few such hits, or has to interpolate.
     return snapshot.calibration.effort(k, caps, separation, miss)
 
 
@@ -136,7 +140,7 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
     if not fields["scan_rows"]:
         fields["first_blocks"] = due // 4 + 1
         if effort is None:
-            effort = _calibrated_effort(snapshot, request, k, caps, separation)
+            effort = _calibrated_effort(snapshot, request, k, due, caps, separation)
             blocks = _FIRST_BYTES // block_size(snapshot.main.width, snapshot.main.bits)
             fields["first_blocks"] = max(blocks, fields["first_blocks"])
         least_margin = _FINE_CODE_MARGIN if snapshot.main.bits >= 4 else 0.0
