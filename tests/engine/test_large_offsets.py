@@ -1,0 +1,26 @@
+from dataclasses import replace
+
+import numpy as np
+
+from variegate.core import Index
+from variegate.core.kernels.scratch import zeros
+from variegate.core.planning import make_plan, over_rows
+from variegate.core.request import Request
+from variegate.core.runner import Runner
+from variegate.core.vectors import built_items
+
+
+def test_rows_past_four_gibibytes_are_read_from_the_right_place():
+    # Pages that are never touched take no memory.
+    count, dimension = 70_000, 16_384
+    vectors = zeros(count * dimension, np.float32).reshape(count, dimension)
+    rows = np.array([1, 40_000, count - 1], np.int32)
+    vectors[rows, -1] = [3, 2, 1]
+    items = built_items(
+        vectors, None, ("l2", "l2"), np.arange(count), np.empty((0, count), np.int32)
+    )
+    snapshot = replace(Index.build(vectors[rows])._snapshot, items=items)
+    plan = over_rows(make_plan(snapshot, Request(3)), rows)
+    answers = Runner().run(snapshot, plan, np.zeros((1, dimension), np.float32))
+    assert answers.ids.tolist() == [rows[::-1].tolist()]
+    assert answers.distances.tolist() == [[1, 2, 3]]
