@@ -20,7 +20,7 @@ from variegate.core.kernels.projection import ROTATION_ROUNDS
 from variegate.core.kernels.scratch import padded_width
 from variegate.core.options import Options
 from variegate.core.snapshot import Snapshot
-from variegate.core.storage import Bundle
+from variegate.core.storage.bundle import Bundle, saved_array
 from variegate.core.vectors import DTYPES, METRICS, built_items, parts_of
 
 _LAYER_NUMBERS = ("cell_count", "bits", "centroid_bits")
@@ -77,14 +77,7 @@ def _require(holds: object, problem: str) -> None:
 
 
 def _array(bundle: Bundle, name: str, dtype: DTypeLike, *shape: int | None) -> NDArray[Any]:
-    """One array, if it has this type and shape; None is any length."""
-    array = np.asarray(bundle.arrays[name])
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-    )
-    found = f"{name} is {array.dtype} of shape {array.shape}"
-    _require(fits and array.dtype == dtype, f"{found}, not {np.dtype(dtype)} of shape {shape}")
-    return array
+    return saved_array(bundle.arrays, name, dtype, shape)
 
 
 def _within(name: str, array: NDArray[Any], lowest: int, stop: int) -> NDArray[Any]:

@@ -11,6 +11,7 @@ from variegate.core.kernels.paper.layout import NO_ROW, Links, Space, read_only
 from variegate.core.kernels.paper.search import search_for_query
 from variegate.core.paper.scratch import ScratchPool
 from variegate.core.paper.space import search_space
+from variegate.core.storage.bundle import saved_array
 
 NO_CODES: NDArray[np.int32] = read_only(np.empty(0, np.int32))
 
@@ -85,24 +86,6 @@ def _chain_copies(originals: NDArray[np.int32]) -> NDArray[np.int32]:
     next_copy = np.full(len(originals), NO_ROW, np.int32)
     next_copy[np.where(opens_chain, nodes, np.roll(copies, 1))] = copies
     return next_copy
-
-
-def saved_array(
-    arrays: Mapping[str, NDArray[Any]], name: str, dtype: type, shape: tuple[int | None, ...]
-) -> NDArray[Any]:
-    """One of a saved graph's arrays, if it has this type and shape. None is any length."""
-    if name not in arrays:
-        raise IndexFileError(f"the graph has no array {name!r}")
-    array = arrays[name]
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-    )
-    if array.dtype != dtype or not fits:
-        raise IndexFileError(
-            f"the graph's array {name!r} is {array.dtype} of shape {array.shape}, "
-            f"not {np.dtype(dtype)} of shape {shape}"
-        )
-    return array
 
 
 def load_graph(

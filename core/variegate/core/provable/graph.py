@@ -11,11 +11,11 @@ from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
 from variegate.core.kernels.paper.layout import read_only
 from variegate.core.kernels.paper.provable_index import EdgeBits
 from variegate.core.kernels.paper.provable_search import Members
-from variegate.core.paper.graph import saved_array
 from variegate.core.provable.checks import as_length, as_points, check_provable
 from variegate.core.provable.items import Items, number_colors
 from variegate.core.provable.walk import Walk
 from variegate.core.request import whole_number
+from variegate.core.storage.bundle import saved_array
 
 
 def representative_count(k: int, k_prime: int) -> int:

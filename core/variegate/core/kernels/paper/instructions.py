@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from variegate.core.kernels.lanes import call
+
 _INT16, _INT32, _INT64, _FLOAT = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
 _BYTES = ir.IntType(8).as_pointer()
 _LANES = (64, 16, 1)
@@ -27,12 +29,6 @@ def _compiled(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 def _is_8_bit(matrix: Any) -> bool:
     return isinstance(matrix.dtype, types.Integer)
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    return builder.call(function, arguments, **options)
 
 
 @contextmanager
@@ -84,9 +80,9 @@ def _scaled(builder: Any, vector: Any, scale: Any) -> Any:
 def _add_lanes(builder: Any, vector: Any) -> Any:
     lanes = vector.type.count
     if vector.type.element == _INT32:
-        return _call(builder, f"llvm.vector.reduce.add.v{lanes}i32", _INT32, vector)
+        return call(builder, f"llvm.vector.reduce.add.v{lanes}i32", _INT32, vector)
     name = f"llvm.vector.reduce.fadd.v{lanes}f32"
-    return _call(builder, name, _FLOAT, _FLOAT(-0.0), vector, fastmath=("reassoc",))
+    return call(builder, name, _FLOAT, _FLOAT(-0.0), vector, fastmath=("reassoc",))
 
 
 def _row_sum(left: Any, right: Any, *, of_gaps: bool, scaled: bool = False) -> Any:
@@ -177,7 +173,7 @@ def prefetch(typing: Any, rows: Any, row: Any) -> Any:
             pointer = builder.inttoptr(address, _BYTES)
             for_reading, all_levels, data_cache = _INT32(0), _INT32(3), _INT32(1)
             name = "llvm.prefetch.p0"
-            _call(builder, name, ir.VoidType(), pointer, for_reading, all_levels, data_cache)
+            call(builder, name, ir.VoidType(), pointer, for_reading, all_levels, data_cache)
 
         if rows.ndim == 1:
             fetch(first)
