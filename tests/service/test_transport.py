@@ -6,7 +6,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from unittest.mock import Mock
 
 import grpc
 import numpy as np
@@ -18,7 +17,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from benchmarks.serving_load import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
-from variegate.server import backlog, endpoint, recall
+from variegate.server import endpoint, recall
 from variegate.server.embedded import running_backend
 from variegate.server.logs import JsonFormatter
 from variegate.server.statuses import StatusError
@@ -89,23 +88,10 @@ def test_callers_within_the_bound_are_never_refused(start):
     server = start(workers=48, max_queue=80)
     request = SearchRequest(query=QUERY, k=1).SerializeToString()
     answered = 0
-    while answered < 5 * backlog.MIN_BOUND:
-        tally = run_load(server.address, SEARCH, [request], 0.2, concurrency=64)
+    while answered < 1000:
+        tally = run_load(server.address, SEARCH, [request], 0.2, concurrency=128)
         assert tally.refused == 0
         answered += len(tally.latencies)
-
-
-def test_a_backlog_refuses_what_lies_between_its_bound_and_its_marker():
-    channel = Mock()
-    send = channel.unary_unary.return_value.future
-    send.return_value.done.return_value = False
-    waiting = backlog.Backlog(Mock(channel=channel), SEARCH, bound=200)
-    assert [waiting.admits() for _ in range(450)] == [True] * 401 + [False] * 49
-    assert not waiting.is_marker([("variegate-marker", "a guess")])
-    assert waiting.is_marker(send.call_args.args[2])
-    assert [waiting.admits() for _ in range(210)] == [True] * 201 + [False] * 9
-    send.return_value.done.return_value = True  # This marker was lost.
-    assert waiting.admits()
 
 
 def test_work_whose_deadline_has_passed_is_not_started(start, connect, backend, background):

@@ -1,21 +1,11 @@
-"""Worker threads, and the bounded queues in front of them.
-
-gRPC takes a method's executor only if it is a `ThreadPoolExecutor`, and uses just `submit`. It
-never reads the result, so these make no future for each call.
-"""
+"""Worker threads, and the bounded queues in front of them."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
-from typing import Any
 
 Task = Callable[[], object]
-
-_DONE: Future[Any] = Future()
-_DONE.set_result(None)
 
 _EAGER_COUNT = 3
 _STALL_SECONDS = 0.002
@@ -100,48 +90,33 @@ class WorkerPool:
                     self._dispatch()
 
 
-class Lane(ThreadPoolExecutor):
-    """Runs one kind of call on at most `max_running` of a pool's threads, first come first."""
+class Lane:
+    """Gives one kind of call at most `max_running` turns at a pool at once, first come first."""
 
     def __init__(self, pool: WorkerPool, max_running: int, max_waiting: int) -> None:
-        super().__init__()
         self.in_flight = 0
-        self.current = threading.local()
-        """`current.accepted` is when the call that this thread runs was submitted."""
-        self._pool = pool
+        self.run = pool.put
         self._max_running = max_running
         self._capacity = max_running + max_waiting
         self._waiting: deque[Task] = deque()
         self._lock = threading.Lock()
 
-    def is_full(self) -> bool:
-        return self.in_flight >= self._capacity
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        task = partial(self._run, time.monotonic(), fn, args)
+    def enter(self, on_turn: Task) -> bool:
+        """False if the lane is full. `on_turn` must not wait, and must lead to one `leave`."""
         with self._lock:
+            if self.in_flight >= self._capacity:
+                return False
             self.in_flight += 1
             if self.in_flight > self._max_running:
-                self._waiting.append(task)
-                return _DONE
-        self._pool.put(task)
-        return _DONE
+                self._waiting.append(on_turn)
+                return True
+        on_turn()
+        return True
 
-    def _run(self, accepted: float, fn: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.current.accepted = accepted
-        try:
-            fn(*args)
-        finally:
-            with self._lock:
-                self.in_flight -= 1
-                successor = self._waiting.popleft() if self._waiting else None
-            if successor is not None:
-                self._pool.put(successor)
-
-
-class AtOnce(ThreadPoolExecutor):
-    """Runs a call on gRPC's own thread. Only for one that reads no message, and so never waits."""
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        fn(*args, **kwargs)
-        return _DONE
+    def leave(self) -> None:
+        with self._lock:
+            self.in_flight -= 1
+            if not self._waiting:
+                return
+            on_turn = self._waiting.popleft()
+        on_turn()

@@ -4,6 +4,8 @@ import logging
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -13,8 +15,7 @@ from variegate.common.errors import VariegateError
 from variegate.server import ports
 from variegate.server.access import Tokens, server_credentials
 from variegate.server.backend import Backend
-from variegate.server.backlog import Loop
-from variegate.server.endpoint import Endpoint, run_on
+from variegate.server.endpoint import Endpoint
 from variegate.server.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.limits import Limits
 from variegate.server.metrics import PROCESSES, STARTS, Metrics
@@ -22,6 +23,7 @@ from variegate.server.pool import Lane, WorkerPool
 from variegate.server.recall import RecallMonitor
 from variegate.server.services import IndexService, SearchService
 from variegate.server.settings import Settings
+from variegate.server.transport import Transport
 from variegate.server.vitals import Vitals
 
 _logger = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ _WRITE_THREADS = 2
 _SIDE_THREADS = 8
 _TICK_SECONDS = 1.0
 _MIN_LAST_RESORT = 8192
+_MIN_DEPTH, _MAX_DEPTH = 64, 4096
 _FLUSH_SECONDS = 1.0
 
 
@@ -46,15 +49,12 @@ class Server:
         self._read_pool = WorkerPool(settings.workers, "variegate-search")
         self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
         self._endpoints = self._make_endpoints()
-        self._gate = Gate(settings, self._tokens)
         self._grpc = grpc.server(
-            ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
-            interceptors=[self._gate],
-            options=_options(settings),
+            ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"), options=_options(settings)
         )
         self._vitals = Vitals(backend, metrics)
         self._health = health.HealthServicer()
-        self._register()
+        self._add_health_and_reflection()
         self._stopping = threading.Event()
         self._ticker = threading.Thread(
             target=self._keep_ticking, name="variegate-tick", daemon=True
@@ -64,11 +64,12 @@ class Server:
         except VariegateError:
             self._end_threads()
             raise
-        self._loop = Loop(self._grpc)
-        self._gate.guard(self._endpoints, self._loop)
+        acceptors = {endpoint.method: endpoint.accept for endpoint in self._endpoints}
+        self._transport = Transport(self._grpc, acceptors)
         self._tick()
         self._grpc.start()
-        self._loop.connect()
+        capacity = settings.workers + settings.max_queue
+        self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
         self._ticker.start()
         metrics.add(STARTS.cell())
         metrics.set(PROCESSES, 1)
@@ -96,8 +97,7 @@ class Server:
         time.sleep(self._settings.drain_delay)
         self._stopping.set()
         self._ticker.join(_FLUSH_SECONDS)
-        self._gate.close()
-        self._loop.close()
+        self._transport.stop_asking()
         stopped = self._grpc.stop(self._settings.drain_timeout)
         give_up_at = time.monotonic() + self._settings.drain_timeout
         while self._in_flight() and time.monotonic() < give_up_at:
@@ -105,6 +105,7 @@ class Server:
         # What is open after this is a health watch or a reflection stream, which never ends.
         if not stopped.wait(_FLUSH_SECONDS):
             self._grpc.stop(0).wait(_FLUSH_SECONDS)
+        self._transport.join(_FLUSH_SECONDS)
         self._end_threads()
 
     def _make_endpoints(self) -> list[Endpoint]:
@@ -116,28 +117,27 @@ class Server:
         batches = Lane(self._read_pool, max(1, settings.workers // 4), settings.max_queue)
         changes = Lane(self._write_pool, _WRITE_THREADS, settings.max_queue)
         upkeep = Lane(self._write_pool, 1, settings.max_queue)
+        endpoint = partial(
+            Endpoint, gate=Gate(self._tokens, settings.allow_writes), metrics=metrics
+        )
         return [
-            Endpoint(SEARCH_SERVICE, "Search", reads.search, singles, metrics),
-            Endpoint(SEARCH_SERVICE, "BatchSearch", reads.batch_search, batches, metrics),
-            Endpoint(SEARCH_SERVICE, "Describe", reads.describe, singles, metrics),
-            Endpoint(INDEX_SERVICE, "Upsert", writes.upsert, changes, metrics),
-            Endpoint(INDEX_SERVICE, "Delete", writes.delete, changes, metrics),
-            Endpoint(INDEX_SERVICE, "Compact", writes.compact, upkeep, metrics),
-            Endpoint(INDEX_SERVICE, "Reload", writes.reload, upkeep, metrics),
+            endpoint(SEARCH_SERVICE, "Search", reads.search, singles),
+            endpoint(SEARCH_SERVICE, "BatchSearch", reads.batch_search, batches),
+            endpoint(SEARCH_SERVICE, "Describe", reads.describe, singles),
+            endpoint(INDEX_SERVICE, "Upsert", writes.upsert, changes),
+            endpoint(INDEX_SERVICE, "Delete", writes.delete, changes),
+            endpoint(INDEX_SERVICE, "Compact", writes.compact, upkeep),
+            endpoint(INDEX_SERVICE, "Reload", writes.reload, upkeep),
         ]
 
-    def _register(self) -> None:
-        # gRPC keeps a backlog for each registered method, so a flood of one delays no other.
-        for endpoint in self._endpoints:
-            self._grpc.add_registered_method_handlers(
-                endpoint.service, {endpoint.name: endpoint.handler}
-            )
+    def _add_health_and_reflection(self) -> None:
         services = [SEARCH_SERVICE, *([INDEX_SERVICE] if self._settings.allow_writes else [])]
         for service in services:
             self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
         # Reflection streams hold their threads for as long as their callers like.
-        checks = ThreadPoolExecutor(_SIDE_THREADS, "variegate-health")
-        self._health.Check = run_on(checks, self._health.Check)
+        check: Any = partial(self._health.Check)
+        check.experimental_thread_pool = ThreadPoolExecutor(_SIDE_THREADS, "variegate-health")
+        self._health.Check = check
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
         names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._grpc)

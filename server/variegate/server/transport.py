@@ -1,0 +1,129 @@
+"""Unary calls, taken straight from gRPC's completion queue.
+
+grpcio's own dispatch spends longer on a call than a search takes, and nearly as long on a refusal.
+So our methods bypass it, on the same server: it keeps the ports, TLS, health and reflection. This
+is the only file that uses grpcio's private layer, for whose sake `pyproject.toml` caps its version.
+"""
+
+import logging
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import grpc
+from grpc._cython import cygrpc
+
+_logger = logging.getLogger(__name__)
+
+Metadata = Sequence[tuple[str, str | bytes]]
+
+_NO_FLAGS = 0
+_CODE_NUMBERS = {code: code.value[0] for code in grpc.StatusCode}
+
+
+class Call:
+    """End it exactly once, with `respond` or `fail`, also if its caller has gone."""
+
+    __slots__ = ("_call", "_on_end", "expiry", "metadata")
+
+    def __init__(self, event: Any, on_end: Callable[[Any], None]) -> None:
+        self._call, self._on_end = event.call, on_end
+        self.metadata: Metadata = event.invocation_metadata
+        self.expiry: float = event.call_details.deadline
+        """A `time.time()` value, far off if the caller set no deadline."""
+
+    def receive(self, then: Callable[[bytes | None, bool], None]) -> None:
+        """Read the message. `then` gets it, or None, and whether the call is still open."""
+        read = cygrpc.ReceiveMessageOperation(_NO_FLAGS)
+        self._call.start_server_batch((read,), lambda event: then(read.message(), event.success))
+
+    def respond(self, message: bytes) -> None:
+        self._end(grpc.StatusCode.OK, "", cygrpc.SendMessageOperation(message, _NO_FLAGS))
+
+    def fail(self, code: grpc.StatusCode, message: str) -> None:
+        self._end(code, message)
+
+    def cancel(self) -> None:
+        """Break off a `receive`."""
+        self._call.cancel()
+
+    def _end(self, code: grpc.StatusCode, details: str, *sends: Any) -> None:
+        operations = (
+            cygrpc.SendInitialMetadataOperation(None, _NO_FLAGS),
+            *sends,
+            cygrpc.SendStatusFromServerOperation(None, _CODE_NUMBERS[code], details, _NO_FLAGS),
+            cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS),
+        )
+        self._call.start_server_batch(operations, self._on_end)
+
+
+class Transport:
+    """Its one thread runs every acceptor and every `then`, so none of them may wait.
+
+    The thread ends once the server has stopped and every call has ended.
+    """
+
+    def __init__(
+        self, server: grpc.Server, acceptors: Mapping[str, Callable[[Call], None]]
+    ) -> None:
+        """`acceptors` go by full method name. Make it before the server starts."""
+        self._server = server._cy_server  # type: ignore[attr-defined]
+        self._acceptors = acceptors
+        self._queue = cygrpc.CompletionQueue()
+        self._server.register_completion_queue(self._queue)
+        for method in acceptors:
+            self._server.register_method(method)
+        self._open_count = 0
+        """Calls that were asked for and have not ended."""
+        self._asking = True
+        self._asking_lock = threading.Lock()
+        self._thread = threading.Thread(target=self._run, name="variegate-accept", daemon=True)
+
+    def start(self, depth: int) -> None:
+        """Keep asking for `depth` calls of each method. Call it once the server has started.
+
+        A call that nobody has asked for waits inside gRPC, which cancels it when it stops.
+        """
+        for method, accept in self._acceptors.items():
+            on_call = self._listener(method, accept)
+            for _ in range(depth):
+                self._ask(method, on_call)
+        self._thread.start()
+
+    def stop_asking(self) -> None:
+        """Call it before stopping the server, which frees the memory that asking uses."""
+        with self._asking_lock:
+            self._asking = False
+
+    def join(self, seconds: float) -> None:
+        self._thread.join(seconds)
+
+    def _listener(self, method: str, accept: Callable[[Call], None]) -> Callable[[Any], None]:
+        def on_call(event: Any) -> None:
+            if event.success:
+                self._ask(method, on_call)
+                accept(Call(event, self._on_end))
+            else:
+                self._on_end(event)
+
+        return on_call
+
+    def _ask(self, method: str, on_call: Callable[[Any], None]) -> None:
+        with self._asking_lock:
+            if self._asking:
+                self._server.request_registered_call(self._queue, self._queue, method, on_call)
+                self._open_count += 1
+
+    def _on_end(self, event: Any) -> None:
+        self._open_count -= 1
+
+    def _run(self) -> None:
+        while self._open_count:
+            try:
+                self._handle_next()
+            except Exception:
+                _logger.exception("a call was lost")
+
+    def _handle_next(self) -> None:
+        event = self._queue.poll()
+        event.tag(event)
