@@ -5,9 +5,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from variegate.core.workers import core_count
+
 Task = Callable[[], object]
 
-_EAGER_COUNT = 3
+_CPU_SECONDS_PER_THREAD = 300e-6
+"""Tasks earn one more thread for each such stretch of CPU time that they take on average."""
+_AVERAGED_TASKS = 32
 _STALL_SECONDS = 0.002
 
 
@@ -21,9 +25,10 @@ class _Worker:
 class WorkerPool:
     """Runs tasks in order, on as few of its threads as keep them moving.
 
-    Quick tasks spend most of their time holding the GIL, and dozens at once would mostly switch
-    between threads. So only a few are started. If none of them ends soon, they count as slow and
-    a few more are started, until every thread is busy.
+    Quick tasks spend much of their time holding the GIL, and several at once would mostly switch
+    between threads. So they run one at a time, and longer ones on up to every core. If tasks are
+    held back while the running ones are slow or leave the CPU idle, more are started, until every
+    thread is busy.
     """
 
     def __init__(self, size: int, name: str) -> None:
@@ -32,6 +37,8 @@ class WorkerPool:
         # A stack: the thread that slept last is still in the CPU's cache.
         self._sleepers = [_Worker() for _ in range(size)]
         self._eager: set[_Worker] = set()
+        self._most_eager = core_count()
+        self._mean_cpu_seconds = 0.0
         self._started_count = 0
         self._holding_back = threading.Event()
         self._closed = False
@@ -54,8 +61,9 @@ class WorkerPool:
             self._holding_back.set()
 
     def _dispatch(self) -> None:
+        earned = 1 + int(self._mean_cpu_seconds / _CPU_SECONDS_PER_THREAD)
         while self._tasks and self._sleepers:
-            if len(self._eager) >= _EAGER_COUNT:
+            if len(self._eager) >= min(earned, self._most_eager):
                 if not self._holding_back.is_set():
                     self._holding_back.set()
                 return
@@ -66,26 +74,30 @@ class WorkerPool:
             worker.alarm.release()
 
     def _work(self, worker: _Worker) -> None:
+        used = time.thread_time()
         while worker.alarm.acquire() and worker.task is not None:
             worker.task()
             worker.task = None
+            before, used = used, time.thread_time()
             with self._lock:
                 if self._closed:
                     return
+                self._mean_cpu_seconds += (used - before - self._mean_cpu_seconds) / _AVERAGED_TASKS
                 self._eager.discard(worker)
                 self._sleepers.append(worker)
                 self._dispatch()
 
     def _watch(self) -> None:
         while self._holding_back.wait():
-            started_count = self._started_count
+            started_count, used = self._started_count, time.process_time()
             time.sleep(_STALL_SECONDS)
+            was_idle = time.process_time() - used < _STALL_SECONDS / 2
             with self._lock:
                 if self._closed:
                     return
                 if not (self._tasks and self._sleepers):
                     self._holding_back.clear()
-                elif self._started_count == started_count:
+                elif was_idle or self._started_count == started_count:
                     self._eager.clear()
                     self._dispatch()
 
