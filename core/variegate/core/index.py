@@ -23,16 +23,15 @@ from variegate.core.runner import BadQueryError, Runner
 from variegate.core.searching import answer, plan_for
 from variegate.core.snapshot import Snapshot
 from variegate.core.warming import warm_up
-from variegate.core.workers import Progress, core_count, no_progress, run_chunks
+from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress, run_chunks
 
-_MAX_THREADS = 1024
-_QUERIES_PER_CALL = 64
+_QUERIES_PER_CALL = 8
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""
 
 
 def _thread_count(threads: int | None) -> int:
-    return core_count() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+    return core_count() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
 
 
 class Index:

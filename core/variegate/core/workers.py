@@ -1,8 +1,12 @@
 """Run kernels on all cores, on our own threads: Numba's pools are unsafe in a server."""
 
 import os
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+
+MAX_THREADS = 1024
 
 Progress = Callable[[str, int, int], None]
 """Told the name of a stage, the work done and the total."""
@@ -19,6 +23,15 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+@cache
+def _helpers(process_id: int) -> ThreadPoolExecutor:
+    """Threads start on demand and stay, as starting one takes as long as several searches.
+
+    A forked child has none of its parent's, so each process has its own.
+    """
+    return ThreadPoolExecutor(MAX_THREADS, "variegate-helper")
+
+
 def run_chunks(
     work: Callable[[int, int], object],
     total: int,
@@ -27,21 +40,37 @@ def run_chunks(
     stage: str = "",
     progress: Progress = no_progress,
 ) -> None:
-    """Call `work(start, stop)` over `range(total)`, `chunk` at a time."""
-    starts = range(0, total, chunk)
+    """Call `work(start, stop)` over `range(total)`, `chunk` at a time, on this thread and others.
 
-    def run(start: int) -> int:
-        stop = min(start + chunk, total)
-        work(start, stop)
-        return stop
+    Only this thread calls `progress`.
+    """
+    starts = deque(range(0, total, chunk))
 
-    if threads == 1 or len(starts) <= 1:
-        for start in starts:
-            progress(stage, run(start), total)
-        return
-    pool = ThreadPoolExecutor(min(threads, len(starts)))
+    def take_chunks(report: Progress) -> None:
+        try:
+            while (start := _take(starts)) is not None:
+                stop = min(start + chunk, total)
+                work(start, stop)
+                if stop < total:
+                    report(stage, stop, total)
+        finally:
+            starts.clear()  # After an error, the other threads stop too.
+
+    submit = _helpers(os.getpid()).submit
+    helpers = [submit(take_chunks, no_progress) for _ in range(min(threads, len(starts)) - 1)]
     try:
-        for done in pool.map(run, starts):
-            progress(stage, done, total)
+        take_chunks(progress)
     finally:
-        pool.shutdown(cancel_futures=True)
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    if total:
+        progress(stage, total, total)
+
+
+def _take(starts: deque[int]) -> int | None:
+    try:
+        return starts.popleft()
+    except IndexError:
+        return None
