@@ -30,7 +30,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.serving_load import Tally, run_load
 from variegate.core import Index, readers
-from variegate.server.encoding import search_response
+from variegate.server.encoding import search_responses
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse
 from variegate.wire import write_vectors
 
@@ -137,7 +137,7 @@ def _peak(address: str, requests: list[bytes]) -> float:
 
 def measure_overhead(case: Case, rounds: int) -> dict[str, float]:
     requests = case.requests()
-    answer = search_response(case.index.search(case.queries[0], **case.arguments))
+    [answer] = search_responses(case.index.search_table(case.queries[0], **case.arguments))
     with _bare_server(answer) as bare:
         _peak(bare, requests)
         pairs = [(_peak(case.address, requests), _peak(bare, requests)) for _ in range(rounds)]

@@ -13,6 +13,7 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.common.hits import Hits, Outcome
+from variegate.core.table import HitTable
 from variegate.server.backend import Size
 
 DIMENSION = 8
@@ -43,7 +44,7 @@ def metric(server, name, **labels):
 
 def hits_with(ids):
     ids = np.array(ids, np.int64)
-    return Hits(ids, ids.astype(np.float32), [""] * len(ids), Outcome.FULL)
+    return HitTable.of(Hits(ids, ids.astype(np.float32), [""] * len(ids), Outcome.FULL))
 
 
 class ScriptedBackend:

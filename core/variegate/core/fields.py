@@ -12,6 +12,7 @@ from variegate.common.info import FieldInfo
 from variegate.core.cells import RowList, cells_of_rows
 from variegate.core.columns import ColorColumn
 from variegate.core.kernels.layout import Layer
+from variegate.core.table import NO_TEXTS, Texts
 
 MAX_HEAVY = 62
 _HEAVY_SHARE = 0.015
@@ -69,6 +70,8 @@ class Directory:
     def __init__(self, labels: list[str], codes: RowList, main: Layer) -> None:
         self.code_of = dict(zip(labels, range(len(labels)), strict=True))
         """Grows as writes bring new colours."""
+        self.texts = NO_TEXTS
+        """Of the first so many labels."""
         self._codes, self._main = codes, main
 
     @cached_property
@@ -104,6 +107,13 @@ class Field:
         known = filter(code_of.__contains__, labels)
         codes = np.fromiter(map(code_of.__getitem__, known), np.int64)
         return codes[codes < len(self.labels)]
+
+    def texts(self) -> Texts:
+        """The labels, and perhaps those of later versions after them."""
+        texts = self.directory.texts
+        if (known := len(texts.starts) - 1) < len(self.labels):
+            texts = self.directory.texts = texts.plus(self.labels[known:].tolist())
+        return texts
 
     def describe(self) -> FieldInfo:
         colored = self.counts[1:]

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from variegate.core.changes import Change
 from variegate.core.describing import describe
 from variegate.core.intake import checked_catalogue, checked_queries, checked_query, query_fault
 from variegate.core.options import Options
-from variegate.core.request import Filter, checked_request, whole_number
+from variegate.core.presenting import Form, Present, as_hits, as_tables
+from variegate.core.request import Filter, Request, checked_request, whole_number
 from variegate.core.runner import BadQueryError, Runner
 from variegate.core.searching import answer, plan_for
 from variegate.core.snapshot import Snapshot
+from variegate.core.table import HitTable
 from variegate.core.warming import warm_up
 from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress, run_chunks
 
@@ -165,12 +168,7 @@ class Index:
             snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
             caps, where, where_not, recall, list_size, exact,
         )  # fmt: skip
-        plan = plan_for(snapshot, request, exclude_ids)
-        queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
-        try:
-            return answer(self._runner, snapshot, request, plan, queries, details)[0]
-        except BadQueryError:
-            raise query_fault(queries) from None
+        return self._search(snapshot, request, query, exclude_ids, details, as_hits)
 
     def search_batch(
         self,
@@ -192,26 +190,54 @@ class Index:
         details: bool = False,
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
-        snapshot, thread_count = self._snapshot, _thread_count(threads)
+        snapshot = self._snapshot
         request = checked_request(
             snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
             caps, where, where_not, recall, list_size, exact,
         )  # fmt: skip
+        return self._search_all(snapshot, request, queries, exclude_ids, details, as_hits, threads)
+
+    def _search(
+        self,
+        snapshot: Snapshot,
+        request: Request,
+        query: Any,
+        exclude_ids: Any,
+        details: bool,
+        present: Present[Form],
+    ) -> Form:
+        plan = plan_for(snapshot, request, exclude_ids)
+        queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
+        try:
+            return answer(self._runner, snapshot, request, plan, queries, details, present)[0]
+        except BadQueryError:
+            raise query_fault(queries) from None
+
+    def _search_all(
+        self,
+        snapshot: Snapshot,
+        request: Request,
+        queries: Any,
+        exclude_ids: Any,
+        details: bool,
+        present: Present[Form],
+        threads: int | None,
+    ) -> list[Form]:
+        thread_count = _thread_count(threads)
         plan = plan_for(snapshot, request, exclude_ids)
         rows: NDArray[np.float32] = checked_queries(
             queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
         )
-        results: list[Any] = [None] * len(rows)
+        chunks: dict[int, list[Form]] = {}
 
         def work(start: int, stop: int) -> None:
-            results[start:stop] = answer(
-                self._runner, snapshot, request, plan, rows[start:stop], details
+            chunks[start] = answer(
+                self._runner, snapshot, request, plan, rows[start:stop], details, present
             )
 
-        run_chunks(
-            work, len(rows), min(len(rows) // thread_count + 1, _QUERIES_PER_CALL), thread_count
-        )
-        return results
+        size = min(len(rows) // thread_count + 1, _QUERIES_PER_CALL)
+        run_chunks(work, len(rows), size, thread_count)
+        return list(chain.from_iterable(map(chunks.__getitem__, sorted(chunks))))
 
     def upsert(
         self,
@@ -241,6 +267,31 @@ class Index:
         self._snapshot = self.compacted()._snapshot
 
     # The rest is for the server, which logs each write and compacts in the background.
+
+    def search_table(
+        self, query: Any, k: int, *, exclude_ids: Any = None, details: bool = False, **settings: Any
+    ) -> HitTable:
+        """As `search`."""
+        snapshot = self._snapshot
+        request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
+        return self._search(snapshot, request, query, exclude_ids, details, as_tables)
+
+    def search_tables(
+        self,
+        queries: Any,
+        k: int,
+        *,
+        threads: int,
+        exclude_ids: Any = None,
+        details: bool = False,
+        **settings: Any,
+    ) -> list[HitTable]:
+        """As `search_batch`. Each table answers the next few queries."""
+        snapshot = self._snapshot
+        request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
+        return self._search_all(
+            snapshot, request, queries, exclude_ids, details, as_tables, threads
+        )
 
     def prepare_upsert(
         self,

@@ -19,6 +19,7 @@ from variegate.core.effort import Calibration
 from variegate.core.fields import Directory, Field
 from variegate.core.identity import Identity
 from variegate.core.options import Options
+from variegate.core.presenting import as_hits
 from variegate.core.request import Request
 from variegate.core.runner import Runner
 from variegate.core.searching import answer, plan_for
@@ -37,7 +38,7 @@ _OPTIONS = Options("ip", "l2", "auto", 2, 1, None, 1, None, None, 0, 0, 1)
 
 def is_monotone(request: Request) -> bool:
     """Whether an item that a part's own walk drops is one that the whole's walk drops too."""
-    return len(request.caps) <= 1 and request.separation is None and request.radius is None
+    return len(request.caps) <= 1 and not request.is_spread
 
 
 def joined(parts: Sequence[Hits]) -> Hits:
@@ -116,7 +117,8 @@ def walk(
         list_size=None,
     )
     runner = _runner(snapshot.items.diversity.dimension)
-    found = answer(runner, snapshot, request, plan_for(snapshot, request, None), _QUERY, False)[0]
+    plan = plan_for(snapshot, request, None)
+    [found] = answer(runner, snapshot, request, plan, _QUERY, False, as_hits)
     return order[found.ids], found
 
 

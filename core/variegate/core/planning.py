@@ -127,8 +127,9 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
         "projection": snapshot.projection,
         "main": snapshot.main,
         "light": snapshot.main,
+        "k": request.k,
         "due": due,
-        "reported_field": request.caps[0][0] if request.caps else 0,
+        "reported_field": request.reported_field,
         "scan_rows": int(must_scan),
         "caps": np.array(
             [(*cap, start) for cap, start in zip(caps, starts, strict=False)], np.int64

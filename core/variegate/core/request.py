@@ -36,6 +36,14 @@ class Request(NamedTuple):
     """The share of the reference answer that may be missed; 0 for the exact answer."""
     list_size: int | None = None
 
+    @property
+    def reported_field(self) -> int:
+        return self.caps[0][0] if self.caps else 0
+
+    @property
+    def is_spread(self) -> bool:
+        return self.separation is not None or self.radius is not None
+
 
 def whole_number(name: str, value: Any, lowest: int = 1, highest: int = MAX_K) -> int:
     if type(value) is not int and not isinstance(value, np.integer):

@@ -1,4 +1,4 @@
-"""Answer checked requests: choose the way, run it, and turn the kernel's columns into hits."""
+"""Answer checked requests: choose the way, and run it."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import Details, Hits, Outcome
 from variegate.core.columns import id_column
 from variegate.core.kernels.layout import Plan
 from variegate.core.kernels.search import DISTANCE_COUNT, HIT_COUNT
 from variegate.core.paper import Graph
 from variegate.core.planning import make_plan, over_rows, refuse_too_many_spread_hits
+from variegate.core.presenting import Form, Present
 from variegate.core.radius import ball_plan, search_radius
 from variegate.core.request import Request
 from variegate.core.runner import Answers, Runner
 from variegate.core.snapshot import Snapshot
-from variegate.core.vectors import vectors_at
 
 _CACHED_PLANS, _CACHED_PLAN_BYTES = 256, 1 << 18
 _GRAPH_HEADROOM = 0.6
@@ -62,7 +61,7 @@ def _graph_candidates(
     graph = snapshot.graph
     if graph is None or request.miss == 0:
         return None
-    has_rule = bool(request.caps) or request.separation is not None or request.radius is not None
+    has_rule = bool(request.caps) or request.is_spread
     field, k_prime = (
         request.caps[0] if request.caps else (None, request.k_prime if has_rule else request.k)
     )
@@ -118,50 +117,6 @@ def _checking_plan(snapshot: Snapshot) -> Plan:
     return plan
 
 
-def _to_hits(
-    snapshot: Snapshot, request: Request, field: int, answers: Answers, details: bool
-) -> list[Hits]:
-    ids, distances, rows_and_colors, reports = answers
-    labels = snapshot.fields[field].labels if snapshot.fields else None
-    is_spread = request.separation is not None or request.radius is not None
-    keys, results = snapshot.keys, []
-    for number, (found, over_budget, distance_count, estimate_count, separation) in enumerate(
-        reports.tolist()
-    ):
-        count = int(found)
-        hits = Hits(
-            ids[number, :count],
-            distances[number, :count],
-            [""] * count
-            if labels is None
-            else labels.take(rows_and_colors[1, number, :count]).tolist(),
-            Outcome.FULL
-            if count == request.k
-            else Outcome.BUDGET
-            if over_budget
-            else Outcome.EXHAUSTED,
-            int(distance_count),
-            int(estimate_count),
-            separation if is_spread else None,
-        )
-        if keys is not None:
-            hits.keys = keys.take(rows_and_colors[0, number, :count]).tolist()
-        if details:
-            hits.details = _details(snapshot, rows_and_colors[0, number, :count])
-        results.append(hits)
-    return results
-
-
-def _details(snapshot: Snapshot, rows: NDArray[np.int32]) -> Details:
-    return Details(
-        vectors_at(snapshot.items.diversity, rows).astype(np.float32),
-        {
-            field.name: field.labels[snapshot.codes(number)[rows]].tolist()
-            for number, field in enumerate(snapshot.fields)
-        },
-    )
-
-
 def answer(
     runner: Runner,
     snapshot: Snapshot,
@@ -169,14 +124,13 @@ def answer(
     plan: Plan,
     queries: NDArray[np.float32],
     details: bool,
-) -> list[Hits]:
-    """One `Hits` per query. Raises `BadQueryError` for a query with no usable distances."""
+    present: Present[Form],
+) -> list[Form]:
+    """Raises `BadQueryError` for a query with no usable distances."""
     if snapshot.graph is None and request.radius is None:
-        return _to_hits(
-            snapshot, request, plan.reported_field, runner.run(snapshot, plan, queries), details
-        )
+        return present(snapshot, request, runner.run(snapshot, plan, queries), details)
     results = []
     for number in range(len(queries)):
         answers = _answer_one(runner, snapshot, request, plan, queries[number : number + 1])
-        results += _to_hits(snapshot, request, plan.reported_field, answers, details)
+        results += present(snapshot, request, answers, details)
     return results

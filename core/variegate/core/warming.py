@@ -33,6 +33,7 @@ def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     runner.run(snapshot, make_plan(snapshot, Request(1)), query)
     for field in snapshot.fields:
         field.directory.rows_of(np.zeros(1, np.int64))
+        field.texts()
     if snapshot.keys is not None:
         snapshot.identity.integers([""], "ids")
     if snapshot.graph is not None:

@@ -2,15 +2,17 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.server.statuses import StatusError
+
+if TYPE_CHECKING:
+    from variegate.core.table import HitTable
 
 Floats = NDArray[np.float32]
 Ids = NDArray[np.int64] | list[str]
@@ -54,9 +56,10 @@ class Backend(Protocol):
     that `statuses.status_of` knows.
     """
 
-    def search(self, query: Floats, search: Search, deadline: float) -> Hits: ...
+    def search(self, query: Floats, search: Search, deadline: float) -> "HitTable": ...
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]: ...
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
+        """The tables' rows, end to end, answer the queries."""
 
     def describe(self, deadline: float) -> IndexInfo: ...
 

@@ -1,43 +1,58 @@
 """Answers in, response bytes out."""
 
 from dataclasses import asdict
+from itertools import pairwise
 
-from variegate.common.hits import Hits
+import numpy as np
+
+from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.core.table import HitTable
+from variegate.server.columns import write_columns
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, SearchResponse
-from variegate.wire import field_header, float_field, write_vectors
+from variegate.wire import field_header, write_vectors
 
 
-def search_response(hits: Hits) -> bytes:
-    response = SearchResponse()
-    response.ids.extend(hits.ids.tolist())
-    response.colors.extend(hits.colors)
-    response.outcome = hits.outcome.value  # type: ignore[assignment]
-    response.distance_count = hits.distance_count
-    response.estimate_count = hits.estimate_count
-    if hits.separation is not None:
-        response.separation = hits.separation
-    if hits.keys is not None:
+def search_responses(table: HitTable) -> list[bytes]:
+    """A `SearchResponse` for each row."""
+    array, starts = write_columns(
+        table.ids, table.distances, table.colors, *table.labels, table.reports
+    )
+    data = array.tobytes()
+    responses = [data[start:stop] for start, stop in pairwise(starts.tolist())]
+    if table.separations or table.keys or table.details or table.partial:
+        # A message's fields may come in any order.
+        return [columns + _optional_fields(table, row) for row, columns in enumerate(responses)]
+    return responses
+
+
+def _optional_fields(table: HitTable, row: int) -> bytes:
+    response = SearchResponse(partial=table.partial)
+    if table.separations:
+        response.separation = table.separations[row]
+    if table.keys:
         response.text_ids = True
-        response.keys.extend(hits.keys)
-    if hits.partial:
-        response.partial = True
-    if hits.details is not None:
-        write_vectors(response.details.diversity_vectors, hits.details.diversity_vectors)
-        for field, values in hits.details.fields.items():
+        response.keys.extend(table.keys[row])
+    if table.details:
+        write_vectors(response.details.diversity_vectors, table.details[row].diversity_vectors)
+        for field, values in table.details[row].fields.items():
             response.details.fields.add(field=field, values=values)
-    # A message's fields may come in any order.
-    distances = float_field(SearchResponse.DISTANCES_FIELD_NUMBER, hits.distances)
-    return response.SerializeToString() + distances
+    return response.SerializeToString()
 
 
-def batch_response(answers: list[Hits]) -> bytes:
-    parts: list[bytes] = []
-    for hits in answers:
-        response = search_response(hits)
-        parts += (field_header(BatchSearchResponse.RESPONSES_FIELD_NUMBER, len(response)), response)
+def batch_response(tables: list[HitTable]) -> bytes:
+    number, parts = BatchSearchResponse.RESPONSES_FIELD_NUMBER, list[bytes]()
+    for table in tables:
+        for response in search_responses(table):
+            parts += (field_header(number, len(response)), response)
     return b"".join(parts)
 
 
 def describe_response(info: IndexInfo) -> bytes:
     return DescribeResponse(**asdict(info)).SerializeToString()
+
+
+def warm_up() -> None:
+    """Compile the kernel."""
+    no_hits = Hits(np.empty(0, np.int64), np.empty(0, np.float32), [], Outcome.EXHAUSTED)
+    search_responses(HitTable.of(no_hits))

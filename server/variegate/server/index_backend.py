@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import grpc
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.core.workers import core_count
 from variegate.server.backend import Floats, Ids, Items, Search, Size, check_deadline
@@ -15,6 +14,7 @@ from variegate.server.statuses import StatusError
 
 if TYPE_CHECKING:
     from variegate.core.index import Index
+    from variegate.core.table import HitTable
 
 # A batch is searched in parts, so that it ends soon after its caller has given up.
 _PART = 128
@@ -27,24 +27,24 @@ class _IndexReader:
         self._cores = core_count()
         self._batches: set[int] = set()
 
-    def search(self, query: Floats, search: Search, deadline: float) -> Hits:
-        return self._current().search(query, search.k, **search.options)
+    def search(self, query: Floats, search: Search, deadline: float) -> "HitTable":
+        return self._current().search_table(query, search.k, **search.options)
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
         index = self._current()
         part = _EXACT_PART if search.is_exact() else _PART
-        answers: list[Hits] = []
+        answers: list[HitTable] = []
         self._batches.add(id(answers))
         try:
             for start in range(0, len(queries), part):
                 check_deadline(deadline)
                 threads = max(1, self._cores // len(self._batches))
-                answers += index.search_batch(
+                answers += index.search_tables(
                     queries[start : start + part], search.k, threads=threads, **search.options
                 )
         except InvalidArgumentError:
             if answers:  # Have it refused again whole, so that the message names the caller's row.
-                index.search_batch(queries, search.k, threads=1, **search.options)
+                index.search_tables(queries, search.k, threads=1, **search.options)
             raise
         finally:
             self._batches.remove(id(answers))

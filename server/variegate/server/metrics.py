@@ -4,11 +4,15 @@ import threading
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import grpc
 
-from variegate.common.hits import Hits, Outcome
+from variegate.common.hits import Outcome
 from variegate.server.ledger import Family, Layout
+
+if TYPE_CHECKING:
+    from variegate.core.table import HitTable
 
 _METHODS = ("Search", "BatchSearch", "Describe", "Upsert", "Delete", "Compact", "Reload")
 _CODES = (
@@ -103,7 +107,7 @@ MEMORY = LAYOUT.add(
     "Resident memory of the serving processes, without mapped files such as the index.",
 )
 
-_OUTCOME_CELLS = {outcome: OUTCOMES.cell(outcome.name) for outcome in Outcome}
+_OUTCOME_CELLS = {outcome.value: OUTCOMES.cell(outcome.name) for outcome in Outcome}
 _SEARCH_DURATION, _DISTANCES = SEARCH_DURATION.cell(), DISTANCES.cell()
 _ESTIMATES, _PARTIAL = ESTIMATES.cell(), PARTIAL.cell()
 
@@ -130,16 +134,16 @@ class Metrics:
         with self._lock:
             self._observe(histogram.cell(*labels), histogram.buckets, value)
 
-    def record_search(self, hits: Hits, seconds: float) -> None:
+    def record_search(self, table: "HitTable", seconds: float) -> None:
         with self._lock:
             self._observe(_SEARCH_DURATION, _SECONDS, seconds)
-            self._record_query(hits)
+            self._record_queries(table)
 
-    def record_batch(self, answers: list[Hits], seconds: float) -> None:
+    def record_batch(self, tables: "list[HitTable]", seconds: float) -> None:
         with self._lock:
             self._observe(BATCH_DURATION.cell(), _SECONDS, seconds)
-            for hits in answers:
-                self._record_query(hits)
+            for table in tables:
+                self._record_queries(table)
 
     def record_write(self, operation: str, count: int, seconds: float) -> None:
         self.add(WRITTEN.cell(operation), count)
@@ -154,12 +158,14 @@ class Metrics:
             raise
         self.add(RELOADS.cell("ok"))
 
-    def _record_query(self, hits: Hits) -> None:
-        self._observe(_DISTANCES, _COUNTS, hits.distance_count)
-        self._row[_ESTIMATES] += hits.estimate_count
-        self._row[_OUTCOME_CELLS[hits.outcome]] += 1
-        if hits.partial:
-            self._row[_PARTIAL] += 1
+    def _record_queries(self, table: "HitTable") -> None:
+        row = self._row
+        for _, outcome, distance_count, estimate_count, _ in table.reports.tolist():
+            self._observe(_DISTANCES, _COUNTS, distance_count)
+            row[_ESTIMATES] += estimate_count
+            row[_OUTCOME_CELLS[outcome]] += 1
+        if table.partial:
+            row[_PARTIAL] += len(table)
 
     def _observe(self, cell: int, buckets: tuple[float, ...], value: float) -> None:
         self._row[cell + bisect_left(buckets, value)] += 1

@@ -8,7 +8,6 @@ from contextlib import closing
 
 from variegate.server.backend import Backend
 from variegate.server.metrics import Metrics
-from variegate.server.server import Server
 from variegate.server.settings import Settings
 from variegate.server.signals import STOP, Signals
 
@@ -27,6 +26,9 @@ def run_process(
 ) -> None:
     """Serve until SIGTERM or SIGINT, then drain."""
     signals.interrupting = True
+    # It brings in Numba, which takes a second and which a supervisor does not need.
+    from variegate.server.server import Server
+
     with closing(open_backend()) as backend:
         signals.interrupting = False
         server = Server(settings, backend, metrics)
@@ -35,7 +37,7 @@ def run_process(
             reload_wanted = threading.Event()
             threading.Thread(
                 target=_reload_when_asked,
-                args=(server, reload_wanted),
+                args=(server.refresh, reload_wanted),
                 name="variegate-reload",
                 daemon=True,
             ).start()
@@ -47,8 +49,8 @@ def run_process(
             server.drain()
 
 
-def _reload_when_asked(server: Server, wanted: threading.Event) -> None:
+def _reload_when_asked(refresh: Callable[[], None], wanted: threading.Event) -> None:
     """On a thread of its own, so that a long load does not put off a stop."""
     while wanted.wait():
         wanted.clear()
-        server.refresh()
+        refresh()

@@ -4,11 +4,14 @@ import logging
 import queue
 import threading
 import time
+from bisect import bisect_right
+from itertools import accumulate
 from math import floor
 from random import random, sample
 
 from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
+from variegate.core.table import HitTable
 from variegate.server.backend import Backend, Floats, Search
 from variegate.server.metrics import RECALL, RECALL_DROPPED, Metrics
 
@@ -36,25 +39,27 @@ class RecallMonitor:
         self._closed = False
         threading.Thread(target=self._run, name="variegate-recall", daemon=True).start()
 
-    def offer(self, query: Floats, search: Search, hits: Hits) -> None:
+    def offer(self, query: Floats, search: Search, table: HitTable) -> None:
         if random() < self._fraction:
-            self._take(query, search, hits)
+            self._take(query, search, table, 0)
 
-    def offer_batch(self, queries: Floats, search: Search, answers: list[Hits]) -> None:
-        count = min(floor(len(answers) * self._fraction + random()), len(answers))
-        for row in sample(range(len(answers)), count):
-            self._take(queries[row].copy(), search, answers[row])
+    def offer_batch(self, queries: Floats, search: Search, tables: list[HitTable]) -> None:
+        count = min(floor(len(queries) * self._fraction + random()), len(queries))
+        starts = [0, *accumulate(map(len, tables))]
+        for number in sample(range(len(queries)), count):
+            place = bisect_right(starts, number) - 1
+            self._take(queries[number], search, tables[place], number - starts[place])
 
     def close(self) -> None:
         self._closed = True
         self._samples.put(None)
 
-    def _take(self, query: Floats, search: Search, hits: Hits) -> None:
+    def _take(self, query: Floats, search: Search, table: HitTable, row: int) -> None:
         # The radius rule has no one right answer, and an exact search is its own reference.
-        if "radius" in search.options or search.is_exact() or hits.partial:
+        if "radius" in search.options or search.is_exact() or table.partial:
             return
         if self._has_credit() and self._samples.qsize() < _MAX_WAITING:
-            self._samples.put((query, search, hits))
+            self._samples.put((query.copy(), search, table.ranking(row)))
         else:
             self._metrics.add(RECALL_DROPPED.cell())
 
@@ -72,7 +77,7 @@ class RecallMonitor:
         exact = Search(search.k, {**options, "exact": True})
         began = time.monotonic()
         try:
-            reference = self._backend.search(query, exact, began + _CHECK_TIMEOUT)
+            reference = self._backend.search(query, exact, began + _CHECK_TIMEOUT).ranking(0)
         except VariegateError:  # Say, a reload has changed the fields, or a shard is down.
             return False
         except Exception:

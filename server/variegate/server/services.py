@@ -27,6 +27,7 @@ class SearchService:
         self._limits = limits
         self._metrics = metrics
         self._monitor = monitor
+        encoding.warm_up()
 
     def search(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
         request = decoding.parse(search_pb2.SearchRequest, serialized)
@@ -36,10 +37,10 @@ class SearchService:
         if "details" in search.options:
             self._limits.check_details(1, search, self._backend.describe(deadline))
         with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
-            hits = self._backend.search(query, search, deadline)
-        response = encoding.search_response(hits)
-        self._monitor.offer(query, search, hits)
-        self._metrics.record_search(hits, time.monotonic() - accepted)
+            table = self._backend.search(query, search, deadline)
+        [response] = encoding.search_responses(table)
+        self._monitor.offer(query, search, table)
+        self._metrics.record_search(table, time.monotonic() - accepted)
         return response
 
     def batch_search(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
@@ -56,10 +57,10 @@ class SearchService:
         if "details" in search.options:
             self._limits.check_details(len(queries), search, self._backend.describe(deadline))
         with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
-            answers = self._backend.search_batch(queries, search, deadline)
-        response = encoding.batch_response(answers)
-        self._monitor.offer_batch(queries, search, answers)
-        self._metrics.record_batch(answers, time.monotonic() - accepted)
+            tables = self._backend.search_batch(queries, search, deadline)
+        response = encoding.batch_response(tables)
+        self._monitor.offer_batch(queries, search, tables)
+        self._metrics.record_batch(tables, time.monotonic() - accepted)
         return response
 
     def describe(self, serialized: bytes, accepted: float, deadline: float) -> bytes:

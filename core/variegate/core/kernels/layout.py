@@ -102,6 +102,7 @@ class Plan(Struct):
     projection: Projection
     main: Layer
     light: Layer
+    k: int
     due: int
     """The most hits that there can be: k, or fewer if the colours cannot give k."""
     reported_field: int

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.hits import Outcome
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.kernels.crowd import achieved_separation
 from variegate.core.kernels.cursor import frontier, open_cells
@@ -33,8 +34,9 @@ from variegate.core.kernels.scratch import Scratch, open_scratch
 from variegate.core.kernels.structs import Floats, address_of, as_floats
 from variegate.core.kernels.walk import FIRST_WALK, walk
 
-HIT_COUNT, OVER_BUDGET, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
+HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
 REPORT_SIZE = 5
+_FULL, _EXHAUSTED, _BUDGET = Outcome.FULL.value, Outcome.EXHAUSTED.value, Outcome.BUDGET.value
 
 _ROWS_PER_ROUND = 256
 _FEWEST_BLOCKS = 16
@@ -197,7 +199,9 @@ def search(
             achieved_separation(plan, scratch) if plan.crowd_limit else math.inf
         )
         reports[number, HIT_COUNT] = scratch.hit_count
-        reports[number, OVER_BUDGET] = scratch.over_budget
+        reports[number, OUTCOME] = (
+            _FULL if scratch.hit_count == plan.k else _BUDGET if scratch.over_budget else _EXHAUSTED
+        )
         reports[number, DISTANCE_COUNT] = scratch.distance_count
         reports[number, ESTIMATE_COUNT] = scratch.estimate_count
     return -1

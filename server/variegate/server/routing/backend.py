@@ -11,6 +11,7 @@ from variegate.common.info import IndexInfo
 from variegate.core.intake import checked_queries
 from variegate.core.merging import merged
 from variegate.core.request import Request
+from variegate.core.table import HitTable
 from variegate.server.backend import Floats, Ids, Items, Search, Size
 from variegate.server.routing import describing
 from variegate.server.routing.asking import Asker
@@ -50,10 +51,10 @@ class RouterBackend:
         )
         self._surveyor.start()
 
-    def search(self, query: Floats, search: Search, deadline: float) -> Hits:
+    def search(self, query: Floats, search: Search, deadline: float) -> HitTable:
         return self._search(query.reshape(1, -1), search, deadline)[0]
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
         # Shards may get the batch in pieces, and would name a bad query by its row in those.
         info = self._fleet.parts[0].info
         queries = checked_queries(queries, "queries", info.metric, info.dimension)
@@ -88,10 +89,11 @@ class RouterBackend:
         self._surveyor.join()
         self._fleet.close()
 
-    def _search(self, queries: Floats, search: Search, deadline: float) -> list[Hits]:
+    def _search(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
         parts = self._fleet.parts
         asker = Asker(self._dialer, parts, deadline)
-        return search_parts(asker.ask, parts[0].info, queries, search, self._max_k)
+        answers = search_parts(asker.ask, parts[0].info, queries, search, self._max_k)
+        return list(map(HitTable.of, answers))
 
     def _writes(self) -> Writer:
         if self._writer is None:
