@@ -9,10 +9,17 @@ from variegate.core.workers import core_count
 
 Task = Callable[[], object]
 
-_CPU_SECONDS_PER_THREAD = 300e-6
-"""Tasks earn one more thread for each such stretch of CPU time that they take on average."""
+_GIL_SECONDS = 200e-6
+"""About how long a call keeps other threads waiting, with the switches between them."""
+_LONG_SECONDS = 600e-6
 _AVERAGED_TASKS = 32
 _STALL_SECONDS = 0.002
+
+
+def useful_threads(cpu_seconds: float, cores: int) -> int:
+    """For tasks of this length. Quick ones come so often that gRPC needs a core for itself."""
+    free_cores = cores if cpu_seconds >= _LONG_SECONDS else max(cores - 1, 1)
+    return min(1 + int(cpu_seconds / _GIL_SECONDS), free_cores)
 
 
 class _Worker:
@@ -37,7 +44,7 @@ class WorkerPool:
         # A stack: the thread that slept last is still in the CPU's cache.
         self._sleepers = [_Worker() for _ in range(size)]
         self._eager: set[_Worker] = set()
-        self._most_eager = core_count()
+        self._cores = core_count()
         self._mean_cpu_seconds = 0.0
         self._started_count = 0
         self._holding_back = threading.Event()
@@ -61,9 +68,8 @@ class WorkerPool:
             self._holding_back.set()
 
     def _dispatch(self) -> None:
-        earned = 1 + int(self._mean_cpu_seconds / _CPU_SECONDS_PER_THREAD)
         while self._tasks and self._sleepers:
-            if len(self._eager) >= min(earned, self._most_eager):
+            if len(self._eager) >= useful_threads(self._mean_cpu_seconds, self._cores):
                 if not self._holding_back.is_set():
                     self._holding_back.set()
                 return
@@ -103,12 +109,17 @@ class WorkerPool:
 
 
 class Lane:
-    """Gives one kind of call at most `max_running` turns at a pool at once, first come first."""
+    """Gives one kind of call at most `max_running` turns at a pool at once, first come first.
+
+    Under overload the workers' time is the scarcest, and calls arrive all the time. So arrivals
+    hand out the free turns, and a worker does so only once more than an eighth of them are free.
+    """
 
     def __init__(self, pool: WorkerPool, max_running: int, max_waiting: int) -> None:
         self.in_flight = 0
         self.run = pool.put
-        self._max_running = max_running
+        self._free_turns = max_running
+        self._slack = max_running // 8
         self._capacity = max_running + max_waiting
         self._waiting: deque[Task] = deque()
         self._lock = threading.Lock()
@@ -116,19 +127,25 @@ class Lane:
     def enter(self, on_turn: Task) -> bool:
         """False if the lane is full. `on_turn` must not wait, and must lead to one `leave`."""
         with self._lock:
-            if self.in_flight >= self._capacity:
-                return False
-            self.in_flight += 1
-            if self.in_flight > self._max_running:
+            has_room = self.in_flight < self._capacity
+            if has_room:
+                self.in_flight += 1
                 self._waiting.append(on_turn)
-                return True
-        on_turn()
-        return True
+        self._hand_out_turns()
+        return has_room
 
     def leave(self) -> None:
         with self._lock:
             self.in_flight -= 1
-            if not self._waiting:
-                return
-            on_turn = self._waiting.popleft()
-        on_turn()
+            self._free_turns += 1
+        if self._free_turns > self._slack:
+            self._hand_out_turns()
+
+    def _hand_out_turns(self) -> None:
+        while self._waiting:
+            with self._lock:
+                if not (self._waiting and self._free_turns):
+                    return
+                self._free_turns -= 1
+                on_turn = self._waiting.popleft()
+            on_turn()
