@@ -172,7 +172,7 @@ def measure_batch(case: Case, rounds: int) -> dict[str, dict[str, float]]:
             f"BatchSearch, {concurrency} open, against search_batch",
             [(remote(concurrency), local()) for _ in range(rounds)],
         )
-        for concurrency in (1, 4)
+        for concurrency in (1, 2, 4)
     }
 
 

@@ -18,15 +18,17 @@ from benchmarks.serving_load import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.server import endpoint, recall
-from variegate.server.embedded import running_backend
+from variegate.server.embedded import running_backend, running_server
 from variegate.server.logs import JsonFormatter
 from variegate.server.statuses import StatusError
-from variegate.v1.search_pb2 import SearchRequest
+from variegate.v1.search_pb2 import SearchRequest, SearchResponse
 
 from .harness import QUERY, eventually, metric
 
 Code = grpc.StatusCode
 SEARCH = "/variegate.v1.SearchService/Search"
+HEALTH = "/grpc.health.v1.Health/Check"
+REQUEST = SearchRequest(query=QUERY, k=1).SerializeToString()
 
 
 @pytest.fixture
@@ -73,8 +75,7 @@ def test_slow_calls_get_every_worker(start, connect, backend, background):
 
 def test_every_refusal_in_a_flood_is_counted(start):
     server = start(workers=48, max_queue=80)
-    request = SearchRequest(query=QUERY, k=1).SerializeToString()
-    tally = run_load(server.address, SEARCH, [request], 0.3, concurrency=600)
+    tally = run_load(server.address, SEARCH, [REQUEST], 0.3, concurrency=600)
 
     def counted(**labels):
         return metric(server, "variegate_requests_total", **labels)
@@ -86,10 +87,9 @@ def test_every_refusal_in_a_flood_is_counted(start):
 
 def test_callers_within_the_bound_are_never_refused(start):
     server = start(workers=48, max_queue=80)
-    request = SearchRequest(query=QUERY, k=1).SerializeToString()
     answered = 0
     while answered < 1000:
-        tally = run_load(server.address, SEARCH, [request], 0.2, concurrency=128)
+        tally = run_load(server.address, SEARCH, [REQUEST], 0.2, concurrency=128)
         assert tally.refused == 0
         answered += len(tally.latencies)
 
@@ -106,6 +106,36 @@ def test_work_whose_deadline_has_passed_is_not_started(start, connect, backend, 
     first.result()
     eventually(lambda: metric(server, "variegate_requests_total", code="DEADLINE_EXCEEDED") == 1)
     assert len(backend.calls) == 1
+
+
+def test_a_call_cancelled_while_it_waits_is_counted_and_not_started(start, stack, backend):
+    server = start(workers=1)
+    channel = stack.enter_context(grpc.insecure_channel(server.address))
+    backend.open.clear()
+    first, second = (channel.unary_unary(SEARCH).future(REQUEST) for _ in range(2))
+    wait_for_in_flight(server, 2)
+    second.cancel()
+    channel.unary_unary(HEALTH)(b"")
+    backend.open.set()
+    assert first.code() is Code.OK
+    eventually(lambda: metric(server, "variegate_requests_total", code="CANCELLED") == 1)
+    assert len(backend.calls) == 1
+
+
+def test_a_call_without_a_message_or_a_method_is_refused(start, stack):
+    server = start()
+    channel = stack.enter_context(grpc.insecure_channel(server.address))
+    assert channel.stream_unary(SEARCH).future(iter(())).code() is Code.INVALID_ARGUMENT
+    assert channel.unary_unary(SEARCH + "Again").future(REQUEST).code() is Code.UNIMPLEMENTED
+    assert channel.unary_unary(SEARCH).future(REQUEST).code() is Code.OK
+    wait_for_in_flight(server, 0)
+
+
+def test_a_compressed_request_is_read(start, stack):
+    channel = stack.enter_context(grpc.insecure_channel(start().address))
+    request = SearchRequest(query=[0] * 1000, k=1).SerializeToString()
+    response = channel.unary_unary(SEARCH)(request, compression=grpc.Compression.Gzip)
+    assert SearchResponse.FromString(response).ids == [0, 1, 2, 9]
 
 
 def test_the_backend_gets_the_deadline_and_allow_partial(start, connect, backend):
@@ -244,15 +274,31 @@ def test_draining_turns_health_off_and_finishes_accepted_calls(backend, connect,
 
 
 def test_draining_cancels_no_call_that_waits_inside_grpc(backend, stack):
-    request = SearchRequest(query=QUERY, k=1).SerializeToString()
     with running_backend(backend, max_queue=1000, recall_sample=0) as server:
         channel = stack.enter_context(grpc.insecure_channel(server.address))
         search = channel.unary_unary(SEARCH)
-        search(request)
-        calls = [search.future(request) for _ in range(500)]
+        search(REQUEST)
+        calls = [search.future(REQUEST) for _ in range(500)]
         # Sent last on the same connection, so its answer shows that the rest have arrived.
-        channel.unary_unary("/grpc.health.v1.Health/Check")(b"")
+        channel.unary_unary(HEALTH)(b"")
     assert {call.code() for call in calls} == {Code.OK}
+
+
+def test_a_search_that_outlasts_the_drain_ends_cleanly(backend, connect, background, caplog):
+    before = set(threading.enumerate())
+    with running_backend(backend, drain_timeout=0.1) as server:
+        [acceptor] = [
+            thread
+            for thread in set(threading.enumerate()) - before
+            if thread.name == "variegate-accept"
+        ]
+        backend.open.clear()
+        call = background(code_of, connect(server).search, QUERY)
+        eventually(lambda: backend.calls)
+    assert call.result() in (Code.UNAVAILABLE, Code.CANCELLED)
+    backend.open.set()
+    eventually(lambda: not acceptor.is_alive())
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 
 def test_a_busy_port_is_refused(start):
@@ -269,6 +315,16 @@ def test_live_recall_measures_the_answer_that_was_sent(start, connect, backend):
     eventually(lambda: metric(server, "variegate_search_recall_count") == 1)
     assert metric(server, "variegate_search_recall_sum", rule="color") == 0.75
     assert backend.calls[1][0].options == {"color": "seller", "exact": True}
+
+
+def test_live_recall_pairs_each_query_of_a_batch_with_its_own_answer(index, stack, connect):
+    server = stack.enter_context(
+        running_server(index, metrics_listen="127.0.0.1:0", recall_sample=1, recall_cpu=1)
+    )
+    queries = np.random.default_rng(0).normal(size=(30, len(QUERY)))
+    connect(server).search_batch(queries, list_size=len(index))
+    eventually(lambda: metric(server, "variegate_search_recall_count") == 30)
+    assert metric(server, "variegate_search_recall_sum") == 30
 
 
 def test_live_recall_drops_samples_beyond_its_share(start, connect, monkeypatch):

@@ -47,10 +47,14 @@ class Endpoint:
 
     def accept(self, call: Call) -> None:
         refusal = self._gate.refusal(self._service, call.metadata)
-        if refusal is not None:
-            self._fail(call, *refusal)
-        elif not self.lane.enter(partial(self._receive, call, time.monotonic())):
-            self._fail(call, *_QUEUE_FULL)
+        if refusal is None and self.lane.has_room():
+            call.admit()
+            self.lane.enter(partial(self._receive, call, time.monotonic()))
+        else:
+            code, message = refusal or _QUEUE_FULL
+            self._metrics.add(self._cells[code])
+            call.refuse(code, message)
+        self.lane.hand_out_turns()
 
     def cancel_stalled(self) -> None:
         """Free the turns of calls whose message does not come."""
@@ -59,37 +63,34 @@ class Endpoint:
                 call.cancel()
 
     def _receive(self, call: Call, accepted: float) -> None:
-        def received(request: bytes | None, is_open: bool) -> None:
+        def received(request: bytes | None) -> None:
             del self._receiving[call]
-            self.lane.run(partial(self._answer, call, accepted, request, is_open))
+            self.lane.run(partial(self._answer, call, accepted, request))
 
         self._receiving[call] = time.monotonic()
         call.receive(received)
 
-    def _answer(self, call: Call, accepted: float, request: bytes | None, is_open: bool) -> None:
+    def _answer(self, call: Call, accepted: float, request: bytes | None) -> None:
         deadline = time.monotonic() + min(call.expiry - time.time(), LONGEST_WAIT)
         try:
-            if request is None:
+            if request is None or call.is_cancelled:
                 check_deadline(deadline - _DEADLINE_SLACK)
-                if is_open:
-                    raise InvalidArgumentError("the call must carry one request message")
-                raise StatusError(grpc.StatusCode.CANCELLED, "the call was cancelled")
+                if call.is_cancelled:
+                    raise StatusError(grpc.StatusCode.CANCELLED, "the call was cancelled")
+                raise InvalidArgumentError("the call must carry one request message")
             check_deadline(deadline)
             response = self._behavior(request, accepted, deadline)
         except Exception as error:
             code, message = status_of(error)
             self._log(error, code, message)
             self.lane.leave()
-            self._fail(call, code, message)
+            self._metrics.add(self._cells[code])
+            call.fail(code, message)
         else:
             # Before the caller hears, or its next call could find this one still in the lane.
             self.lane.leave()
             self._metrics.add(self._cells[grpc.StatusCode.OK])
             call.respond(response)
-
-    def _fail(self, call: Call, code: grpc.StatusCode, message: str) -> None:
-        self._metrics.add(self._cells[code])
-        call.fail(code, message)
 
     def _log(self, error: Exception, code: grpc.StatusCode, message: str) -> None:
         fields = {"method": self._name, "code": code.name}

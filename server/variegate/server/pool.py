@@ -111,8 +111,8 @@ class WorkerPool:
 class Lane:
     """Gives one kind of call at most `max_running` turns at a pool at once, first come first.
 
-    Under overload the workers' time is the scarcest, and calls arrive all the time. So arrivals
-    hand out the free turns, and a worker does so only once more than an eighth of them are free.
+    Under overload the workers' time is the scarcest, and calls arrive all the time. So call
+    `hand_out_turns` on each arrival: `leave` does so only once over an eighth of them are free.
     """
 
     def __init__(self, pool: WorkerPool, max_running: int, max_waiting: int) -> None:
@@ -124,24 +124,23 @@ class Lane:
         self._waiting: deque[Task] = deque()
         self._lock = threading.Lock()
 
-    def enter(self, on_turn: Task) -> bool:
-        """False if the lane is full. `on_turn` must not wait, and must lead to one `leave`."""
+    def has_room(self) -> bool:
+        return self.in_flight < self._capacity
+
+    def enter(self, on_turn: Task) -> None:
+        """Join the line. `on_turn` must not wait, and must lead to one `leave`."""
         with self._lock:
-            has_room = self.in_flight < self._capacity
-            if has_room:
-                self.in_flight += 1
-                self._waiting.append(on_turn)
-        self._hand_out_turns()
-        return has_room
+            self.in_flight += 1
+            self._waiting.append(on_turn)
 
     def leave(self) -> None:
         with self._lock:
             self.in_flight -= 1
             self._free_turns += 1
         if self._free_turns > self._slack:
-            self._hand_out_turns()
+            self.hand_out_turns()
 
-    def _hand_out_turns(self) -> None:
+    def hand_out_turns(self) -> None:
         while self._waiting:
             with self._lock:
                 if not (self._waiting and self._free_turns):

@@ -22,20 +22,41 @@ _CODE_NUMBERS = {code: code.value[0] for code in grpc.StatusCode}
 
 
 class Call:
-    """End it exactly once, with `respond` or `fail`, also if its caller has gone."""
+    """Either `refuse` it, or `admit` it and then end it once, with `respond` or `fail`."""
 
-    __slots__ = ("_call", "_on_end", "expiry", "metadata")
+    __slots__ = ("_call", "_events_due", "_on_end", "expiry", "is_cancelled", "metadata")
 
-    def __init__(self, event: Any, on_end: Callable[[Any], None]) -> None:
+    def __init__(self, event: Any, on_end: Callable[[], None]) -> None:
         self._call, self._on_end = event.call, on_end
+        self._events_due = 1
+        self.is_cancelled = False
         self.metadata: Metadata = event.invocation_metadata
         self.expiry: float = event.call_details.deadline
         """A `time.time()` value, far off if the caller set no deadline."""
 
-    def receive(self, then: Callable[[bytes | None, bool], None]) -> None:
-        """Read the message. `then` gets it, or None, and whether the call is still open."""
+    def refuse(self, code: grpc.StatusCode, message: str) -> None:
+        self._end(code, message, cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS))
+
+    def admit(self) -> None:
+        """Keep `is_cancelled` true to the call from now on. Only an acceptor may call it."""
+        self._events_due += 1
+        close = cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS)
+        self._call.start_server_batch((close,), self._on_close)
+
+    def receive(self, then: Callable[[bytes | None], None]) -> None:
+        """`then` gets the message, or None if there will be none."""
         read = cygrpc.ReceiveMessageOperation(_NO_FLAGS)
-        self._call.start_server_batch((read,), lambda event: then(read.message(), event.success))
+
+        def on_read(event: Any) -> None:
+            self.is_cancelled |= not event.success
+            then(read.message())
+
+        self._call.start_server_batch((read,), on_read)
+
+    def cancel(self) -> None:
+        """Break off a `receive`."""
+        self.is_cancelled = True
+        self._call.cancel()
 
     def respond(self, message: bytes) -> None:
         self._end(grpc.StatusCode.OK, "", cygrpc.SendMessageOperation(message, _NO_FLAGS))
@@ -43,18 +64,22 @@ class Call:
     def fail(self, code: grpc.StatusCode, message: str) -> None:
         self._end(code, message)
 
-    def cancel(self) -> None:
-        """Break off a `receive`."""
-        self._call.cancel()
-
-    def _end(self, code: grpc.StatusCode, details: str, *sends: Any) -> None:
+    def _end(self, code: grpc.StatusCode, details: str, *others: Any) -> None:
         operations = (
             cygrpc.SendInitialMetadataOperation(None, _NO_FLAGS),
-            *sends,
             cygrpc.SendStatusFromServerOperation(None, _CODE_NUMBERS[code], details, _NO_FLAGS),
-            cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS),
+            *others,
         )
-        self._call.start_server_batch(operations, self._on_end)
+        self._call.start_server_batch(operations, self._count_event)
+
+    def _on_close(self, event: Any) -> None:
+        self.is_cancelled |= event.batch_operations[0].cancelled()
+        self._count_event(event)
+
+    def _count_event(self, event: Any) -> None:
+        self._events_due -= 1
+        if not self._events_due:
+            self._on_end()
 
 
 class Transport:
@@ -104,7 +129,7 @@ class Transport:
                 self._ask(method, on_call)
                 accept(Call(event, self._on_end))
             else:
-                self._on_end(event)
+                self._on_end()
 
         return on_call
 
@@ -114,7 +139,7 @@ class Transport:
                 self._server.request_registered_call(self._queue, self._queue, method, on_call)
                 self._open_count += 1
 
-    def _on_end(self, event: Any) -> None:
+    def _on_end(self) -> None:
         self._open_count -= 1
 
     def _run(self) -> None:
