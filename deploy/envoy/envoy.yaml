@@ -40,7 +40,7 @@ static_resources:
                             max_stream_duration: &callers_deadline {grpc_timeout_header_max: 0s}
                             # Not on UNAVAILABLE from a router: it has tried the replicas already.
                             retry_policy:
-                              retry_on: connect-failure,refused-stream,reset
+                              retry_on: connect-failure,refused-stream,reset,cancelled
                               num_retries: 2
                               host_selection_retry_max_attempts: 5
                               retry_host_predicate: &another_host
@@ -87,7 +87,7 @@ static_resources:
                             timeout: 0s
                             max_stream_duration: *callers_deadline
                             retry_policy:
-                              retry_on: connect-failure,refused-stream,reset,unavailable
+                              retry_on: connect-failure,refused-stream,reset,cancelled,unavailable
                               num_retries: 2
                               retry_back_off: {base_interval: 0.005s}
                               host_selection_retry_max_attempts: 5

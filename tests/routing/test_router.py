@@ -4,6 +4,7 @@ import socket
 import threading
 import time
 
+import grpc
 import numpy as np
 import pytest
 
@@ -12,6 +13,9 @@ from service.test_access import identity  # noqa: F401
 from variegate.client import Client, InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.sharding import shard_of
 from variegate.server.routing import fleet, links, searching, starting
+from variegate.server.statuses import StatusError
+from variegate.v1.search_pb2 import SearchRequest
+from variegate.v1.search_pb2_grpc import SearchServiceStub
 
 from .catalog import RULES, Catalog, assert_same, queries
 
@@ -81,6 +85,21 @@ def test_shards_are_asked_at_once_with_the_deadline(route, shards):
         shard.backend.search = search
     assert len(route(shards).search(QUERY, timeout=500)) == 10
     assert len(time_left) == 3 and all(400 < seconds < 510 for seconds in time_left)
+
+
+@pytest.mark.parametrize("code", [grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED])
+def test_a_search_that_meets_a_stopping_replica_is_tried_again(route, shards, code):
+    errors = [StatusError(code, "stopping")]
+
+    def search(*arguments, original=shards[0].backend.search):
+        if errors:
+            raise errors.pop()
+        return original(*arguments)
+
+    shards[0].backend.search = search
+    with grpc.insecure_channel(route(shards).server.address) as never_retries:
+        response = SearchServiceStub(never_retries).Search(SearchRequest(query=QUERY, k=5))
+    assert len(response.ids) == 5 and not errors
 
 
 def test_a_part_that_is_down(route, shards, catalog, whole):

@@ -46,7 +46,8 @@ _RETRIES = [
             "initialBackoff": "0.005s",
             "maxBackoff": "0.05s",
             "backoffMultiplier": 3,
-            "retryableStatusCodes": ["UNAVAILABLE"],
+            # CANCELLED is what gRPC says to a call that arrives just as its server stops.
+            "retryableStatusCodes": ["UNAVAILABLE", "CANCELLED"],
         },
     }
 ]
