@@ -28,7 +28,9 @@ from variegate.core.table import HitTable
 from variegate.core.warming import warm_up
 from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress, run_chunks
 
-_QUERIES_PER_CALL = 8
+_QUERIES_PER_CALL = 64
+_CALLS_PER_THREAD = 4
+"""So that the threads of a batch end together, though queries differ and some start late."""
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""
 
@@ -235,7 +237,8 @@ class Index:
                 self._runner, snapshot, request, plan, rows[start:stop], details, present
             )
 
-        size = min(len(rows) // thread_count + 1, _QUERIES_PER_CALL)
+        calls = 1 if thread_count == 1 else _CALLS_PER_THREAD * thread_count
+        size = min(max(len(rows) // calls, 1), _QUERIES_PER_CALL)
         run_chunks(work, len(rows), size, thread_count)
         return list(chain.from_iterable(map(chunks.__getitem__, sorted(chunks))))
 

@@ -45,6 +45,8 @@ class RecallMonitor:
 
     def offer_batch(self, queries: Floats, search: Search, tables: list[HitTable]) -> None:
         count = min(floor(len(queries) * self._fraction + random()), len(queries))
+        if not count:
+            return
         starts = [0, *accumulate(map(len, tables))]
         for number in sample(range(len(queries)), count):
             place = bisect_right(starts, number) - 1
