@@ -3,11 +3,9 @@
 import os
 import threading
 from collections.abc import Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.hits import Hits
@@ -17,20 +15,17 @@ from variegate.core.building import Catalogue, build_snapshot
 from variegate.core.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.changes import Change
 from variegate.core.describing import describe
-from variegate.core.intake import checked_catalogue, checked_queries, checked_query, query_fault
+from variegate.core.intake import checked_catalogue, checked_queries
 from variegate.core.options import Options
-from variegate.core.presenting import Form, Present, as_hits, as_tables
-from variegate.core.request import Filter, Request, checked_request, whole_number
-from variegate.core.runner import BadQueryError, Runner
-from variegate.core.searching import answer, plan_for
+from variegate.core.presenting import as_hits, as_tables
+from variegate.core.querying import answer_batch, answer_query
+from variegate.core.request import Filter, checked_request, whole_number
+from variegate.core.runner import Runner
 from variegate.core.snapshot import Snapshot
 from variegate.core.table import HitTable
 from variegate.core.warming import warm_up
-from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress, run_chunks
+from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress
 
-_QUERIES_PER_CALL = 64
-_CALLS_PER_THREAD = 4
-"""So that the threads of a batch end together, though queries differ and some start late."""
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""
 
@@ -170,7 +165,7 @@ class Index:
             snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
             caps, where, where_not, recall, list_size, exact,
         )  # fmt: skip
-        return self._search(snapshot, request, query, exclude_ids, details, as_hits)
+        return answer_query(self._runner, snapshot, request, query, exclude_ids, details, as_hits)
 
     def search_batch(
         self,
@@ -197,50 +192,16 @@ class Index:
             snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
             caps, where, where_not, recall, list_size, exact,
         )  # fmt: skip
-        return self._search_all(snapshot, request, queries, exclude_ids, details, as_hits, threads)
-
-    def _search(
-        self,
-        snapshot: Snapshot,
-        request: Request,
-        query: Any,
-        exclude_ids: Any,
-        details: bool,
-        present: Present[Form],
-    ) -> Form:
-        plan = plan_for(snapshot, request, exclude_ids)
-        queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
-        try:
-            return answer(self._runner, snapshot, request, plan, queries, details, present)[0]
-        except BadQueryError:
-            raise query_fault(queries) from None
-
-    def _search_all(
-        self,
-        snapshot: Snapshot,
-        request: Request,
-        queries: Any,
-        exclude_ids: Any,
-        details: bool,
-        present: Present[Form],
-        threads: int | None,
-    ) -> list[Form]:
-        thread_count = _thread_count(threads)
-        plan = plan_for(snapshot, request, exclude_ids)
-        rows: NDArray[np.float32] = checked_queries(
-            queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
+        return answer_batch(
+            self._runner,
+            snapshot,
+            request,
+            queries,
+            exclude_ids,
+            details,
+            as_hits,
+            _thread_count(threads),
         )
-        chunks: dict[int, list[Form]] = {}
-
-        def work(start: int, stop: int) -> None:
-            chunks[start] = answer(
-                self._runner, snapshot, request, plan, rows[start:stop], details, present
-            )
-
-        calls = 1 if thread_count == 1 else _CALLS_PER_THREAD * thread_count
-        size = min(max(len(rows) // calls, 1), _QUERIES_PER_CALL)
-        run_chunks(work, len(rows), size, thread_count)
-        return list(chain.from_iterable(map(chunks.__getitem__, sorted(chunks))))
 
     def upsert(
         self,
@@ -269,7 +230,7 @@ class Index:
     def _compact(self) -> None:
         self._snapshot = self.compacted()._snapshot
 
-    # The rest is for the server, which logs each write and compacts in the background.
+    # The rest is for the server, which encodes tables, logs writes and compacts in the background.
 
     def search_table(
         self, query: Any, k: int, *, exclude_ids: Any = None, details: bool = False, **settings: Any
@@ -277,7 +238,7 @@ class Index:
         """As `search`."""
         snapshot = self._snapshot
         request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
-        return self._search(snapshot, request, query, exclude_ids, details, as_tables)
+        return answer_query(self._runner, snapshot, request, query, exclude_ids, details, as_tables)
 
     def search_tables(
         self,
@@ -292,8 +253,8 @@ class Index:
         """As `search_batch`. Each table answers the next few queries."""
         snapshot = self._snapshot
         request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
-        return self._search_all(
-            snapshot, request, queries, exclude_ids, details, as_tables, threads
+        return answer_batch(
+            self._runner, snapshot, request, queries, exclude_ids, details, as_tables, threads
         )
 
     def prepare_upsert(
