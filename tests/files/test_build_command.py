@@ -119,3 +119,29 @@ def test_a_folder_that_is_no_index_is_refused_before_reading():
     assert result.exit_code != 0
     assert "photos" in result.stderr
     assert [path.name for path in Path("photos").iterdir()] == ["cat.jpg"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "problem"),
+    [
+        ("--alpha nan", "alpha"),
+        ("--degree 1", "degree"),
+        ("-k 5", "provable"),
+        ("--threads 9999", "1024"),
+    ],
+)
+def test_a_bad_flag_is_refused_before_reading(flags, problem):
+    result = run(f"build gone.csv {flags} --out index")
+    assert result.exit_code != 0
+    assert problem in result.stderr
+
+
+def test_an_empty_shard_keeps_its_sources_kind_of_id():
+    save("one.csv", "sku,seller,v\nA-1,acme,1 2\n")
+    for part in range(2):
+        succeed(f"build one.csv --id sku --color seller --shard {part}/2 --out part{part}")
+    empty, full = sorted((Index.load(f"part{part}") for part in range(2)), key=len)
+    assert (len(empty), len(full)) == (0, 1)
+    assert empty.describe().text_ids and full.describe().text_ids
+    empty.upsert(["B-2"], [[3, 4]], colors={"seller": ["acme"]})
+    assert empty.search([0, 0]).keys == ["B-2"]

@@ -2,6 +2,7 @@
 
 MAX_DIMENSION = 16_384
 MAX_ITEMS = 2**30
+MAX_THREADS = 1024
 MAX_K = 2**31 - 1
 """For k, k' and list sizes. Memory is bounded by the index, whatever they are."""
 MAX_TEXT_LENGTH = 16_384

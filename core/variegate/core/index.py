@@ -10,6 +10,7 @@ import numpy as np
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.common.limits import MAX_THREADS
 from variegate.core import bundling, storage, writing
 from variegate.core.building import Catalogue, build_snapshot
 from variegate.core.calibration import MAX_SAMPLE_QUERIES
@@ -24,7 +25,7 @@ from variegate.core.runner import Runner
 from variegate.core.snapshot import Snapshot
 from variegate.core.table import HitTable
 from variegate.core.warming import warm_up
-from variegate.core.workers import MAX_THREADS, Progress, core_count, no_progress
+from variegate.core.workers import Progress, core_count, no_progress
 
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""
@@ -55,10 +56,10 @@ class Index:
         diversity_vectors: Any = None,
         diversity_metric: str | None = None,
         method: str = "auto",
-        degree: int = 64,
-        list_size: int = 200,
+        degree: int = Options.degree,
+        list_size: int = Options.list_size,
         alpha: float | None = None,
-        m: int = 10,
+        m: int = Options.m,
         k: int | None = None,
         k_prime: int | None = None,
         threads: int | None = None,

@@ -33,7 +33,9 @@ def checked_catalogue(
         raise InvalidArgumentError("row_numbers must be integers")
     if ids is not None:
         given = id_column(ids, count)
-        if isinstance(given, list):
+        if not count and isinstance(ids, np.ndarray) and ids.dtype.kind in "UT":
+            keys = np.empty(0, object)  # With no ids to judge by, their type says they are text.
+        elif isinstance(given, list):
             refuse_repeats(given)
             keys = np.array(given, object)
         else:

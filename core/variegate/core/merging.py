@@ -33,7 +33,7 @@ _QUERY = np.full((1, 1), -1, np.float32)
 _PROJECTION = fit_projection(_QUERY, "ip", np.random.default_rng(0))
 _NO_CELLS = make_layer(_PROJECTION.width)
 _NO_MASKS = np.zeros(1, np.int64)
-_OPTIONS = Options("ip", "l2", "auto", 2, 1, None, 1, None, None, 0, 0, 1)
+_OPTIONS = Options("ip")
 
 
 def is_monotone(request: Request) -> bool:

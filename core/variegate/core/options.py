@@ -13,18 +13,18 @@ _MAX_BUILD_LIST = 65_536
 
 @dataclass
 class Options:
-    metric: str
-    diversity_metric: str
-    method: str
-    degree: int
-    list_size: int
-    alpha: float | None
-    m: int
-    k: int | None
-    k_prime: int | None
-    seed: int
-    shard: int
-    shard_count: int
+    metric: str = "l2"
+    diversity_metric: str = "l2"
+    method: str = "auto"
+    degree: int = 64
+    list_size: int = 200
+    alpha: float | None = None
+    m: int = 10
+    k: int | None = None
+    k_prime: int | None = None
+    seed: int = 0
+    shard: int = 0
+    shard_count: int = 1
 
     def __post_init__(self) -> None:
         one_of("metric", self.metric, METRICS)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
-MAX_THREADS = 1024
+from variegate.common.limits import MAX_THREADS
 
 Progress = Callable[[str, int, int], None]
 """Told the name of a stage, the work done and the total."""

@@ -12,6 +12,7 @@ import click
 from variegate.cli.progress import progress_bars
 from variegate.cli.text_options import text_flags, text_options
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.limits import MAX_THREADS
 
 if TYPE_CHECKING:
     from variegate.core import Index
@@ -101,7 +102,9 @@ _OPTIONS = (
     _count("-m", "Method diverse: how many colours must block an edge to prune it."),
     _count("-k", "Method provable: the k to build for."),
     _count("--k-prime", "Method provable: the k' to build for."),
-    _count("--threads", "Default: all cores."),
+    _option(
+        "--threads", type=click.IntRange(1, MAX_THREADS), metavar="N", help="Default: all cores."
+    ),
     _option("--seed", type=click.IntRange(min=0), metavar="N", help="Default: 0."),
     _option(
         "--sample-queries",
@@ -140,13 +143,19 @@ def build_and_save(
     delimiter: str | None = None,
     header: bool | None = None,
     discard_writes: bool = False,
+    threads: int | None = None,
     **tuning: Any,
 ) -> "Index":
     """Read, build, save, and say what was read. `tuning` goes to `Index.build` where not None."""
+    import numpy as np
+
     from variegate.cli.build_summary import show_summary
     from variegate.core import Index, readers, storage
+    from variegate.core.options import Options
 
     started = time.monotonic()
+    tuning = {name: value for name, value in tuning.items() if value is not None}
+    Options(**tuning)  # A bad flag is refused now, not after a long read.
     storage.check_target(out, discard_writes=discard_writes)
     request = readers.Request(
         Path(source),
@@ -170,10 +179,11 @@ def build_and_save(
                 f"--sample-queries {quoted(sample_queries)} has {queries.shape[1]:,} dimensions,"
                 f" but the vectors have {items.vectors.shape[1]:,}"
             )
+        is_empty_text = isinstance(items.ids, list) and not items.ids
         index = Index.build(
             items.vectors,
             colors=items.colors,
-            ids=items.ids,
+            ids=np.empty(0, str) if is_empty_text else items.ids,
             metric=items.metric,
             diversity_vectors=items.diversity_vectors,
             diversity_metric=diversity_metric,
@@ -181,7 +191,8 @@ def build_and_save(
             shard=shard,
             row_numbers=items.row_numbers,
             progress=progress,
-            **{name: value for name, value in tuning.items() if value is not None},
+            threads=threads,
+            **tuning,
         )
         progress("Saving", 0, 1)
         index.save(out, discard_writes=discard_writes)
