@@ -27,6 +27,7 @@ from .harness import QUERY, eventually, metric
 
 Code = grpc.StatusCode
 SEARCH = "/variegate.v1.SearchService/Search"
+BATCH_SEARCH = "/variegate.v1.SearchService/BatchSearch"
 HEALTH = "/grpc.health.v1.Health/Check"
 REQUEST = SearchRequest(query=QUERY, k=1).SerializeToString()
 
@@ -284,20 +285,21 @@ def test_draining_cancels_no_call_that_waits_inside_grpc(backend, stack):
     assert {call.code() for call in calls} == {Code.OK}
 
 
-def test_a_search_that_outlasts_the_drain_ends_cleanly(backend, connect, background, caplog):
+def test_calls_that_outlast_the_drain_end_cleanly(backend, stack, caplog):
     before = set(threading.enumerate())
-    with running_backend(backend, drain_timeout=0.1) as server:
-        [acceptor] = [
-            thread
-            for thread in set(threading.enumerate()) - before
-            if thread.name == "variegate-accept"
-        ]
+    with running_backend(backend, workers=1, drain_timeout=0.1, recall_sample=0) as server:
+        started = set(threading.enumerate()) - before
+        [acceptor] = [thread for thread in started if thread.name == "variegate-accept"]
         backend.open.clear()
-        call = background(code_of, connect(server).search, QUERY)
+        channel = stack.enter_context(grpc.insecure_channel(server.address))
+        calls = [channel.unary_unary(SEARCH).future(REQUEST) for _ in range(3)]
         eventually(lambda: backend.calls)
-    assert call.result() in (Code.UNAVAILABLE, Code.CANCELLED)
+        calls.append(channel.unary_unary(BATCH_SEARCH).future(b""))
+        channel.unary_unary(HEALTH)(b"")
+    assert {call.code() for call in calls} <= {Code.UNAVAILABLE, Code.CANCELLED}
     backend.open.set()
     eventually(lambda: not acceptor.is_alive())
+    assert len(backend.calls) == 1
     assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 

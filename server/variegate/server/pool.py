@@ -54,18 +54,23 @@ class WorkerPool:
         threading.Thread(target=self._watch, name=f"{name}-watch", daemon=True).start()
 
     def put(self, task: Task) -> None:
-        """Queue a task, which must not raise."""
+        """Queue a task, which must not raise. Once the pool is closed, run it at once."""
         with self._lock:
-            self._tasks.append(task)
-            self._dispatch()
+            if not self._closed:
+                self._tasks.append(task)
+                self._dispatch()
+                return
+        task()
 
     def close(self) -> None:
-        """Each thread ends after its present task."""
+        """Each thread ends after its present task, and the caller runs those that wait."""
         with self._lock:
             self._closed = True
             while self._sleepers:
                 self._sleepers.pop().alarm.release()
             self._holding_back.set()
+        while self._tasks:
+            self._tasks.popleft()()
 
     def _dispatch(self) -> None:
         while self._tasks and self._sleepers:
