@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from variegate.core.workers import run_chunks
+from variegate.core.workers import core_count, run_chunks
 
 
 def run_on_two_threads_at_once():
@@ -24,6 +24,13 @@ def test_each_chunk_runs_once_and_progress_rises_to_the_total(total, threads):
     assert sorted(done) == list(range(total))
     assert reports == sorted(set(reports))
     assert reports[-1:] == ([total] if total else [])
+
+
+def test_many_small_jobs_pile_up_no_threads():
+    before = threading.active_count()
+    for _ in range(5000):
+        run_chunks(lambda start, stop: None, 2, 1, 2)
+    assert threading.active_count() <= before + max(2, core_count())
 
 
 def test_an_error_on_another_thread_reaches_the_caller():

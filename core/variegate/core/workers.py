@@ -4,9 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-
-from variegate.common.limits import MAX_THREADS
+from functools import lru_cache
 
 Progress = Callable[[str, int, int], None]
 """Told the name of a stage, the work done and the total."""
@@ -23,13 +21,13 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-@cache
-def _helpers(process_id: int) -> ThreadPoolExecutor:
+@lru_cache(maxsize=4)
+def _helpers(process_id: int, count: int) -> ThreadPoolExecutor:
     """Threads start on demand and stay, as starting one takes as long as several searches.
 
     A forked child has none of its parent's, so each process has its own.
     """
-    return ThreadPoolExecutor(MAX_THREADS, "variegate-helper")
+    return ThreadPoolExecutor(count, "variegate-helper")
 
 
 def run_chunks(
@@ -56,7 +54,7 @@ def run_chunks(
         finally:
             starts.clear()  # After an error, the other threads stop too.
 
-    submit = _helpers(os.getpid()).submit
+    submit = _helpers(os.getpid(), max(threads, core_count())).submit
     helpers = [submit(take_chunks, no_progress) for _ in range(min(threads, len(starts)) - 1)]
     try:
         take_chunks(progress)
