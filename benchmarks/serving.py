@@ -40,6 +40,7 @@ WORKERS = 48
 BATCH = 64
 ROUND_SECONDS = 0.5
 LOADS = (0.1, 0.25, 0.5, 0.75, 0.9, 1.0, 1.5, 2.0)
+PAST_PEAK = 1.3
 PARTS = ("overhead", "batch", "latency", "overload")
 
 
@@ -193,22 +194,31 @@ def measure_latency(case: Case, rounds: int) -> list[dict[str, float]]:
 
 
 def measure_overload(case: Case, rounds: int) -> dict[str, Any]:
-    """A soak at twice the peak rate, which is measured afresh between its stretches."""
+    """A soak at twice the peak rate, which is measured afresh between its stretches.
+
+    A server with a full queue works in bursts, and so answers most just past that peak.
+    """
     requests = case.requests()
     refusals = ("variegate_requests_total", {"code": "RESOURCE_EXHAUSTED"})
     counted_before = case.metric(refusals[0], **refusals[1])
-    pairs, memory, refused = [], [], 0
+    to_peak, to_past_peak, memory, refused = [], [], [], 0
     for _ in range(rounds):
         peak = _peak(case.address, requests)
-        tally = run_load(case.address, SEARCH, requests, 4 * ROUND_SECONDS, rate=2 * peak)
-        pairs.append((tally.rate, peak))
-        refused += tally.refused
+        twice, past = (
+            run_load(case.address, SEARCH, requests, 4 * ROUND_SECONDS, rate=load * peak)
+            for load in (2, PAST_PEAK)
+        )
+        to_peak.append((twice.rate, peak))
+        to_past_peak.append((twice.rate, past.rate))
+        refused += twice.refused + past.refused
         memory.append(round(case.metric("variegate_private_memory_bytes") / 2**20, 1))
-    result = _compare("Answers at twice the peak load, against the peak", pairs)
+    result = _compare("Answers at twice the peak load, against the peak", to_peak)
+    strict = _compare(f"The same, against those at {PAST_PEAK} times that load", to_past_peak)
     counted = case.metric(refusals[0], **refusals[1]) - counted_before
     click.echo(f"Refusals: {refused:,} seen, {counted:,.0f} in the metrics")
     click.echo(f"Private memory after each stretch, MiB: {memory}")
-    return {**result, "refused": refused, "counted": counted, "memory_mib": memory}
+    soak = {"refused": refused, "counted": counted, "memory_mib": memory}
+    return {**result, "past_peak": strict, **soak}
 
 
 def _synthetic(folder: Path) -> NDArray[np.float32]:

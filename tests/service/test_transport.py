@@ -17,7 +17,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from benchmarks.serving_load import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
-from variegate.server import endpoint, recall
+from variegate.server import endpoint, pool, recall
 from variegate.server.embedded import running_backend, running_server
 from variegate.server.logs import JsonFormatter
 from variegate.server.statuses import StatusError
@@ -34,8 +34,8 @@ REQUEST = SearchRequest(query=QUERY, k=1).SerializeToString()
 
 @pytest.fixture
 def background():
-    with ThreadPoolExecutor(16) as pool:
-        yield pool.submit
+    with ThreadPoolExecutor(16) as threads:
+        yield threads.submit
 
 
 def code_of(function, *arguments, **options):
@@ -84,6 +84,19 @@ def test_every_refusal_in_a_flood_is_counted(start):
     eventually(lambda: counted(code="RESOURCE_EXHAUSTED") == tally.refused)
     assert tally.refused > 0
     assert counted(code="OK") == len(tally.latencies) > 0
+
+
+def test_working_in_bursts_holds_no_answer_back(start, connect, backend, background, monkeypatch):
+    monkeypatch.setattr(pool.Lane, "is_swamped", lambda lane: lane.in_flight > 0)
+    client = connect(start(allow_writes=True))
+    backend.open.clear()
+    stuck = background(client.search, QUERY)
+    eventually(lambda: backend.calls)
+    assert client.delete([1, 2]) == 2
+    with pytest.raises(InvalidArgumentError):
+        client.search(QUERY, k=10_001)
+    backend.open.set()
+    assert stuck.result()
 
 
 def test_callers_within_the_bound_are_never_refused(start):

@@ -65,7 +65,7 @@ class Endpoint:
     def _receive(self, call: Call, accepted: float) -> None:
         def received(request: bytes | None) -> None:
             del self._receiving[call]
-            self.lane.run(partial(self._answer, call, accepted, request))
+            self.lane.pool.put(partial(self._answer, call, accepted, request))
 
         self._receiving[call] = time.monotonic()
         call.receive(received)

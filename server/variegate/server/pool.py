@@ -14,6 +14,7 @@ _GIL_SECONDS = 200e-6
 _LONG_SECONDS = 600e-6
 _AVERAGED_TASKS = 32
 _STALL_SECONDS = 0.002
+_PLENTY_OF_TASKS = 16
 
 
 def useful_threads(cpu_seconds: float, cores: int) -> int:
@@ -61,6 +62,10 @@ class WorkerPool:
                 self._dispatch()
                 return
         task()
+
+    def has_plenty(self) -> bool:
+        """Whether the tasks that wait would keep quick workers busy for a millisecond or two."""
+        return len(self._tasks) >= _PLENTY_OF_TASKS
 
     def close(self) -> None:
         """Each thread ends after its present task, and the caller runs those that wait."""
@@ -122,15 +127,19 @@ class Lane:
 
     def __init__(self, pool: WorkerPool, max_running: int, max_waiting: int) -> None:
         self.in_flight = 0
-        self.run = pool.put
+        self.pool = pool
         self._free_turns = max_running
         self._slack = max_running // 8
         self._capacity = max_running + max_waiting
+        self._nearly_full = max_running + max_waiting * 3 // 4
         self._waiting: deque[Task] = deque()
         self._lock = threading.Lock()
 
     def has_room(self) -> bool:
         return self.in_flight < self._capacity
+
+    def is_swamped(self) -> bool:
+        return self.in_flight >= self._nearly_full and self.pool.has_plenty()
 
     def enter(self, on_turn: Task) -> None:
         """Join the line. `on_turn` must not wait, and must lead to one `leave`."""

@@ -48,6 +48,7 @@ class Server:
         self._monitor = RecallMonitor(backend, metrics, settings.recall_sample, settings.recall_cpu)
         self._read_pool = WorkerPool(settings.workers, "variegate-search")
         self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
+        self._singles = Lane(self._read_pool, settings.workers, settings.max_queue)
         self._endpoints = self._make_endpoints()
         self._grpc = grpc.server(
             ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"), options=_options(settings)
@@ -65,7 +66,7 @@ class Server:
             self._end_threads()
             raise
         acceptors = {endpoint.method: endpoint.accept for endpoint in self._endpoints}
-        self._transport = Transport(self._grpc, acceptors)
+        self._transport = Transport(self._grpc, acceptors, self._singles.is_swamped)
         self._tick()
         self._grpc.start()
         capacity = settings.workers + settings.max_queue
@@ -112,7 +113,6 @@ class Server:
         settings, metrics = self._settings, self._metrics
         reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
         writes = IndexService(self._backend, metrics)
-        singles = Lane(self._read_pool, settings.workers, settings.max_queue)
         # Batches leave most workers to single searches, and a compaction holds up no write.
         batches = Lane(self._read_pool, max(1, settings.workers // 4), settings.max_queue)
         changes = Lane(self._write_pool, _WRITE_THREADS, settings.max_queue)
@@ -121,9 +121,9 @@ class Server:
             Endpoint, gate=Gate(self._tokens, settings.allow_writes), metrics=metrics
         )
         return [
-            endpoint(SEARCH_SERVICE, "Search", reads.search, singles),
+            endpoint(SEARCH_SERVICE, "Search", reads.search, self._singles),
             endpoint(SEARCH_SERVICE, "BatchSearch", reads.batch_search, batches),
-            endpoint(SEARCH_SERVICE, "Describe", reads.describe, singles),
+            endpoint(SEARCH_SERVICE, "Describe", reads.describe, self._singles),
             endpoint(INDEX_SERVICE, "Upsert", writes.upsert, changes),
             endpoint(INDEX_SERVICE, "Delete", writes.delete, changes),
             endpoint(INDEX_SERVICE, "Compact", writes.compact, upkeep),

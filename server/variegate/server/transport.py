@@ -7,7 +7,9 @@ is the only file that uses grpcio's private layer, for whose sake `pyproject.tom
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import grpc
@@ -19,15 +21,38 @@ Metadata = Sequence[tuple[str, str | bytes]]
 
 _NO_FLAGS = 0
 _CODE_NUMBERS = {code: code.value[0] for code in grpc.StatusCode}
+_BURST_SECONDS, _BURST_EVENTS = 0.002, 512
+_NO_WAIT = 0.0
+
+
+class _Outbox:
+    """Sends at once, unless it is holding."""
+
+    def __init__(self) -> None:
+        self._held: list[Callable[[], object]] | None = None
+        self._lock = threading.Lock()
+
+    def put(self, send: Callable[[], object]) -> None:
+        with self._lock:
+            if self._held is not None:
+                self._held.append(send)
+                return
+        send()
+
+    def flush(self, then_hold: bool) -> None:
+        with self._lock:
+            held, self._held = self._held, [] if then_hold else None
+        for send in held or ():
+            send()
 
 
 class Call:
     """Either `refuse` it, or `admit` it and then end it once, with `respond` or `fail`."""
 
-    __slots__ = ("_call", "_events_due", "_on_end", "expiry", "is_cancelled", "metadata")
+    __slots__ = ("_call", "_events_due", "_on_end", "_outbox", "expiry", "is_cancelled", "metadata")
 
-    def __init__(self, event: Any, on_end: Callable[[], None]) -> None:
-        self._call, self._on_end = event.call, on_end
+    def __init__(self, event: Any, outbox: _Outbox, on_end: Callable[[], None]) -> None:
+        self._call, self._outbox, self._on_end = event.call, outbox, on_end
         self._events_due = 1
         self.is_cancelled = False
         self.metadata: Metadata = event.invocation_metadata
@@ -70,7 +95,7 @@ class Call:
             cygrpc.SendStatusFromServerOperation(None, _CODE_NUMBERS[code], details, _NO_FLAGS),
             *others,
         )
-        self._call.start_server_batch(operations, self._count_event)
+        self._outbox.put(partial(self._call.start_server_batch, operations, self._count_event))
 
     def _on_close(self, event: Any) -> None:
         self.is_cancelled |= event.batch_operations[0].cancelled()
@@ -89,11 +114,18 @@ class Transport:
     """
 
     def __init__(
-        self, server: grpc.Server, acceptors: Mapping[str, Callable[[Call], None]]
+        self,
+        server: grpc.Server,
+        acceptors: Mapping[str, Callable[[Call], None]],
+        is_swamped: Callable[[], bool],
     ) -> None:
-        """`acceptors` go by full method name. Make it before the server starts."""
+        """Make it before the server starts. `acceptors` go by full method name.
+
+        `is_swamped` says that the queue is nearly full, and the workers have calls in hand.
+        """
         self._server = server._cy_server  # type: ignore[attr-defined]
-        self._acceptors = acceptors
+        self._acceptors, self._is_swamped = acceptors, is_swamped
+        self._outbox = _Outbox()
         self._queue = cygrpc.CompletionQueue()
         self._server.register_completion_queue(self._queue)
         for method in acceptors:
@@ -127,7 +159,7 @@ class Transport:
         def on_call(event: Any) -> None:
             if event.success:
                 self._ask(method, on_call)
-                accept(Call(event, self._on_end))
+                accept(Call(event, self._outbox, self._on_end))
             else:
                 self._on_end()
 
@@ -145,10 +177,30 @@ class Transport:
     def _run(self) -> None:
         while self._open_count:
             try:
-                self._handle_next()
+                if self._is_swamped():
+                    self._work_in_bursts()
+                else:
+                    self._handle_next(None)
             except Exception:
                 _logger.exception("a call was lost")
 
-    def _handle_next(self) -> None:
-        event = self._queue.poll()
+    def _work_in_bursts(self) -> None:
+        """Waking threads for each call takes most of a refusal's time, and that from the workers.
+
+        Behind a full queue, two more milliseconds matter to no caller.
+        """
+        try:
+            while self._is_swamped():
+                self._outbox.flush(then_hold=True)
+                if not all(self._handle_next(_NO_WAIT) for _ in range(_BURST_EVENTS)):
+                    time.sleep(_BURST_SECONDS)
+        finally:
+            self._outbox.flush(then_hold=False)
+
+    def _handle_next(self, deadline: float | None) -> bool:
+        """False if nothing came by the deadline."""
+        event = self._queue.poll(deadline)
+        if event.tag is None:
+            return False
         event.tag(event)
+        return True
