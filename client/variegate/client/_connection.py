@@ -21,9 +21,10 @@ MAINTENANCE_TIMEOUT = 3600.0
 """For `compact` and `reload`, whose time grows with the index."""
 _MAX_TIMEOUT = 10**8
 
-# Only reads are retried: a late second copy of a write could undo another caller's.
 # CANCELLED is what gRPC says to a call that arrives just as its server stops.
 # RESOURCE_EXHAUSTED is not retried, since that would add load to a server that has too much.
+RETRIED_CODES = ("UNAVAILABLE", "CANCELLED")
+# Only reads are retried: a late second copy of a write could undo another caller's.
 _SERVICE_CONFIG = {
     "loadBalancingConfig": [{"round_robin": {}}],
     "methodConfig": [
@@ -34,7 +35,7 @@ _SERVICE_CONFIG = {
                 "initialBackoff": "0.05s",
                 "maxBackoff": "0.5s",
                 "backoffMultiplier": 3,
-                "retryableStatusCodes": ["UNAVAILABLE", "CANCELLED"],
+                "retryableStatusCodes": RETRIED_CODES,
             },
         }
     ],

@@ -130,13 +130,13 @@ class Lane:
         self.pool = pool
         self._free_turns = max_running
         self._slack = max_running // 8
-        self._capacity = max_running + max_waiting
+        self.capacity = max_running + max_waiting
         self._nearly_full = max_running + max_waiting * 3 // 4
         self._waiting: deque[Task] = deque()
         self._lock = threading.Lock()
 
     def has_room(self) -> bool:
-        return self.in_flight < self._capacity
+        return self.in_flight < self.capacity
 
     def is_swamped(self) -> bool:
         return self.in_flight >= self._nearly_full and self.pool.has_plenty()

@@ -51,7 +51,8 @@ class Server:
         self._singles = Lane(self._read_pool, settings.workers, settings.max_queue)
         self._endpoints = self._make_endpoints()
         self._grpc = grpc.server(
-            ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"), options=_options(settings)
+            ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
+            options=_options(settings, self._singles.capacity),
         )
         self._vitals = Vitals(backend, metrics)
         self._health = health.HealthServicer()
@@ -69,8 +70,7 @@ class Server:
         self._transport = Transport(self._grpc, acceptors, self._singles.is_swamped)
         self._tick()
         self._grpc.start()
-        capacity = settings.workers + settings.max_queue
-        self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
+        self._transport.start(min(max(self._singles.capacity, _MIN_DEPTH), _MAX_DEPTH))
         self._ticker.start()
         metrics.add(STARTS.cell())
         metrics.set(PROCESSES, 1)
@@ -177,8 +177,8 @@ class Server:
         self._write_pool.close()
 
 
-def _options(settings: Settings) -> list[tuple[str, int]]:
-    last_resort = max(_MIN_LAST_RESORT, 4 * (settings.workers + settings.max_queue))
+def _options(settings: Settings, capacity: int) -> list[tuple[str, int]]:
+    last_resort = max(_MIN_LAST_RESORT, 4 * capacity)
     return [
         ("grpc.so_reuseport", int(settings.processes > 1)),
         ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),

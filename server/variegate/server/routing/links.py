@@ -9,7 +9,7 @@ from typing import Any
 
 import grpc
 
-from variegate.client._connection import Stubs, channel_credentials, token_metadata
+from variegate.client._connection import RETRIED_CODES, Stubs, channel_credentials, token_metadata
 from variegate.client._errors import translated
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.server.gate import SEARCH_SERVICE
@@ -46,8 +46,7 @@ _RETRIES = [
             "initialBackoff": "0.005s",
             "maxBackoff": "0.05s",
             "backoffMultiplier": 3,
-            # CANCELLED is what gRPC says to a call that arrives just as its server stops.
-            "retryableStatusCodes": ["UNAVAILABLE", "CANCELLED"],
+            "retryableStatusCodes": RETRIED_CODES,
         },
     }
 ]
