@@ -124,8 +124,9 @@ def measure(
     k6: str, index: Path, queries: Path, k: int, color: str | None, rates: list[int], seconds: int
 ) -> tuple[list[Step], str]:
     """The steps, and a line that says what was measured."""
+    from variegate import readers
     from variegate.cli import ghz_data
-    from variegate.core import Index, readers
+    from variegate.core import Index
     from variegate.server.embedded import running_server
 
     loaded = Index.load(index)

@@ -22,7 +22,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from variegate.core import readers
+from variegate import readers
 
 FORMATS = ("fbin", "fvecs", "npz", "parquet", "csv", "wide.csv", "jsonl")
 SELLER_COUNT = 1000

@@ -13,10 +13,11 @@ import click
 import numpy as np
 
 from benchmarks.sharded_cluster import PARTS, REPLICAS, running_cluster, statuses_around
+from variegate import readers
 from variegate.client import Client
 from variegate.common.hits import Hits, recall_of
 from variegate.common.info import IndexInfo
-from variegate.core import Index, readers
+from variegate.core import Index
 from variegate.v1.search_pb2 import SearchRequest
 
 WANTED_RECALL = 0.95

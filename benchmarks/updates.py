@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.servers import served
+from variegate import readers
 from variegate.client import Client
 from variegate.common.hits import recall_of
-from variegate.core import Index, readers
+from variegate.core import Index
 from variegate.core.columns import color_column
 from variegate.core.durable import DurableIndex, compaction
 from variegate.core.storage.folder import Folder

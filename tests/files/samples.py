@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.readers import Request, TextOptions, read_items
+from variegate.readers import Request, TextOptions, read_items
 
 IDS = [101, 2**53 + 1, -3, 2**63 - 1, 105, 106]
 BRANDS = ["Café Noir", "Acme", 'Müller, "Söhne"', "Acme", "", "007"]

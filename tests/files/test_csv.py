@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from variegate.core.readers import read_queries
+from variegate.readers import read_queries
 
 from .samples import (
     BRANDS,

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.readers import hdf5
+from variegate.readers import hdf5
 
 from .samples import (
     BRANDS,

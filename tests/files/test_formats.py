@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.readers import json_values, read_queries, read_truth, read_vectors
+from variegate.readers import json_values, read_queries, read_truth, read_vectors
 
 from .samples import (
     BRANDS,

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from variegate.core.readers import read_lines
+from variegate.readers import read_lines
 
 from .samples import BRANDS, IDS, VECTORS, as_bin, assert_is_catalog, labels, read, refusal, save
 

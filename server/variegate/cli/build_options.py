@@ -149,8 +149,9 @@ def build_and_save(
     """Read, build, save, and say what was read. `tuning` goes to `Index.build` where not None."""
     import numpy as np
 
+    from variegate import readers
     from variegate.cli.build_summary import show_summary
-    from variegate.core import Index, readers, storage
+    from variegate.core import Index, storage
     from variegate.core.options import Options
 
     started = time.monotonic()

@@ -6,7 +6,7 @@ from pathlib import Path
 from variegate.cli.terminal import counted, printable, show
 from variegate.common.errors import quoted
 from variegate.common.info import FieldInfo, IndexInfo
-from variegate.core.readers import Items
+from variegate.readers import Items
 
 _LABELS_COMPARED = 200_000
 

@@ -138,7 +138,7 @@ def _flags(effort: Settings) -> str:
 
 
 def _read_truth(path: Path, query_count: int, k: int, item_count: int) -> "NDArray[Any]":
-    from variegate.core import readers
+    from variegate import readers
 
     truth = readers.read_truth(path)
     if len(truth) != query_count:

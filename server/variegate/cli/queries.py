@@ -21,7 +21,7 @@ def read_queries(path: Path, reading: Reading, dimension: int | None = None) -> 
     """Refuses a bad row now, and not after the answers to those before it."""
     import numpy as np
 
-    from variegate.core import readers
+    from variegate import readers
 
     text = text_options(reading.encoding, reading.delimiter, reading.header)
     queries = readers.read_queries(path, reading.vector, text)

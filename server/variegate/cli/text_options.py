@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from variegate.core.readers import TextOptions
+    from variegate.readers import TextOptions
 
 
 def text_flags(option: Callable[..., Any]) -> list[Any]:
@@ -19,6 +19,6 @@ def text_flags(option: Callable[..., Any]) -> list[Any]:
 
 
 def text_options(encoding: str | None, delimiter: str | None, header: bool | None) -> "TextOptions":
-    from variegate.core.readers import TextOptions
+    from variegate.readers import TextOptions
 
     return TextOptions(encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, header)

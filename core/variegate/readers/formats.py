@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from variegate.core.readers import binary, numpy_files
-from variegate.core.readers.arrays import ArrayTable, StoredArray
-from variegate.core.readers.table import Table, file_error
-from variegate.core.readers.text import GZIP_MARK, TextFile, TextOptions
+from variegate.readers import binary, numpy_files
+from variegate.readers.arrays import ArrayTable, StoredArray
+from variegate.readers.table import Table, file_error
+from variegate.readers.text import GZIP_MARK, TextFile, TextOptions
 
 PARQUET_MARK = b"PAR1"
 _MARKS = {
@@ -79,18 +79,18 @@ def open_table(
     if name == ".npz":
         return numpy_files.open_npz(path, scratch)
     if name == ".hdf5":
-        from variegate.core.readers.hdf5 import Hdf5Table
+        from variegate.readers.hdf5 import Hdf5Table
 
         return Hdf5Table(path)
     if name == ".parquet":
-        from variegate.core.readers.parquet import ParquetTable
+        from variegate.readers.parquet import ParquetTable
 
         return ParquetTable(path)
     start = next(TextFile(path, options.encoding).blocks(200), "")
     if name == ".json" or re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[[^\]]*(\]\s*,|$)', start):
-        from variegate.core.readers.json_records import JsonTable
+        from variegate.readers.json_records import JsonTable
 
         return JsonTable(path, options.encoding, of_vectors=of_vectors)
-    from variegate.core.readers.delimited import DelimitedTable
+    from variegate.readers.delimited import DelimitedTable
 
     return DelimitedTable(path, options, wanted)

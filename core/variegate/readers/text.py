@@ -13,7 +13,7 @@ from typing import IO, Any, cast
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.columns import RowError
-from variegate.core.readers.table import file_error, library_errors
+from variegate.readers.table import file_error, library_errors
 
 MAX_LINE_LENGTH = 2**24
 """Characters in a line, a CSV row or a JSON record."""

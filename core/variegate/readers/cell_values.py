@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
 from variegate.core.columns import RowError, other_length
-from variegate.core.readers.table import CellError, Kind, dimension_problem
+from variegate.readers.table import CellError, Kind, dimension_problem
 
 MAX_CELL_LENGTH = 2**20
 """Characters in a cell that holds a vector: 64 for each number of the longest."""

@@ -9,9 +9,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.core.readers.formats import format_of, open_table, plain_suffix
-from variegate.core.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
-from variegate.core.readers.text import TextFile, TextOptions, tidy, trimmed
+from variegate.readers.formats import format_of, open_table, plain_suffix
+from variegate.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
+from variegate.readers.text import TextFile, TextOptions, tidy, trimmed
 
 _is_id_name = re.compile(r"(.*[_ ])?(ids?|keys?|skus?|uuid)", re.IGNORECASE).fullmatch
 _is_quoted = re.compile(r'"(?:[^"]|"")*+"').fullmatch

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import dropwhile
 
 from variegate.common.errors import quoted
-from variegate.core.readers.table import Kind, Table, name_key
+from variegate.readers.table import Kind, Table, name_key
 
 _NUMBERS = (Kind.INTEGER, Kind.FRACTION)
 _is_vector_name = re.compile(r"emb|vec", re.IGNORECASE).search

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from variegate.common.errors import quoted
 from variegate.common.sharding import is_integer_text, shard_of
 from variegate.core.columns import ColorColumn, Ids, RowError, color_column, first_repeat, id_column
-from variegate.core.readers.table import PlacedBatch, Table, placed_batches
-from variegate.core.readers.text import composed
-from variegate.core.readers.vectors import ALL, Kept
+from variegate.readers.table import PlacedBatch, Table, placed_batches
+from variegate.readers.text import composed
+from variegate.readers.vectors import ALL, Kept
 
 Shard = tuple[int, int]
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.readers.cells import NumberParser, parse_vectors
-from variegate.core.readers.csv_layout import find_layout
-from variegate.core.readers.csv_rows import join_brackets, split_rows
-from variegate.core.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Table, file_error
-from variegate.core.readers.text import TextFile, TextOptions, tidy, trimmed
+from variegate.readers.cell_values import NumberParser, parse_vectors
+from variegate.readers.csv_layout import find_layout
+from variegate.readers.csv_rows import join_brackets, split_rows
+from variegate.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Table, file_error
+from variegate.readers.text import TextFile, TextOptions, tidy, trimmed
 
 _TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "итого", "合计", "合計"}
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from variegate.common.sharding import is_integer_text
 from variegate.core.columns import Ids
-from variegate.core.readers.binary import read_diskann_truth, read_vecs
-from variegate.core.readers.formats import format_of, open_table
-from variegate.core.readers.lines import LineTable
-from variegate.core.readers.table import file_error, placed_batches
-from variegate.core.readers.text import TextOptions
-from variegate.core.readers.vector_columns import vector_columns
-from variegate.core.readers.vectors import VectorCollector
+from variegate.readers.binary import read_diskann_truth, read_vecs
+from variegate.readers.formats import format_of, open_table
+from variegate.readers.lines import LineTable
+from variegate.readers.table import file_error, placed_batches
+from variegate.readers.text import TextOptions
+from variegate.readers.vector_columns import vector_columns
+from variegate.readers.vectors import VectorCollector
 
 PathLike = str | os.PathLike[str]
 

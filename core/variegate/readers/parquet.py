@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION
 from variegate.core.columns import RowError, vector_rows
-from variegate.core.readers.cells import kind_of_column, kind_of_lists, parse_vectors
-from variegate.core.readers.formats import PARQUET_MARK
-from variegate.core.readers.table import (
+from variegate.readers.cell_values import kind_of_column, kind_of_lists, parse_vectors
+from variegate.readers.formats import PARQUET_MARK
+from variegate.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
     Batch,

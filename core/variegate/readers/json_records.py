@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.columns import vector_rows
-from variegate.core.readers.cells import NumberParser, kind_of_column, parse_vectors
-from variegate.core.readers.json_values import json_values
-from variegate.core.readers.table import (
+from variegate.readers.cell_values import NumberParser, kind_of_column, parse_vectors
+from variegate.readers.json_values import json_values
+from variegate.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
     MAX_COLUMNS,
@@ -21,7 +21,7 @@ from variegate.core.readers.table import (
     Table,
     name_key,
 )
-from variegate.core.readers.text import TextFile, tidy
+from variegate.readers.text import TextFile, tidy
 
 _SAMPLE_RECORDS = 60
 _MAX_NESTING = 8

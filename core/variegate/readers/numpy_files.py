@@ -13,9 +13,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.core.readers.arrays import ArrayTable, StoredArray, map_file
-from variegate.core.readers.spool import scratch_file
-from variegate.core.readers.table import file_error, library_errors
+from variegate.readers.arrays import ArrayTable, StoredArray, map_file
+from variegate.readers.spool import scratch_file
+from variegate.readers.table import file_error, library_errors
 
 NPY_MARK = b"\x93NUMPY"
 ZIP_MARK = b"PK\x03\x04"

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.readers.table import file_error
-from variegate.core.readers.text import MAX_LINE_LENGTH, TextFile, too_long
+from variegate.readers.table import file_error
+from variegate.readers.text import MAX_LINE_LENGTH, TextFile, too_long
 
 _BLOCK = 2**20
 _GAP = re.compile(r"(?:[\s\ufeff\x1e]+|(?://|```)[^\n]*)*")

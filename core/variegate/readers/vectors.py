@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.columns import RowError, other_length
-from variegate.core.readers.spool import Spool
-from variegate.core.readers.table import CellError, PlacedBatch, Table, dimension_problem
+from variegate.readers.spool import Spool
+from variegate.readers.table import CellError, PlacedBatch, Table, dimension_problem
 
 Kept = NDArray[np.intp] | slice
 """The rows of a batch that belong to this shard."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from variegate.common.errors import quoted
 from variegate.core.columns import RowError
 from variegate.core.pages import release_pages
-from variegate.core.readers.table import (
+from variegate.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
     Batch,

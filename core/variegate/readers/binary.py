@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.pages import release_pages
-from variegate.core.readers.arrays import map_file
-from variegate.core.readers.table import BATCH_BYTES, dimension_problem, file_error
+from variegate.readers.arrays import map_file
+from variegate.readers.table import BATCH_BYTES, dimension_problem, file_error
 
 BIN_TYPES = {".fbin": "<f4", ".bin": "<f4", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4"}
 VECS_TYPES = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}

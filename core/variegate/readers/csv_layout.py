@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.readers.cells import kind_of, kind_of_column
-from variegate.core.readers.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
-from variegate.core.readers.table import MAX_COLUMNS, Kind, file_error, name_key
-from variegate.core.readers.text import TextFile, TextOptions, trimmed
+from variegate.readers.cell_values import kind_of, kind_of_column
+from variegate.readers.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
+from variegate.readers.table import MAX_COLUMNS, Kind, file_error, name_key
+from variegate.readers.text import TextFile, TextOptions, trimmed
 
 # In order of preference: a comma may also be a decimal mark, and a space part of any text.
 _DELIMITERS = ("\t", ";", ",", "|", NO_DELIMITER, " ")

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from variegate.core.readers.cells import BRACKETS
-from variegate.core.readers.table import file_error
-from variegate.core.readers.text import MAX_LINE_LENGTH, trimmed
+from variegate.readers.cell_values import BRACKETS
+from variegate.readers.table import file_error
+from variegate.readers.text import MAX_LINE_LENGTH, trimmed
 
 NO_DELIMITER = "\x1f"
 """For a file of one column. No text holds this character."""

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 
 from variegate.common.errors import quoted
-from variegate.core.readers.arrays import ArrayTable, StoredArray
-from variegate.core.readers.table import file_error, library_errors
+from variegate.readers.arrays import ArrayTable, StoredArray
+from variegate.readers.table import file_error, library_errors
 
 _METRICS = {"euclidean": "l2", "angular": "cosine", "cosine": "cosine", "dot": "ip", "ip": "ip"}
 _STALL_SECONDS = 20.0

@@ -1,8 +1,8 @@
 """Users' files in, arrays out. A bad file raises `InvalidArgumentError`, which names the place."""
 
-from variegate.core.readers.items import Items, Request, read_items
-from variegate.core.readers.single import read_lines, read_queries, read_truth, read_vectors
-from variegate.core.readers.text import TextOptions
+from variegate.readers.items import Items, Request, read_items
+from variegate.readers.single import read_lines, read_queries, read_truth, read_vectors
+from variegate.readers.text import TextOptions
 
 __all__ = [
     "Items",

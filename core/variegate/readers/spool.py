@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import WriteError
-from variegate.core.readers.arrays import map_file
-from variegate.core.readers.table import shown
+from variegate.readers.arrays import map_file
+from variegate.readers.table import shown
 
 _IN_MEMORY_BYTES = 2**23
 

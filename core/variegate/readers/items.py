@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
 from variegate.core.columns import ColorColumn, Ids
-from variegate.core.readers.formats import open_table
-from variegate.core.readers.labels import ColorCollector, IdCollector, Shard, kept_by
-from variegate.core.readers.lines import LineTable, open_labels
-from variegate.core.readers.table import PlacedBatch, Table, check_item_count, placed_batches, shown
-from variegate.core.readers.text import TextOptions
-from variegate.core.readers.vector_columns import named_columns, vector_columns, written
-from variegate.core.readers.vectors import ALL, Kept, VectorCollector
 from variegate.core.workers import Progress, no_progress
+from variegate.readers.formats import open_table
+from variegate.readers.labels import ColorCollector, IdCollector, Shard, kept_by
+from variegate.readers.lines import LineTable, open_labels
+from variegate.readers.table import PlacedBatch, Table, check_item_count, placed_batches, shown
+from variegate.readers.text import TextOptions
+from variegate.readers.vector_columns import named_columns, vector_columns, written
+from variegate.readers.vectors import ALL, Kept, VectorCollector
 
 
 @dataclass(frozen=True, slots=True)
