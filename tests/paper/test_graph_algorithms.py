@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from variegate.core.kernels.paper.build import link_back
-from variegate.core.kernels.paper.layout import L2, NO_ROW, Space, read_only
-from variegate.core.kernels.paper.prune import Pruning
 from variegate.core.paper import build_graph
+from variegate.core.paper.heuristics.linking import link_back
+from variegate.core.paper.heuristics.prune import Pruning
+from variegate.core.paper.layout import L2, NO_ROW, Space, read_only
 
 
 def published_search(edges, start, distances, codes, k_prime, list_size):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from variegate.common.limits import MAX_DIMENSION
-from variegate.core.kernels.paper.instructions import dot, scaled_squared_gap, squared_gap
+from variegate.core.paper.instructions import dot, scaled_squared_gap, squared_gap
 
 
 @numba.njit

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from variegate.core import provable
-from variegate.core.kernels.paper.layout import read_only
-from variegate.core.kernels.paper.provable_search import initialization_step
+from variegate.core.paper.layout import read_only
+from variegate.core.paper.proofs.search_kernels import initialization_step
 
 COUNT = 18
 SEEDS = range(60)

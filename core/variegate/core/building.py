@@ -11,10 +11,10 @@ from variegate.core.cells import Encoder, RowList, cells_of_rows, fit_projection
 from variegate.core.columns import ColorColumn
 from variegate.core.effort import Calibration
 from variegate.core.fields import Directory, Field, by_frequency, count_heavy, is_light, mark_heavy
-from variegate.core.graphs import build_graph, check_size
 from variegate.core.identity import Identity
 from variegate.core.kernels.layout import Layer
 from variegate.core.options import Options
+from variegate.core.paper.methods import build_graph, check_size
 from variegate.core.snapshot import Snapshot
 from variegate.core.vectors import as_rows, built_items, moved, vectors_at
 from variegate.core.workers import Progress

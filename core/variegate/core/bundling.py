@@ -11,7 +11,6 @@ from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
 from variegate.core.cells import make_layer
 from variegate.core.effort import K_LEVELS, Calibration
 from variegate.core.fields import MAX_HEAVY, Directory, Field
-from variegate.core.graphs import load_graph
 from variegate.core.identity import Identity
 from variegate.core.kernels.code_dots import block_size
 from variegate.core.kernels.lanes import LANES
@@ -19,6 +18,7 @@ from variegate.core.kernels.layout import Layer, Projection
 from variegate.core.kernels.projection import ROTATION_ROUNDS
 from variegate.core.kernels.scratch import padded_width
 from variegate.core.options import Options
+from variegate.core.paper.methods import load_graph
 from variegate.core.snapshot import Snapshot
 from variegate.core.storage.bundle import Bundle, saved_array
 from variegate.core.vectors import DTYPES, METRICS, built_items, parts_of

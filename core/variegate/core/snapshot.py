@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from variegate.core.effort import Calibration
 from variegate.core.fields import Field
-from variegate.core.graphs import AnyGraph
 from variegate.core.identity import Identity
 from variegate.core.kernels.layout import Items, Layer, Projection
 from variegate.core.options import Options
+from variegate.core.paper.methods import AnyGraph
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from variegate.core.cells import Encoder, RowList, make_layer
 from variegate.core.changes import Change
 from variegate.core.columns import color_column, id_column, refuse_repeats
 from variegate.core.fields import Field, is_light, mark_heavy
-from variegate.core.graphs import check_size
 from variegate.core.kernels.layout import NEVER, Items, Rows
+from variegate.core.paper.methods import check_size
 from variegate.core.request import field_number, mapping
 from variegate.core.snapshot import Snapshot
 from variegate.core.vectors import aligned_empty, checked_vectors, parts_of

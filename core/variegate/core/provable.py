@@ -5,11 +5,11 @@
 """
 
 # Names that `__all__` leaves out are for `Index`, and not public.
-from variegate.core.provable.building import build_provable as build_provable
-from variegate.core.provable.checks import check_provable as check_provable
-from variegate.core.provable.graph import ProvableGraph
-from variegate.core.provable.graph import load_provable as load_provable
-from variegate.core.provable.published import (
+from variegate.core.paper.proofs.building import build_provable as build_provable
+from variegate.core.paper.proofs.checks import check_provable as check_provable
+from variegate.core.paper.proofs.graph import ProvableGraph
+from variegate.core.paper.proofs.graph import load_provable as load_provable
+from variegate.core.paper.proofs.published import (
     Answer,
     build,
     colorful_search,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import allocating_kernel, inline
-from variegate.core.kernels.paper.provable_index import EdgeBits, Points, euclidean
+from variegate.core.paper.proofs.index_kernels import EdgeBits, Points, euclidean
 
 Members = NDArray[np.int64]
 UNMEASURED = -1.0

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline, kernel, routine
-from variegate.core.kernels.paper.distances import distance
-from variegate.core.kernels.paper.instructions import dot, is_8_bit, prefetch
-from variegate.core.kernels.paper.layout import COSINE, NO_ROW, Links, Scratch, Space
-from variegate.core.kernels.paper.queue import (
+from variegate.core.paper.distances import distance
+from variegate.core.paper.heuristics.queue import (
     EXPANDED,
     color_of,
     diverse_priority_queue_insert,
     make_key,
     row_of,
 )
+from variegate.core.paper.instructions import dot, is_8_bit, prefetch
+from variegate.core.paper.layout import COSINE, NO_ROW, Links, Scratch, Space
 
 _PREFETCH_BYTES = 4096
 """How far ahead vectors are asked for. Much more would only queue up, and crowd the cache."""

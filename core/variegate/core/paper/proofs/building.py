@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.paper.layout import read_only
-from variegate.core.kernels.paper.provable_index import (
+from variegate.core.paper.layout import read_only
+from variegate.core.paper.proofs.checks import check_provable
+from variegate.core.paper.proofs.graph import ProvableGraph, representative_count
+from variegate.core.paper.proofs.index_kernels import (
     EdgeBits,
     Pairs,
     Points,
@@ -16,9 +18,7 @@ from variegate.core.kernels.paper.provable_index import (
     general_index,
     measure_pairs,
 )
-from variegate.core.provable.checks import check_provable
-from variegate.core.provable.graph import ProvableGraph, representative_count
-from variegate.core.provable.items import Items
+from variegate.core.paper.proofs.items import Items
 from variegate.core.workers import Progress, core_count, no_progress, run_chunks
 
 _CHUNK = 32

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.kernels.paper.layout import NO_COLOR, read_only
-from variegate.core.provable.checks import as_points, check_metric
+from variegate.core.paper.layout import NO_COLOR, read_only
+from variegate.core.paper.proofs.checks import as_points, check_metric
 
 
 @dataclass(frozen=True, eq=False)

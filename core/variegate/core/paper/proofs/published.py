@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.columns import color_column, vector_rows
-from variegate.core.kernels.paper.layout import read_only
-from variegate.core.kernels.paper.provable_index import measure_pairs
-from variegate.core.kernels.paper.provable_search import Members
-from variegate.core.provable.building import build_provable
-from variegate.core.provable.checks import (
+from variegate.core.paper.layout import read_only
+from variegate.core.paper.proofs.building import build_provable
+from variegate.core.paper.proofs.checks import (
     DEFAULT_ALPHA,
     DEFAULT_K,
     as_length,
     from_length,
 )
-from variegate.core.provable.graph import ProvableGraph
-from variegate.core.provable.walk import Walk
+from variegate.core.paper.proofs.graph import ProvableGraph
+from variegate.core.paper.proofs.index_kernels import measure_pairs
+from variegate.core.paper.proofs.search_kernels import Members
+from variegate.core.paper.proofs.walk import Walk
 from variegate.core.request import whole_number
 
 

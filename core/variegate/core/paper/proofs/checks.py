@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.columns import RowError
-from variegate.core.kernels.paper.layout import read_only
+from variegate.core.paper.layout import read_only
 from variegate.core.request import whole_number
 from variegate.core.vectors import first_fault
 

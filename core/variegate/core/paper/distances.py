@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline
-from variegate.core.kernels.paper.instructions import (
+from variegate.core.paper.instructions import (
     dot,
     is_8_bit,
     scaled_squared_gap,
     squared_gap,
 )
-from variegate.core.kernels.paper.layout import COSINE, IP, IP_BETWEEN_ITEMS, Space
+from variegate.core.paper.layout import COSINE, IP, IP_BETWEEN_ITEMS, Space
 
 
 @inline

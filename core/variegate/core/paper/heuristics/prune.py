@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline, routine
-from variegate.core.kernels.paper.distances import distance
-from variegate.core.kernels.paper.instructions import float_from_bits, shift_up
-from variegate.core.kernels.paper.layout import NO_COLOR, NO_ROW, Space
-from variegate.core.kernels.paper.queue import count_below, row_of
+from variegate.core.paper.distances import distance
+from variegate.core.paper.heuristics.queue import count_below, row_of
+from variegate.core.paper.instructions import float_from_bits, shift_up
+from variegate.core.paper.layout import NO_COLOR, NO_ROW, Space
 
 _KEPT = 1
 """A key's spare bit."""

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.paper.layout import read_only
-from variegate.core.kernels.paper.provable_index import EdgeBits, Points
-from variegate.core.kernels.paper.provable_search import (
+from variegate.core.paper.layout import read_only
+from variegate.core.paper.proofs.index_kernels import EdgeBits, Points
+from variegate.core.paper.proofs.items import Items
+from variegate.core.paper.proofs.search_kernels import (
     UNMEASURED,
     Members,
     colorful_swaps,
     diverse_swaps,
     initialization_step,
 )
-from variegate.core.provable.items import Items
 
 _BISECTION_RATIO = 1.05
 """Where the dual's search for a first C stops. Any ratio up to 6 keeps the theorem."""

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
-from variegate.core.kernels.paper.layout import read_only
-from variegate.core.kernels.paper.provable_index import EdgeBits
-from variegate.core.kernels.paper.provable_search import Members
-from variegate.core.provable.checks import as_length, as_points, check_provable
-from variegate.core.provable.items import Items, number_colors
-from variegate.core.provable.walk import Walk
+from variegate.core.paper.layout import read_only
+from variegate.core.paper.proofs.checks import as_length, as_points, check_provable
+from variegate.core.paper.proofs.index_kernels import EdgeBits
+from variegate.core.paper.proofs.items import Items, number_colors
+from variegate.core.paper.proofs.search_kernels import Members
+from variegate.core.paper.proofs.walk import Walk
 from variegate.core.request import whole_number
 from variegate.core.storage.bundle import saved_array
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline
-from variegate.core.kernels.paper.instructions import shift_up, sortable_bits
-from variegate.core.kernels.paper.layout import NO_COLOR, Queue
+from variegate.core.paper.instructions import shift_up, sortable_bits
+from variegate.core.paper.layout import NO_COLOR, Queue
 
 EXPANDED = 1
 """The lowest bit of a key."""

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.kernels.jit import inline, kernel
-from variegate.core.kernels.paper.instructions import prefetch
-from variegate.core.kernels.paper.layout import NO_ROW, Links, Scratch, Space
-from variegate.core.kernels.paper.prune import Pruning, between, diverse_prune
-from variegate.core.kernels.paper.queue import make_key
-from variegate.core.kernels.paper.search import diverse_search
+from variegate.core.paper.heuristics.prune import Pruning, between, diverse_prune
+from variegate.core.paper.heuristics.queue import make_key
+from variegate.core.paper.heuristics.search import diverse_search
+from variegate.core.paper.instructions import prefetch
+from variegate.core.paper.layout import NO_ROW, Links, Scratch, Space
 
 Rows = NDArray[np.int32]
 _FALSE: Any = np.False_

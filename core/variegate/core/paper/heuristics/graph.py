@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
-from variegate.core.kernels.paper.layout import NO_ROW, Links, Space, read_only
-from variegate.core.kernels.paper.search import search_for_query
-from variegate.core.paper.scratch import ScratchPool
+from variegate.core.paper.heuristics.scratch import ScratchPool
+from variegate.core.paper.heuristics.search import search_for_query
+from variegate.core.paper.layout import NO_ROW, Links, Space, read_only
 from variegate.core.paper.space import search_space
 from variegate.core.storage.bundle import saved_array
 

@@ -1,1 +1,0 @@
-"""Kernels for Anand et al., "Graph-Based Algorithms for Diverse Similarity Search"."""

@@ -1,0 +1,1 @@
+"""The fast heuristics: DiverseSearch, DiversePrune and the build that uses them."""

@@ -1,0 +1,1 @@
+"""The algorithms with proofs, which `variegate.core.provable` publishes."""
