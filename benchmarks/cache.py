@@ -12,7 +12,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from variegate.core.workers import core_count
+from variegate.core.compiled.workers import core_count
 
 Notes = dict[str, Any]
 

@@ -88,7 +88,7 @@ def synthetic(item_count: int, query_count: int, dimension: int, metric: str, se
 def from_files(vectors: Path, queries: Path, colors: dict[str, Path], metric: str) -> Dataset:
     """Read any files that `variegate build` reads."""
     from variegate import readers
-    from variegate.core.columns import color_column
+    from variegate.core.items.columns import color_column
 
     items, asked = readers.read_vectors(vectors), readers.read_queries(queries)
     if items.shape[1] != asked.shape[1]:

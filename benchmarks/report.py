@@ -14,7 +14,7 @@ import click
 
 from benchmarks.datasets import Dataset
 from benchmarks.results import Build, Result
-from variegate.core.workers import core_count
+from variegate.core.compiled.workers import core_count
 
 Row = Mapping[str, object]
 

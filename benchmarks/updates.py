@@ -21,8 +21,8 @@ from variegate import readers
 from variegate.client import Client
 from variegate.common.hits import recall_of
 from variegate.core import Index
-from variegate.core.columns import color_column
 from variegate.core.durable import DurableIndex, compaction
+from variegate.core.items.columns import color_column
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.manifest import read_manifest
 

@@ -10,9 +10,9 @@ import pytest
 
 _CHECK = """
 import numba, numpy as np
-from variegate.core.kernels.code_dots import code_dots
-from variegate.core.kernels.lanes import store
-from variegate.core.kernels.structs import as_bytes, as_chars, as_floats
+from variegate.core.compiled.code_dots import code_dots
+from variegate.core.compiled.lanes import store
+from variegate.core.compiled.structs import as_bytes, as_chars, as_floats
 
 @numba.njit
 def dots(block, query, bits, out):

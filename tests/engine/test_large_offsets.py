@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 
 from variegate.core import Index
-from variegate.core.kernels.scratch import zeros
-from variegate.core.planning import make_plan, over_rows
-from variegate.core.request import Request
-from variegate.core.runner import Runner
-from variegate.core.vectors import built_items
+from variegate.core.compiled.scratch import zeros
+from variegate.core.items.vectors import built_items
+from variegate.core.query.planning import make_plan, over_rows
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Runner
 
 
 def test_rows_past_four_gibibytes_are_read_from_the_right_place():

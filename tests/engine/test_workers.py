@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from variegate.core.workers import core_count, run_chunks
+from variegate.core.compiled.workers import core_count, run_chunks
 
 
 def run_on_two_threads_at_once():

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.columns import color_column, id_column, refuse_repeats, vector_rows
+from variegate.core.items.columns import color_column, id_column, refuse_repeats, vector_rows
 
 from .samples import labels
 
@@ -131,7 +131,7 @@ def test_an_array_is_not_copied():
 
 def test_plain_values_do_not_import_arrow():
     code = (
-        "import sys; from variegate.core.columns import *; color_column('c', ['a', None], 2);"
+        "import sys; from variegate.core.items.columns import *; color_column('c', ['a', None], 2);"
         " id_column([1], 1); vector_rows([[1]], 'v'); sys.exit('pyarrow' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -13,7 +13,7 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.common.hits import Hits, Outcome
-from variegate.core.table import HitTable
+from variegate.core.query.table import HitTable
 from variegate.server.backend import Size
 
 DIMENSION = 8

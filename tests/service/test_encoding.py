@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from variegate.client._responses import hits_of
 from variegate.common.hits import Hits, Outcome
 from variegate.core import Index
-from variegate.core.table import HitTable
+from variegate.core.query.table import HitTable
 from variegate.server.encoding import batch_response, search_responses
 from variegate.v1.search_pb2 import BatchSearchResponse, SearchResponse
 

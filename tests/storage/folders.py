@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 
 from variegate.core import storage
-from variegate.core.changes import Change
+from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.log import Log

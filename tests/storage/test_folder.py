@@ -11,7 +11,7 @@ import pytest
 
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.core import storage
-from variegate.core.changes import Change
+from variegate.core.items.changes import Change
 from variegate.core.storage import contents, saving
 
 from .folders import assert_same, bundle_of, contents_of, log_writes, number_in, upsert_of

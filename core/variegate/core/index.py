@@ -11,21 +11,22 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.limits import MAX_THREADS
-from variegate.core import bundling, storage, writing
-from variegate.core.building import Catalogue, build_snapshot
-from variegate.core.calibration import MAX_SAMPLE_QUERIES
-from variegate.core.changes import Change
-from variegate.core.describing import describe
-from variegate.core.intake import checked_catalogue, checked_queries
-from variegate.core.options import Options
-from variegate.core.presenting import as_hits, as_tables
-from variegate.core.querying import answer_batch, answer_query
-from variegate.core.request import Filter, checked_request, whole_number
-from variegate.core.runner import Runner
-from variegate.core.snapshot import Snapshot
-from variegate.core.table import HitTable
-from variegate.core.warming import warm_up
-from variegate.core.workers import Progress, core_count, no_progress
+from variegate.core import storage
+from variegate.core.compiled.workers import Progress, core_count, no_progress
+from variegate.core.items.changes import Change
+from variegate.core.lifecycle import bundling, writing
+from variegate.core.lifecycle.building import Catalogue, build_snapshot
+from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
+from variegate.core.lifecycle.intake import checked_catalogue, checked_queries
+from variegate.core.lifecycle.warming import warm_up
+from variegate.core.query.answers import as_hits, as_tables
+from variegate.core.query.querying import answer_batch, answer_query
+from variegate.core.query.request import Filter, checked_request, whole_number
+from variegate.core.query.runner import Runner
+from variegate.core.query.table import HitTable
+from variegate.core.state.describing import describe
+from variegate.core.state.options import Options
+from variegate.core.state.snapshot import Snapshot
 
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.core.columns import RowError
-from variegate.core.pages import release_pages
+from variegate.core.items.columns import RowError
+from variegate.core.items.pages import release_pages
 from variegate.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,

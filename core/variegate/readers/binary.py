@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.pages import release_pages
+from variegate.core.items.pages import release_pages
 from variegate.readers.arrays import map_file
 from variegate.readers.table import BATCH_BYTES, dimension_problem, file_error
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.core.columns import RowError, other_length
+from variegate.core.items.columns import RowError, other_length
 from variegate.readers.table import CellError, Kind, dimension_problem
 
 MAX_CELL_LENGTH = 2**20

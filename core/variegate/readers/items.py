@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.core.columns import ColorColumn, Ids
-from variegate.core.workers import Progress, no_progress
+from variegate.core.compiled.workers import Progress, no_progress
+from variegate.core.items.columns import ColorColumn, Ids
 from variegate.readers.formats import open_table
 from variegate.readers.labels import ColorCollector, IdCollector, Shard, kept_by
 from variegate.readers.lines import LineTable, open_labels

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.columns import vector_rows
+from variegate.core.items.columns import vector_rows
 from variegate.readers.cell_values import NumberParser, kind_of_column, parse_vectors
 from variegate.readers.json_values import json_values
 from variegate.readers.table import (

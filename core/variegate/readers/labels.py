@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
 from variegate.common.sharding import is_integer_text, shard_of
-from variegate.core.columns import ColorColumn, Ids, RowError, color_column, first_repeat, id_column
+from variegate.core.items.columns import (
+    ColorColumn,
+    Ids,
+    RowError,
+    color_column,
+    first_repeat,
+    id_column,
+)
 from variegate.readers.table import PlacedBatch, Table, placed_batches
 from variegate.readers.text import composed
 from variegate.readers.vectors import ALL, Kept

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION
-from variegate.core.columns import RowError, vector_rows
+from variegate.core.items.columns import RowError, vector_rows
 from variegate.readers.cell_values import kind_of_column, kind_of_lists, parse_vectors
 from variegate.readers.formats import PARQUET_MARK
 from variegate.readers.table import (

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.sharding import is_integer_text
-from variegate.core.columns import Ids
+from variegate.core.items.columns import Ids
 from variegate.readers.binary import read_diskann_truth, read_vecs
 from variegate.readers.formats import format_of, open_table
 from variegate.readers.lines import LineTable

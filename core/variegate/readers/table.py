@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
-from variegate.core.columns import RowError
+from variegate.core.items.columns import RowError
 
 MAX_COLUMNS = 2**16
 BATCH_BYTES = 2**21

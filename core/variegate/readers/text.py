@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.core.columns import RowError
+from variegate.core.items.columns import RowError
 from variegate.readers.table import file_error, library_errors
 
 MAX_LINE_LENGTH = 2**24

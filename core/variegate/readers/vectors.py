@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
-from variegate.core.columns import RowError, other_length
+from variegate.core.items.columns import RowError, other_length
 from variegate.readers.spool import Spool
 from variegate.readers.table import CellError, PlacedBatch, Table, dimension_problem
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from variegate.core.workers import Progress
+    from variegate.core.compiled.workers import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
 

@@ -12,7 +12,7 @@ from variegate.common.info import IndexInfo
 from variegate.server.statuses import StatusError
 
 if TYPE_CHECKING:
-    from variegate.core.table import HitTable
+    from variegate.core.query.table import HitTable
 
 Floats = NDArray[np.float32]
 Ids = NDArray[np.int64] | list[str]

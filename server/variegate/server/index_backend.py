@@ -8,13 +8,13 @@ import grpc
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
-from variegate.core.workers import core_count
+from variegate.core.compiled.workers import core_count
 from variegate.server.backend import Floats, Ids, Items, Search, Size, check_deadline
 from variegate.server.statuses import StatusError
 
 if TYPE_CHECKING:
     from variegate.core.index import Index
-    from variegate.core.table import HitTable
+    from variegate.core.query.table import HitTable
 
 # A batch is searched in parts, so that it ends soon after its caller has given up.
 _PART = 128

@@ -12,7 +12,7 @@ from variegate.common.hits import Outcome
 from variegate.server.ledger import Family, Layout
 
 if TYPE_CHECKING:
-    from variegate.core.table import HitTable
+    from variegate.core.query.table import HitTable
 
 _METHODS = ("Search", "BatchSearch", "Describe", "Upsert", "Delete", "Compact", "Reload")
 _CODES = (

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from variegate.core.workers import core_count
+from variegate.core.compiled.workers import core_count
 
 Task = Callable[[], object]
 

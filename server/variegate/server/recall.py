@@ -11,7 +11,7 @@ from random import random, sample
 
 from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
-from variegate.core.table import HitTable
+from variegate.core.query.table import HitTable
 from variegate.server.backend import Backend, Floats, Search
 from variegate.server.metrics import RECALL, RECALL_DROPPED, Metrics
 

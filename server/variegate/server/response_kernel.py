@@ -6,8 +6,8 @@ Protobuf's own setters take a Python object for each hit, which costs a quarter 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import allocating_kernel, inline
-from variegate.core.kernels.search import DISTANCE_COUNT, ESTIMATE_COUNT, HIT_COUNT, OUTCOME
+from variegate.core.compiled.jit import allocating_kernel, inline
+from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT, HIT_COUNT, OUTCOME
 from variegate.v1.search_pb2 import SearchResponse
 
 # Each tag is one byte, since these fields' numbers are below 16.

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from variegate.common.errors import IndexFileError, WriteError
-from variegate.core.changes import Change
 from variegate.core.durable import compaction
 from variegate.core.durable.chore import Chore
 from variegate.core.durable.replica import ReplacedError, Replica
 from variegate.core.index import Index
+from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.manifest import read_manifest

@@ -9,8 +9,8 @@ import threading
 from dataclasses import dataclass
 
 from variegate.common.errors import IndexFileError, WriteError
-from variegate.core.changes import Change
 from variegate.core.index import Index
+from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.loading import read_snapshot

@@ -6,10 +6,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from variegate.core import paper, provable
-from variegate.core.kernels.layout import Items
-from variegate.core.options import Options
-from variegate.core.vectors import parts_of
-from variegate.core.workers import Progress
+from variegate.core.compiled.layout import Items
+from variegate.core.compiled.workers import Progress
+from variegate.core.items.vectors import parts_of
+from variegate.core.state.options import Options
 
 AnyGraph = paper.Graph | provable.ProvableGraph
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from variegate.common.errors import IndexFileError
-from variegate.core.changes import Change
+from variegate.core.items.changes import Change
 from variegate.core.storage.bundle import Bundle
 from variegate.core.storage.contents import map_contents, read_contents
 from variegate.core.storage.counter import Counter

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from variegate.core.changes import Change
+from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Position
 
 _CHECKSUM_BYTES = 8

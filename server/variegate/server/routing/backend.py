@@ -8,10 +8,10 @@ import numpy as np
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.core.intake import checked_queries
-from variegate.core.merging import merged
-from variegate.core.request import Request
-from variegate.core.table import HitTable
+from variegate.core.lifecycle.intake import checked_queries
+from variegate.core.query.merging import merged
+from variegate.core.query.request import Request
+from variegate.core.query.table import HitTable
 from variegate.server.backend import Floats, Ids, Items, Search, Size
 from variegate.server.routing import describing
 from variegate.server.routing.asking import Asker

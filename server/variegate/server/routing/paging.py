@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.core.merging import capped_columns, joined, taken, walk
-from variegate.core.planning import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
-from variegate.core.request import Request
+from variegate.core.query.merging import capped_columns, joined, taken, walk
+from variegate.core.query.planning import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
+from variegate.core.query.request import Request
 from variegate.server.backend import Search
 
 MAX_WALKED = 2**20

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
-from variegate.core.merging import is_monotone, joined, merged
-from variegate.core.request import Request, checked_request
+from variegate.core.query.merging import is_monotone, joined, merged
+from variegate.core.query.request import Request, checked_request
 from variegate.server.backend import Floats, Search
 from variegate.server.routing.paging import PagedWalk, first_page
 

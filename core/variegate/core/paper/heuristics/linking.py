@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import inline, kernel
+from variegate.core.compiled.jit import inline, kernel
 from variegate.core.paper.heuristics.prune import Pruning, between, diverse_prune
 from variegate.core.paper.heuristics.queue import make_key
 from variegate.core.paper.heuristics.search import diverse_search

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import inline, routine
+from variegate.core.compiled.jit import inline, routine
 from variegate.core.paper.distances import distance
 from variegate.core.paper.heuristics.queue import count_below, row_of
 from variegate.core.paper.instructions import float_from_bits, shift_up

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import inline
+from variegate.core.compiled.jit import inline
 from variegate.core.paper.instructions import shift_up, sortable_bits
 from variegate.core.paper.layout import NO_COLOR, Queue
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import inline, kernel, routine
+from variegate.core.compiled.jit import inline, kernel, routine
 from variegate.core.paper.distances import distance
 from variegate.core.paper.heuristics.queue import (
     EXPANDED,

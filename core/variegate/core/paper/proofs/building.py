@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.workers import Progress, core_count, no_progress, run_chunks
 from variegate.core.paper.layout import read_only
 from variegate.core.paper.proofs.checks import check_provable
 from variegate.core.paper.proofs.graph import ProvableGraph, representative_count
@@ -19,7 +20,6 @@ from variegate.core.paper.proofs.index_kernels import (
     measure_pairs,
 )
 from variegate.core.paper.proofs.items import Items
-from variegate.core.workers import Progress, core_count, no_progress, run_chunks
 
 _CHUNK = 32
 

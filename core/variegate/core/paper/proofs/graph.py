@@ -14,7 +14,7 @@ from variegate.core.paper.proofs.index_kernels import EdgeBits
 from variegate.core.paper.proofs.items import Items, number_colors
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
-from variegate.core.request import whole_number
+from variegate.core.query.request import whole_number
 from variegate.core.storage.bundle import saved_array
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import allocating_kernel, inline, kernel
+from variegate.core.compiled.jit import allocating_kernel, inline, kernel
 
 Points = NDArray[np.float64]
 Pairs = NDArray[np.float32]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.columns import color_column, vector_rows
+from variegate.core.items.columns import color_column, vector_rows
 from variegate.core.paper.layout import read_only
 from variegate.core.paper.proofs.building import build_provable
 from variegate.core.paper.proofs.checks import (
@@ -24,7 +24,7 @@ from variegate.core.paper.proofs.graph import ProvableGraph
 from variegate.core.paper.proofs.index_kernels import measure_pairs
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
-from variegate.core.request import whole_number
+from variegate.core.query.request import whole_number
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.kernels.jit import allocating_kernel, inline
+from variegate.core.compiled.jit import allocating_kernel, inline
 from variegate.core.paper.proofs.index_kernels import EdgeBits, Points, euclidean
 
 Members = NDArray[np.int64]

@@ -1,0 +1,145 @@
+"""The innermost loop: a query's dot products with the sixteen codes of one block.
+
+A block's codes are cache lines. In each line every item has four bytes, and each byte holds
+`8 // bits` dimensions, its planes. Dimension `(line * planes + plane) * 4 + byte` is there, so a
+plane of a line meets four consecutive query bytes, and no sum crosses lanes. Eight-bit codes use
+seven, so that AVX2's 16-bit sums cannot saturate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from variegate.core.compiled.jit import inline
+from variegate.core.compiled.lanes import CACHE_LINE, FLOATS, LANES, broadcast, call, lanes_type
+from variegate.core.compiled.structs import Bytes, Chars
+
+STEP = 32
+"""Dimensions per turn of the loop; a code's width is a multiple of it."""
+
+_I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
+_BYTES, _SHORTS = ir.VectorType(_I8, 4 * LANES), ir.VectorType(_I16, 2 * LANES)
+_INTS = ir.VectorType(_I32, LANES)
+
+
+def _constant(kind: Any, value: int) -> Any:
+    return kind([value] * kind.count)
+
+
+def _add_with_vnni(builder: Any, total: Any, line: Any, word: Any, shift: int, mask: int) -> Any:
+    """Adds the products times `1 << shift`: one shift after the loop undoes that."""
+    plane = builder.and_(builder.bitcast(line, _BYTES), _constant(_BYTES, mask << shift))
+    query = builder.bitcast(broadcast(builder, word), _BYTES)
+    return call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, plane, query)
+
+
+def _pair_products(builder: Any, line: Any, word: Any, shift: int, mask: int, avx2: bool) -> Any:
+    """The products of one plane, added in pairs to 16 bits."""
+    shifted = builder.lshr(builder.bitcast(line, _SHORTS), _constant(_SHORTS, shift))
+    if avx2:
+        plane = builder.and_(builder.bitcast(shifted, _BYTES), _constant(_BYTES, mask))
+        half = ir.VectorType(_I32, 2 * LANES)
+        query = builder.bitcast(broadcast(builder, word, LANES // 2), ir.VectorType(_I8, 2 * LANES))
+        low, high = (
+            call(
+                builder,
+                "llvm.x86.avx2.pmadd.ub.sw",
+                ir.VectorType(_I16, LANES),
+                builder.shuffle_vector(plane, plane, half(list(range(start, start + 2 * LANES)))),
+                query,
+            )
+            for start in (0, 2 * LANES)
+        )
+        return builder.shuffle_vector(low, high, half(list(range(2 * LANES))))
+    eight, masks = _constant(_SHORTS, 8), _constant(_SHORTS, mask)
+    query = builder.bitcast(broadcast(builder, word), _SHORTS)
+    even = builder.mul(builder.and_(shifted, masks), builder.ashr(builder.shl(query, eight), eight))
+    odd = builder.mul(builder.and_(builder.lshr(shifted, eight), masks), builder.ashr(query, eight))
+    return builder.add(even, odd)
+
+
+def _widen_pairs(builder: Any, shorts: Any) -> Any:
+    pairs, sixteen = builder.bitcast(shorts, _INTS), _constant(_INTS, 16)
+    low = builder.ashr(builder.shl(pairs, sixteen), sixteen)
+    return builder.add(low, builder.ashr(pairs, sixteen))
+
+
+def _dots_for(bits: int) -> Callable[[Bytes, Chars, int], Any]:
+    planes, mask = 8 // bits, min((1 << bits) - 1, 127)
+    shifts = [group % planes * bits for group in range(STEP // 4)]
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        features = context.codegen().magic_tuple()[2].split(",")
+        vnni, avx2 = "+avx512vnni" in features, "+avx2" in features
+        lines = builder.bitcast(arguments[0], _INTS.as_pointer())
+        words = builder.bitcast(arguments[1], _I32.as_pointer())
+        # A total for each instruction of a turn, so that none waits for another.
+        totals = [cgutils.alloca_once_value(builder, _INTS(None)) for _ in shifts]
+        with cgutils.for_range(builder, builder.udiv(arguments[2], _I64(STEP))) as turn:
+            turn_lines = builder.gep(lines, [builder.mul(turn.index, _I64(bits))])
+            turn_words = builder.gep(words, [builder.mul(turn.index, _I64(len(shifts)))])
+            pairs = _SHORTS(None)
+            for group, shift in enumerate(shifts):
+                line = builder.load(builder.gep(turn_lines, [_I64(group // planes)]), align=1)
+                word = builder.load(builder.gep(turn_words, [_I64(group)]), align=1)
+                if vnni:
+                    total = builder.load(totals[group])
+                    total = _add_with_vnni(builder, total, line, word, shift, mask)
+                    builder.store(total, totals[group])
+                    continue
+                pairs = builder.add(pairs, _pair_products(builder, line, word, shift, mask, avx2))
+                # Sixteen bits hold a whole turn of narrow codes, but one line of 7-bit ones.
+                if bits == 8 or group == len(shifts) - 1:
+                    total = builder.add(builder.load(totals[0]), _widen_pairs(builder, pairs))
+                    builder.store(total, totals[0])
+                    pairs = _SHORTS(None)
+        result = _INTS(None)
+        for total, shift in zip(totals, shifts, strict=True):
+            result = builder.add(result, builder.ashr(builder.load(total), _constant(_INTS, shift)))
+        return builder.sitofp(result, FLOATS)
+
+    def dots(typing_context: Any, block: Any, query: Any, width: Any) -> Any:
+        return lanes_type(block, query, types.int64), emit
+
+    compiled: Callable[[Bytes, Chars, int], Any] = intrinsic(dots)
+    return compiled
+
+
+_dots_1, _dots_2, _dots_4 = _dots_for(1), _dots_for(2), _dots_for(4)
+seven_bit_dots = _dots_for(8)
+
+
+@inline
+def code_dots(block: Bytes, query: Chars, width: int, bits: int) -> Any:
+    """The dot product of `query` with each item's unsigned code."""
+    if bits == 1:
+        return _dots_1(block, query, width)
+    if bits == 2:
+        return _dots_2(block, query, width)
+    if bits == 4:
+        return _dots_4(block, query, width)
+    return seven_bit_dots(block, query, width)
+
+
+@inline
+def code_bytes(width: int, bits: int) -> int:
+    """The size of a block's codes. Two lines of floats follow: the biases, then the scales."""
+    return width * bits * (LANES // 8)
+
+
+@inline
+def code_middle(bits: int) -> float:
+    """The code that stands for zero."""
+    return 63.0 if bits == 8 else ((1 << bits) - 1) / 2
+
+
+def block_size(width: int, bits: int) -> int:
+    return width * bits * (LANES // 8) + 2 * CACHE_LINE
+
+
+block_bytes = inline(block_size)
+"""`block_size`, for kernels."""

@@ -1,0 +1,116 @@
+"""Exact distances, summed in float64 so that no magnitude we accept can upset their order."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import CACHE_LINE, prefetch
+from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, L2, UINT8, Rows
+from variegate.core.compiled.scratch import Probe
+from variegate.core.compiled.structs import Doubles, address_of, as_bytes, as_chars, as_floats
+
+_ROUNDING = 1e-14
+"""A cosine distance below this is rounding error; as 0, copies of the query tie."""
+_PREFETCH_BYTES = 4096
+
+
+@inline
+def row_address(rows: Rows, row: int) -> int:
+    if row < rows.built_count:
+        return address_of(rows.built, row * rows.row_bytes)
+    return address_of(rows.added, (row - rows.built_count) * rows.row_bytes)
+
+
+@inline
+def prefetch_row(rows: Rows, row: int) -> None:
+    start = row_address(rows, row)
+    stop = start + min(rows.row_bytes, _PREFETCH_BYTES)
+    for line in range(start - start % CACHE_LINE, stop, CACHE_LINE):
+        prefetch(line)
+
+
+@inline
+def rows_ahead(rows: Rows) -> int:
+    """How many rows to prefetch ahead of the one being measured."""
+    return min(max(_PREFETCH_BYTES // rows.row_bytes, 2), 16)
+
+
+@inline
+def _distance(vector: NDArray[Any], probe: Probe, dimension: int, metric: int) -> float:
+    query = probe.exact
+    total = square = 0.0
+    if metric == L2:
+        for i in range(dimension):
+            difference = query[i] - vector[i]
+            total += difference * difference
+        return math.sqrt(total)
+    for i in range(dimension):
+        value = vector[i] * 1.0
+        total += query[i] * value
+        square += value * value
+    if metric == INNER_PRODUCT:
+        return 0.0 - total
+    # Only a cosine ρ meets a zero vector: it is at right angles to all but its copies.
+    if square == 0.0 or probe.length == 0.0:
+        return 0.0 if square == probe.length else 1.0
+    distance = 1.0 - total / (math.sqrt(square) * probe.length)
+    return 0.0 if distance < _ROUNDING else distance
+
+
+@inline
+def _whole_distance(vector: NDArray[Any], probe: Probe, dimension: int) -> float:
+    """The same Euclidean distance, in integers, which is several times quicker."""
+    query, total = probe.whole, np.int32(0)
+    for i in range(dimension):
+        difference = np.int32(np.int16(query[i] - vector[i]))
+        total = np.int32(total + difference * difference)
+    return math.sqrt(total)
+
+
+@inline
+def note_whole(rows: Rows, probe: Probe) -> None:
+    lowest = 0.0 if rows.dtype == UINT8 else -128.0
+    is_whole = rows.dtype != FLOAT32 and rows.metric == L2
+    for i in range(rows.dimension if is_whole else 0):
+        probe.whole[i] = min(max(probe.exact[i], lowest), lowest + 255.0)
+        is_whole &= probe.whole[i] == probe.exact[i]
+    probe.is_whole = is_whole
+
+
+@routine
+def distance_to_row(rows: Rows, row: int, probe: Probe) -> float:
+    address = row_address(rows, row)
+    if probe.is_whole:
+        if rows.dtype == UINT8:
+            return _whole_distance(as_bytes(address), probe, rows.dimension)
+        return _whole_distance(as_chars(address), probe, rows.dimension)
+    if rows.dtype == FLOAT32:
+        return _distance(as_floats(address), probe, rows.dimension, rows.metric)
+    if rows.dtype == UINT8:
+        return _distance(as_bytes(address), probe, rows.dimension, rows.metric)
+    return _distance(as_chars(address), probe, rows.dimension, rows.metric)
+
+
+@inline
+def widen(vector: NDArray[Any], dimension: int, out: Doubles) -> float:
+    """Copy a vector to float64, and return its length."""
+    square = 0.0
+    for i in range(dimension):
+        value = vector[i] * 1.0
+        out[i] = value
+        square += value * value
+    return math.sqrt(square)
+
+
+@routine
+def load_row(rows: Rows, row: int, probe: Probe) -> None:
+    address = row_address(rows, row)
+    if rows.dtype == FLOAT32:
+        probe.length = widen(as_floats(address), rows.dimension, probe.exact)
+    elif rows.dtype == UINT8:
+        probe.length = widen(as_bytes(address), rows.dimension, probe.exact)
+    else:
+        probe.length = widen(as_chars(address), rows.dimension, probe.exact)

@@ -1,0 +1,71 @@
+"""Rough sorting and selection, in linear time and with no branch to mispredict."""
+
+import numpy as np
+
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import LANES, at_most, bit_count, larger, least, load, smaller
+from variegate.core.compiled.layout import UNBOUNDED
+from variegate.core.compiled.scratch import MAX_BUCKETS
+from variegate.core.compiled.structs import Floats, Ints, address_of, as_ints
+
+_BISECTIONS = 24
+
+
+@inline
+def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
+    """The least and the greatest finite key, reading whole lanes."""
+    lowest, highest = larger(UNBOUNDED, UNBOUNDED), larger(-UNBOUNDED, -UNBOUNDED)
+    for first in range(0, count, LANES):
+        key = load(keys, first)
+        key = key + key * 0.0  # Makes infinity NaN, which neither comparison picks.
+        lowest, highest = smaller(key, lowest), larger(key, highest)
+    return least(lowest), -least(highest * -1.0)
+
+
+@routine
+def limit_for(keys: Floats, count: int, wanted: int) -> float:
+    """A limit that `wanted` keys are within, or up to twice that. Spare lanes must be infinite."""
+    low, high = _finite_span(keys, count)
+    for _ in range(_BISECTIONS):
+        middle, within = 0.5 * (low + high), 0
+        for first in range(0, count, LANES):
+            within += bit_count(at_most(load(keys, first), middle))
+        if within < wanted:
+            low = middle
+            continue
+        high = middle
+        if within <= 2 * wanted:
+            break
+    return high
+
+
+@routine
+def rough_order(keys: Floats, count: int, buckets: Ints, order: Ints) -> None:
+    """Fill `order` with places in `keys`, ascending but for keys that share a bucket.
+
+    Overwrites the spare lanes after the keys.
+    """
+    for spare in range(LANES):
+        keys[count + spare] = np.inf
+    lowest, highest = _finite_span(keys, count)
+    bucket_count, base = min(count + 1, MAX_BUCKETS), np.float32(lowest)
+    first, last = np.float32(0), np.float32(bucket_count - 1)
+    density, homes = (
+        last / np.float32(highest - lowest),
+        as_ints(address_of(buckets, bucket_count + 1)),
+    )
+    for i in range(count):
+        home = (keys[i] - base) * density
+        home = home if home < last else last  # NaN goes last
+        homes[i] = np.int32(home if home > first else first)
+    for bucket in range(bucket_count + 1):
+        buckets[bucket] = 0
+    for i in range(count):
+        buckets[homes[i] + 1] += 1
+    total = 0
+    for bucket in range(bucket_count):
+        total += buckets[bucket]
+        buckets[bucket] = total
+    for i in range(count):
+        place = buckets[homes[i]]
+        order[place], buckets[homes[i]] = i, place + 1

@@ -1,0 +1,85 @@
+"""From ids, integer or text, to rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.core.items.columns import Ids
+
+_HASHED = 1 << 62
+
+
+class KeyBook:
+    """The integer id of each text id. All versions of an index share one."""
+
+    def __init__(self, keys: NDArray[np.object_], ids: NDArray[np.int64]) -> None:
+        self._keys, self._ids = keys, ids
+
+    @cached_property
+    def _built(self) -> dict[str, int]:
+        return dict(zip(self._keys.tolist(), self._ids.tolist(), strict=True))
+
+    def _id_of(self, key: str) -> int:
+        known = self._built.get(key)
+        if known is not None:
+            return known
+        # A hash, so that every replica gives a new key the same id, and above any row number.
+        return xxhash.xxh3_64_intdigest(key.encode()) % _HASHED + _HASHED
+
+    def ids_of(self, keys: list[str]) -> NDArray[np.int64]:
+        return np.fromiter(map(self._id_of, keys), np.int64, len(keys))
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Where each id was last written, in one version of an index."""
+
+    built_ids: NDArray[np.int64]
+    built_order: NDArray[np.int64]
+    """The built rows, by id."""
+    key_book: KeyBook | None
+    added_ids: NDArray[np.int64]
+    """Sorted; an id's newest row comes first."""
+    added_rows: NDArray[np.int64]
+
+    @classmethod
+    def of(
+        cls, ids: NDArray[np.int64], order: NDArray[np.int64], keys: NDArray[np.object_] | None
+    ) -> "Identity":
+        nothing = np.empty(0, np.int64)
+        return cls(ids, order, None if keys is None else KeyBook(keys, ids), nothing, nothing)
+
+    def integers(self, ids: Ids, argument: str) -> NDArray[np.int64]:
+        if not isinstance(ids, list):
+            return ids
+        if self.key_book is not None:
+            return self.key_book.ids_of(ids)
+        if ids:
+            raise InvalidArgumentError(
+                f"{argument}: the index has integer ids, but {quoted(ids[0])} is text"
+            )
+        return np.empty(0, np.int64)
+
+    def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Each id's newest row, dead or alive, or -1."""
+        rows: NDArray[Any] = np.full(len(ids), -1)
+        if len(self.built_ids):
+            places = np.searchsorted(self.built_ids, ids, sorter=self.built_order)
+            found = self.built_order.take(places, mode="clip")
+            rows = np.where(self.built_ids[found] == ids, found, rows)
+        if len(self.added_ids):
+            places = np.minimum(np.searchsorted(self.added_ids, ids), len(self.added_ids) - 1)
+            rows = np.where(self.added_ids[places] == ids, self.added_rows[places], rows)
+        return rows
+
+    def with_rows(self, ids: NDArray[np.int64], first_row: int) -> "Identity":
+        order = np.argsort(ids)
+        places = np.searchsorted(self.added_ids, ids[order])
+        added_ids = np.insert(self.added_ids, places, ids[order])
+        added_rows = np.insert(self.added_rows, places, first_row + order)
+        return Identity(self.built_ids, self.built_order, self.key_book, added_ids, added_rows)

@@ -1,1 +1,0 @@
-"""All compiled code. Kernels check no bounds: their callers do."""

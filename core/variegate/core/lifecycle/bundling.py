@@ -1,0 +1,219 @@
+"""An index as plain data, and back. Kernels trust what passes here, so every size is checked."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from variegate.common.errors import IndexFileError
+from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
+from variegate.core.compiled.code_dots import block_size
+from variegate.core.compiled.lanes import LANES
+from variegate.core.compiled.layout import Layer, Projection
+from variegate.core.compiled.projection import ROTATION_ROUNDS
+from variegate.core.compiled.scratch import padded_width
+from variegate.core.items.identity import Identity
+from variegate.core.items.vectors import DTYPES, METRICS, built_items, parts_of
+from variegate.core.paper.methods import load_graph
+from variegate.core.recall.effort import K_LEVELS, Calibration
+from variegate.core.sources.layers import make_layer
+from variegate.core.state.fields import MAX_HEAVY, Directory, Field
+from variegate.core.state.options import Options
+from variegate.core.state.snapshot import Snapshot
+from variegate.core.storage.bundle import Bundle, saved_array
+
+_LAYER_NUMBERS = ("cell_count", "bits", "centroid_bits")
+_LAYER_ARRAYS = ("centroids", "radii", "extents", "starts", "blocks", "members")
+
+
+def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
+    """Of a snapshot that has taken no write."""
+    items, projection = snapshot.items, snapshot.projection
+    arrays: dict[str, NDArray[Any]] = {
+        "vectors": parts_of(items.vectors)[0],
+        "ids": snapshot.identity.built_ids,
+        "id_order": snapshot.identity.built_order,
+        "colors": items.codes[: items.field_count],
+        "center": projection.center,
+        "signs": projection.signs,
+    }
+    texts = {"fields": list(snapshot.field_names)}
+    if items.has_diversity_vectors:
+        arrays["diversity_vectors"] = parts_of(items.diversity)[0]
+    if snapshot.sample_queries is not None:
+        arrays["sample_queries"] = snapshot.sample_queries
+    if snapshot.keys is not None:
+        texts["keys"] = snapshot.keys.tolist()
+    layers = {"main": snapshot.main}
+    for number, field in enumerate(snapshot.fields):
+        texts[f"labels_{number}"] = field.labels.tolist()
+        if field.heavy_count:
+            layers[f"light_{number}"], arrays[f"heavy_masks_{number}"] = (
+                field.light,
+                field.heavy_masks,
+            )
+    for name, layer in layers.items():
+        arrays |= {f"{name}_{part}": getattr(layer, part) for part in _LAYER_ARRAYS}
+    settings = {
+        "options": asdict(snapshot.options),
+        "scale": projection.scale,
+        "layers": {
+            name: {part: getattr(layer, part) for part in _LAYER_NUMBERS}
+            for name, layer in layers.items()
+        },
+        "heavy_counts": [field.heavy_count for field in snapshot.fields],
+        "calibration": asdict(snapshot.calibration),
+        "graph": {} if snapshot.graph is None else snapshot.graph.settings(),
+    }
+    if snapshot.graph is not None:
+        arrays |= {f"graph_{name}": array for name, array in snapshot.graph.arrays().items()}
+    return Bundle(settings, arrays, texts, origin)
+
+
+def _require(holds: object, problem: str) -> None:
+    if not holds:
+        raise IndexFileError(f"the index is damaged: {problem}")
+
+
+def _array(bundle: Bundle, name: str, dtype: DTypeLike, *shape: int | None) -> NDArray[Any]:
+    return saved_array(bundle.arrays, name, dtype, shape)
+
+
+def _within(name: str, array: NDArray[Any], lowest: int, stop: int) -> NDArray[Any]:
+    _require(
+        not array.size or lowest <= array.min() <= array.max() < stop,
+        f"{name} lie outside {lowest} to {stop - 1}",
+    )
+    return array
+
+
+def _vectors(bundle: Bundle, name: str, dtype: DTypeLike, count: int | None) -> NDArray[Any]:
+    vectors = _array(bundle, name, dtype, count, None)
+    _require(
+        1 <= vectors.shape[1] <= MAX_DIMENSION and len(vectors) <= MAX_ITEMS,
+        f"{name} has shape {vectors.shape}",
+    )
+    return vectors
+
+
+def _layer(bundle: Bundle, name: str, width: int, row_count: int) -> Layer:
+    cells, bits, centroid_bits = (
+        int(bundle.settings["layers"][name][part]) for part in _LAYER_NUMBERS
+    )
+    _require(
+        cells >= 0 and {bits, centroid_bits} <= {1, 2, 4, 8},
+        f"the layer {name} has impossible settings",
+    )
+    starts = _array(bundle, f"{name}_starts", np.int32, cells + 1)
+    _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all(), f"the cells of {name} overlap")
+    groups, blocks = -(-cells // LANES), int(starts[-1])
+    members = _array(bundle, f"{name}_members", np.int32, blocks * LANES)
+    return make_layer(
+        width,
+        cells,
+        bits=bits,
+        centroid_bits=centroid_bits,
+        centroids=_array(
+            bundle, f"{name}_centroids", np.uint8, groups * block_size(width, centroid_bits)
+        ),
+        radii=_array(bundle, f"{name}_radii", np.float32, groups * LANES),
+        extents=_array(bundle, f"{name}_extents", np.float32, cells),
+        starts=starts,
+        blocks=_array(bundle, f"{name}_blocks", np.uint8, blocks * block_size(width, bits)),
+        members=_within(f"the members of {name}", members, -1, row_count),
+    )
+
+
+def _field(bundle: Bundle, number: int, codes: NDArray[np.int32], main: Layer) -> Field:
+    labels, heavy_count = (
+        bundle.texts[f"labels_{number}"],
+        int(bundle.settings["heavy_counts"][number]),
+    )
+    _require(
+        0 <= heavy_count < min(len(labels), MAX_HEAVY + 1),
+        f"field {number} has {heavy_count} heavy colours",
+    )
+    counts = np.bincount(_within("colour codes", codes, 0, len(labels)), minlength=len(labels))
+    light, masks = make_layer(main.width), np.zeros(main.cell_count + 1, np.int64)
+    if heavy_count:
+        light = _layer(bundle, f"light_{number}", main.width, len(codes))
+        _require(light.cell_count, f"field {number} has no cells for its light colours")
+        masks = _array(bundle, f"heavy_masks_{number}", np.int64, main.cell_count + 1)
+    name, directory = bundle.texts["fields"][number], Directory(labels, codes, main)
+    return Field(name, np.array(labels, object), counts, directory, light, heavy_count, masks)
+
+
+def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:
+    calibration = Calibration(**bundle.settings["calibration"])
+    if main.cell_count:
+        # Read every curve now, so that a missing one fails the load and not a search.
+        caps = [(number, 1) for number in range(field_count)]
+        calibration.effort(K_LEVELS[-1], caps, 1.0, 0.05)
+        calibration.expected_lanes(1, caps, False)
+    return calibration
+
+
+def _read(bundle: Bundle) -> Snapshot:
+    options, dtype = Options(**bundle.settings["options"]), bundle.arrays["vectors"].dtype
+    _require(asdict(options).keys() == bundle.settings["options"].keys(), "an option is missing")
+    _require(dtype.name in DTYPES and dtype.isnative, f"the vectors are {dtype}")
+    vectors = _vectors(bundle, "vectors", dtype, None)
+    (count, dimension), field_count = vectors.shape, len(bundle.texts["fields"])
+    diversity = samples = keys = None
+    if "diversity_vectors" in bundle.arrays:
+        diversity = _vectors(bundle, "diversity_vectors", np.float32, count)
+    if "sample_queries" in bundle.arrays:
+        samples = _array(bundle, "sample_queries", np.float32, None, dimension)
+    if "keys" in bundle.texts:
+        keys = np.array(bundle.texts["keys"], object)
+        _require(len(keys) == count, f"there are {len(keys)} text ids for {count} items")
+    items = built_items(
+        vectors,
+        diversity,
+        (options.metric, options.diversity_metric),
+        _array(bundle, "ids", np.int64, count),
+        _array(bundle, "colors", np.int32, field_count, count),
+    )
+    id_order = _within("id_order's rows", _array(bundle, "id_order", np.int64, count), 0, count)
+    width = padded_width(dimension)
+    projection = Projection(
+        _array(bundle, "center", np.float64, dimension),
+        _array(bundle, "signs", np.float32, ROTATION_ROUNDS * width),
+        float(bundle.settings["scale"]),
+        dimension,
+        width,
+        METRICS[options.metric],
+    )
+    main = _layer(bundle, "main", width, count)
+    graph_arrays = {
+        name.removeprefix("graph_"): array
+        for name, array in bundle.arrays.items()
+        if name.startswith("graph_")
+    }
+    return Snapshot(
+        options=options,
+        items=items,
+        keys=keys,
+        identity=Identity.of(items.ids, id_order, keys),
+        fields=tuple(
+            _field(bundle, number, items.codes[number], main) for number in range(field_count)
+        ),
+        projection=projection,
+        main=main,
+        graph=load_graph(options, items, bundle.settings["graph"], graph_arrays),
+        calibration=_calibration(bundle, main, field_count),
+        sample_queries=samples,
+        live_count=count,
+    )
+
+
+def from_bundle(bundle: Bundle) -> Snapshot:
+    try:
+        return _read(bundle)
+    except IndexFileError:
+        raise
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
+        raise IndexFileError(
+            f"the index is damaged: a part is missing or malformed ({error!r})"
+        ) from error

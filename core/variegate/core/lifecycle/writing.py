@@ -1,0 +1,213 @@
+"""Upserts and deletes. A write adds rows and marks others dead, unseen by searches under way."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.limits import MAX_ITEMS
+from variegate.core.compiled.layout import NEVER, Items, Rows
+from variegate.core.items.changes import Change
+from variegate.core.items.columns import color_column, id_column, refuse_repeats
+from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
+from variegate.core.paper.methods import check_size
+from variegate.core.query.request import field_number, mapping
+from variegate.core.sources.layers import Encoder, RowList, make_layer
+from variegate.core.state.fields import Field, is_light, mark_heavy
+from variegate.core.state.snapshot import Snapshot
+
+
+def prepare_delete(snapshot: Snapshot, ids: Any) -> Change:
+    checked = id_column(ids, None)
+    integers = snapshot.identity.integers(checked, "ids")
+    if snapshot.keys is not None and not isinstance(checked, list):
+        # A key that is deleted and written again may get another integer, so the log names keys.
+        rows = snapshot.identity.rows_of(integers)
+        return Change(snapshot.keys[rows[snapshot.are_alive(rows)]].tolist())
+    return Change(checked)
+
+
+def _checked_colors(
+    snapshot: Snapshot, colors: Mapping[str, Any] | None, count: int
+) -> dict[str, list[str]]:
+    given = {} if colors is None else mapping("colors", colors, "values")
+    for name in given:
+        field_number("colors", name, snapshot.field_names)
+    checked = {}
+    for name in snapshot.field_names:
+        if name not in given and count:
+            raise InvalidArgumentError(
+                f"colors lacks the field {quoted(name)}: an upsert replaces the whole item, "
+                "so give every field, with None for no value"
+            )
+        column = color_column(name, given.get(name, []), count)
+        checked[name] = np.array(column.labels, object)[column.codes].tolist()
+    return checked
+
+
+def prepare_upsert(
+    snapshot: Snapshot,
+    ids: Any,
+    vectors: Any,
+    colors: Mapping[str, Any] | None,
+    diversity_vectors: Any,
+) -> Change:
+    items, options = snapshot.items, snapshot.options
+    built = parts_of(items.vectors)[0]
+    checked = checked_vectors(
+        vectors, "vectors", options.metric, dimension=built.shape[1], dtype=built.dtype
+    )
+    checked_ids = id_column(ids, len(checked))
+    refuse_repeats(checked_ids)
+    rows = snapshot.identity.rows_of(snapshot.identity.integers(checked_ids, "ids"))
+    is_new = ~snapshot.are_alive(rows)
+    if snapshot.keys is not None and not isinstance(checked_ids, list):
+        if is_new.any():
+            raise InvalidArgumentError(
+                "ids: the index has text ids, so a new item needs one; "
+                f"{checked_ids[is_new][0]} is an integer"
+            )
+        checked_ids = snapshot.keys[rows].tolist()
+    if items.row_count + len(checked) > MAX_ITEMS:
+        raise InvalidArgumentError(f"an index holds at most {MAX_ITEMS} items")
+    check_size(options, snapshot.live_count + int(is_new.sum()))
+    if (diversity_vectors is not None) != bool(items.has_diversity_vectors):
+        need = "was built with them" if items.has_diversity_vectors else "was built without them"
+        raise InvalidArgumentError(
+            f"diversity_vectors: an upsert must match the index, which {need}"
+        )
+    if diversity_vectors is not None:
+        diversity_vectors = checked_diversity(
+            diversity_vectors, options.diversity_metric, len(checked), items.diversity.dimension
+        )
+    return Change(
+        checked_ids, checked, _checked_colors(snapshot, colors, len(checked)), diversity_vectors
+    )
+
+
+def checked_diversity(
+    values: Any, metric: str, count: int, dimension: int | None = None
+) -> NDArray[np.float32]:
+    checked = checked_vectors(
+        values, "diversity_vectors", metric, dimension=dimension, dtype=np.float32
+    )
+    if len(checked) != count:
+        raise InvalidArgumentError(
+            f"diversity_vectors has {len(checked)} rows, but there are {count} vectors"
+        )
+    return checked
+
+
+def _with_room(
+    items: Items, keys: NDArray[np.object_] | None, count: int
+) -> tuple[Items, NDArray[np.object_] | None]:
+    """Columns that are writable and have room for `count` more rows."""
+    used = items.row_count
+    if items.version and used + count <= items.stride:
+        return items, keys
+    spare = count + max(used - items.vectors.built_count, used // 16, 64)
+    deaths = items.deaths[:used] if items.version else np.full(used, NEVER, np.int32)
+    grown = replace(
+        items,
+        ids=np.pad(items.ids[:used], (0, spare)),
+        codes=np.pad(items.codes[:, :used], ((0, 0), (0, spare))),
+        stride=used + spare,
+        deaths=np.pad(deaths, (0, spare), constant_values=NEVER),
+    )
+    return grown, None if keys is None else np.pad(keys[:used], (0, spare))
+
+
+def _with_vectors(rows: Rows, row_count: int, vectors: NDArray[Any]) -> Rows:
+    start = (row_count - rows.built_count) * rows.row_bytes
+    added, stop = rows.added, start + vectors.nbytes
+    if stop > len(added):
+        added = aligned_empty((2 * stop,), np.uint8)
+        added[:start] = rows.added[:start]
+    added[start:stop] = np.ascontiguousarray(vectors).reshape(-1).view(np.uint8)
+    return replace(rows, added=added)
+
+
+def _with_labels(field: Field, labels: list[str]) -> tuple[Field, RowList]:
+    """The field with any new colours, and the labels' codes."""
+    code_of, known = field.directory.code_of, len(field.labels)
+    new = [label for label in dict.fromkeys(labels) if code_of.get(label, known) >= known]
+    code_of.update(zip(new, range(known, known + len(new)), strict=True))
+    codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
+    counts = np.pad(field.counts, (0, len(new)))
+    np.add.at(counts, codes, 1)
+    all_labels = np.concatenate([field.labels, np.array(new, object)]) if new else field.labels
+    return replace(field, labels=all_labels, counts=counts), codes
+
+
+def _with_codes(snapshot: Snapshot, rows: RowList) -> Snapshot:
+    """Put new rows in the cells. One too wild for them ends their use until a compaction."""
+    encoder = Encoder(snapshot.items.vectors, snapshot.projection)
+    appended = encoder.append(snapshot.main, rows) if snapshot.main.cell_count else None
+    if appended is None:
+        return replace(snapshot, main=make_layer(snapshot.main.width))
+    (main, cells), fields = appended, list(snapshot.fields)
+    for number, field in enumerate(fields):
+        if field.heavy_count:
+            codes, masks = snapshot.codes(number)[rows], field.heavy_masks.copy()
+            mark_heavy(masks, cells, codes, field.heavy_count)
+            light = encoder.append(field.light, rows[is_light(codes, field.heavy_count)])
+            assert light is not None, "the main layer took these rows"
+            fields[number] = replace(field, light=light[0], heavy_masks=masks)
+    return replace(snapshot, main=main, fields=tuple(fields))
+
+
+def _with_rows(
+    snapshot: Snapshot, change: Change, ids: NDArray[np.int64], vectors: NDArray[Any]
+) -> Snapshot:
+    items, first = snapshot.items, snapshot.items.row_count
+    new = slice(first, first + len(ids))
+    items.ids[new] = ids
+    if snapshot.keys is not None:
+        snapshot.keys[new] = change.ids
+    fields = []
+    for number, field in enumerate(snapshot.fields):
+        field, items.codes[number, new] = _with_labels(field, change.colors[field.name])
+        fields.append(field)
+    stored = _with_vectors(items.vectors, first, vectors)
+    if change.diversity_vectors is None:
+        diversity = replace(stored, metric=items.diversity.metric)
+    else:
+        diversity = _with_vectors(items.diversity, first, change.diversity_vectors)
+    snapshot = replace(
+        snapshot,
+        items=replace(items, row_count=new.stop, vectors=stored, diversity=diversity),
+        identity=snapshot.identity.with_rows(ids, first),
+        fields=tuple(fields),
+        live_count=snapshot.live_count + len(ids),
+    )
+    return _with_codes(snapshot, np.arange(first, new.stop, dtype=np.int32))
+
+
+def applied(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
+    """The next version, and how many items were upserted, or deleted. One writer at a time."""
+    ids = snapshot.identity.integers(change.ids, "ids")
+    rows = snapshot.identity.rows_of(ids)
+    dying = np.unique(rows[snapshot.are_alive(rows)])
+    added = 0 if change.vectors is None else len(ids)
+    if not added and not len(dying):
+        return snapshot, 0
+    items, keys = _with_room(snapshot.items, snapshot.keys, added)
+    fields = []
+    for number, field in enumerate(snapshot.fields):
+        fields.append(replace(field, counts=field.counts.copy()))
+        np.subtract.at(fields[-1].counts, items.codes[number, dying], 1)
+    following = replace(
+        snapshot,
+        items=replace(items, version=items.version + 1),
+        keys=keys,
+        fields=tuple(fields),
+        live_count=snapshot.live_count - len(dying),
+        pending_count=snapshot.pending_count + (added or len(dying)),
+    )
+    if change.vectors is not None:
+        following = _with_rows(following, change, ids, change.vectors)
+    items.deaths[dying] = following.items.version
+    return following, added or len(dying)

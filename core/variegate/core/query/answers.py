@@ -1,0 +1,79 @@
+"""The kernel's columns as the library returns them, or as the server does."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.hits import Details, Hits, Outcome
+from variegate.core.items.vectors import vectors_at
+from variegate.core.query.kernel import HIT_COUNT, SEPARATION
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Answers
+from variegate.core.query.table import NO_TEXTS, HitTable
+from variegate.core.state.snapshot import Snapshot
+
+Form = TypeVar("Form", Hits, HitTable)
+Present = Callable[[Snapshot, Request, Answers, bool], list[Form]]
+"""The last argument says whether to give details."""
+
+_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+_NO_COLOR = NO_TEXTS.plus([""])
+
+
+def as_hits(snapshot: Snapshot, request: Request, answers: Answers, details: bool) -> list[Hits]:
+    ids, distances, rows_and_colors, reports = answers
+    labels = snapshot.fields[request.reported_field].labels if snapshot.fields else None
+    is_spread, keys, results = request.is_spread, snapshot.keys, []
+    for number, (found, outcome, distance_count, estimate_count, separation) in enumerate(
+        reports.tolist()
+    ):
+        count = int(found)
+        hits = Hits(
+            ids[number, :count],
+            distances[number, :count],
+            [""] * count
+            if labels is None
+            else labels.take(rows_and_colors[1, number, :count]).tolist(),
+            _OUTCOMES[outcome],
+            int(distance_count),
+            int(estimate_count),
+            separation if is_spread else None,
+        )
+        if keys is not None:
+            hits.keys = keys.take(rows_and_colors[0, number, :count]).tolist()
+        if details:
+            hits.details = _details(snapshot, rows_and_colors[0, number, :count])
+        results.append(hits)
+    return results
+
+
+def as_tables(
+    snapshot: Snapshot, request: Request, answers: Answers, details: bool
+) -> list[HitTable]:
+    ids, distances, rows_and_colors, reports = answers
+    labels = snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
+    table = HitTable(ids, distances, rows_and_colors[1], labels, reports)
+    if request.is_spread:
+        table.separations = reports[:, SEPARATION].tolist()
+    if snapshot.keys is not None:
+        table.keys = [snapshot.keys.take(rows).tolist() for rows in _rows_of_each(answers)]
+    if details:
+        table.details = [_details(snapshot, rows) for rows in _rows_of_each(answers)]
+    return [table]
+
+
+def _rows_of_each(answers: Answers) -> list[NDArray[np.int32]]:
+    counts = answers.reports[:, HIT_COUNT].tolist()
+    return [answers.rows_and_colors[0, row, : int(count)] for row, count in enumerate(counts)]
+
+
+def _details(snapshot: Snapshot, rows: NDArray[np.int32]) -> Details:
+    return Details(
+        vectors_at(snapshot.items.diversity, rows).astype(np.float32),
+        {
+            field.name: field.labels[snapshot.codes(number)[rows]].tolist()
+            for number, field in enumerate(snapshot.fields)
+        },
+    )

@@ -1,0 +1,173 @@
+"""Merge several indexes' hits under a rule, by the engine's own search.
+
+The candidates become a tiny index whose one-dimensional vectors are their places in line. An exact
+search of it walks them in that order, so the rules are written once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.hits import Details, Hits, Outcome
+from variegate.common.info import IndexInfo
+from variegate.core.items.identity import Identity
+from variegate.core.items.vectors import built_items
+from variegate.core.query.answers import as_hits
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Runner
+from variegate.core.query.running import answer, plan_for
+from variegate.core.recall.effort import Calibration
+from variegate.core.sources.layers import fit_projection, make_layer
+from variegate.core.state.fields import Directory, Field
+from variegate.core.state.options import Options
+from variegate.core.state.snapshot import Snapshot
+
+Rows = NDArray[np.int64]
+
+_QUERY = np.full((1, 1), -1, np.float32)
+"""Under `ip`, its distance from a vector is that vector's one value."""
+_PROJECTION = fit_projection(_QUERY, "ip", np.random.default_rng(0))
+_NO_CELLS = make_layer(_PROJECTION.width)
+_NO_MASKS = np.zeros(1, np.int64)
+_OPTIONS = Options("ip")
+
+
+def is_monotone(request: Request) -> bool:
+    """Whether an item that a part's own walk drops is one that the whole's walk drops too."""
+    return len(request.caps) <= 1 and not request.is_spread
+
+
+def joined(parts: Sequence[Hits]) -> Hits:
+    """The hits of one or more answers, end to end, with the sum of their work."""
+    details = [part.details for part in parts if part.details is not None]
+    hits = Hits(
+        np.concatenate([part.ids for part in parts]),
+        np.concatenate([part.distances for part in parts]),
+        list(chain.from_iterable(part.colors for part in parts)),
+        Outcome.EXHAUSTED,
+        sum(part.distance_count for part in parts),
+        sum(part.estimate_count for part in parts),
+    )
+    if parts[0].keys is not None:
+        hits.keys = list(chain.from_iterable(part.keys or () for part in parts))
+    if details:
+        hits.details = Details(
+            np.concatenate([one.diversity_vectors for one in details]),
+            {
+                name: list(chain.from_iterable(one.fields[name] for one in details))
+                for name in details[0].fields
+            },
+        )
+    return hits
+
+
+def taken(hits: Hits, rows: Rows) -> Hits:
+    """Some of the hits, in the order given."""
+    places = rows.tolist()
+
+    def pick(values: list[str]) -> list[str]:
+        return list(map(values.__getitem__, places))
+
+    details = hits.details
+    if details is not None:
+        fields = {name: pick(values) for name, values in details.fields.items()}
+        details = Details(details.diversity_vectors[rows], fields)
+    return replace(
+        hits,
+        ids=hits.ids[rows],
+        distances=hits.distances[rows],
+        colors=pick(hits.colors),
+        keys=None if hits.keys is None else pick(hits.keys),
+        details=details,
+    )
+
+
+def merged(candidates: Hits, request: Request, info: IndexInfo) -> Hits:
+    """The answer from an index of the candidates alone.
+
+    They need their `details`, unless the request is monotone.
+    """
+    rows, found = walk(candidates, request, info)
+    hits = taken(candidates, rows)
+    hits.outcome, hits.separation = found.outcome, found.separation
+    return hits
+
+
+def walk(
+    candidates: Hits, request: Request, info: IndexInfo, settled: int = 0
+) -> tuple[Rows, Hits]:
+    """The candidates that the rule keeps, and the search that found them.
+
+    The first `settled` candidates go first, so that none of the others can evict one.
+    """
+    count = len(candidates)
+    order = np.lexsort((candidates.ids, candidates.distances, np.arange(count) >= settled))
+    places = np.empty(count, np.int64)
+    places[order] = np.arange(count)
+    snapshot = _snapshot(candidates, places, order, request, info)
+    request = request._replace(
+        caps=tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
+        radius=None if request.radius is None else float(count),
+        tests=(),
+        miss=0.0,
+        list_size=None,
+    )
+    runner = _runner(snapshot.items.diversity.dimension)
+    plan = plan_for(snapshot, request, None)
+    [found] = answer(runner, snapshot, request, plan, _QUERY, False, as_hits)
+    return order[found.ids], found
+
+
+def capped_columns(hits: Hits, request: Request, info: IndexInfo) -> list[list[str]]:
+    """The hits' values of each field in `request.caps`."""
+    if hits.details is None:
+        return [hits.colors] if request.caps else []
+    return [hits.details.fields[info.fields[number].name] for number, _ in request.caps]
+
+
+@cache
+def _runner(diversity_dimension: int) -> Runner:
+    """A runner's scratch memory fits one dimension."""
+    return Runner()
+
+
+def _snapshot(
+    candidates: Hits, places: Rows, order: Rows, request: Request, info: IndexInfo
+) -> Snapshot:
+    columns = capped_columns(candidates, request, info)
+    codes = np.empty((len(columns), len(places)), np.int32)
+    fields = tuple(map(_field, columns, codes))
+    details = candidates.details
+    items = built_items(
+        places.astype(np.float32).reshape(-1, 1),
+        None if details is None else details.diversity_vectors,
+        ("ip", info.diversity_metric),
+        places,
+        codes,
+    )
+    return Snapshot(
+        options=_OPTIONS,
+        items=items,
+        keys=None,
+        identity=Identity.of(places, order, None),
+        fields=fields,
+        projection=_PROJECTION,
+        main=_NO_CELLS,
+        graph=None,
+        calibration=Calibration(),
+        sample_queries=None,
+        live_count=len(places),
+    )
+
+
+def _field(values: list[str], codes: NDArray[np.int32]) -> Field:
+    """It fills in `codes`."""
+    labels = list(dict.fromkeys(["", *values]))
+    directory = Directory(labels, codes, _NO_CELLS)
+    codes[:] = np.fromiter(map(directory.code_of.__getitem__, values), np.int32, len(values))
+    counts = np.bincount(codes, minlength=len(labels))
+    return Field("", np.array(labels, object), counts, directory, _NO_CELLS, 0, _NO_MASKS)

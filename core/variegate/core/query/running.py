@@ -1,0 +1,136 @@
+"""Answer checked requests: choose the way, and run it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.core.compiled.layout import Plan
+from variegate.core.items.columns import id_column
+from variegate.core.paper import Graph
+from variegate.core.query.answers import Form, Present
+from variegate.core.query.kernel import DISTANCE_COUNT, HIT_COUNT
+from variegate.core.query.planning import make_plan, over_rows, refuse_too_many_spread_hits
+from variegate.core.query.radius import ball_plan, search_radius
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Answers, Runner
+from variegate.core.state.snapshot import Snapshot
+
+_CACHED_PLANS, _CACHED_PLAN_BYTES = 256, 1 << 18
+_GRAPH_HEADROOM = 0.6
+"""The graph serves a recall only if it missed at most this share of what that allows."""
+
+
+def default_list_size(k: int) -> int:
+    """For the paper's search: its own L = 200 at its own k = 100."""
+    return max(200, 2 * k)
+
+
+def _remember(plans: dict[Any, Any], request: Request, plan: Plan) -> None:
+    size = plan.allowed.nbytes + plan.listed_rows.nbytes + plan.open_cells.nbytes
+    size += sum(64 * len(test.labels) + sum(map(len, test.labels)) for test in request.tests)
+    if size <= _CACHED_PLAN_BYTES:
+        if len(plans) >= _CACHED_PLANS:
+            plans.clear()
+        plans[request] = plan
+
+
+def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any) -> Plan:
+    plans = snapshot.plans
+    plan: Plan | None = plans.get(request)
+    if plan is None:
+        plan = make_plan(snapshot, request)
+        if request.radius is not None:
+            refuse_too_many_spread_hits(snapshot, request.k)
+            plan = ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
+        _remember(plans, request, plan)
+    if exclude_ids is None:
+        return plan
+    if isinstance(exclude_ids, set | frozenset):
+        exclude_ids = list(exclude_ids)
+    ids = snapshot.identity.integers(id_column(exclude_ids, None, "exclude_ids"), "exclude_ids")
+    rows = np.sort(snapshot.identity.rows_of(ids)).astype(np.int32)
+    return replace(plan, excluded=rows, excluded_count=len(rows))
+
+
+def _graph_candidates(
+    snapshot: Snapshot, request: Request, plan: Plan, query: NDArray[np.float32]
+) -> tuple[NDArray[np.int32], int] | None:
+    """What the paper's search finds, or None for a search that it does not cover."""
+    graph = snapshot.graph
+    if graph is None or request.miss == 0:
+        return None
+    has_rule = bool(request.caps) or request.is_spread
+    field, k_prime = (
+        request.caps[0] if request.caps else (None, request.k_prime if has_rule else request.k)
+    )
+    if not isinstance(graph, Graph):
+        graph.check_covers(request.k, k_prime)
+    mixed = len(request.caps) + (request.separation is not None) > 1
+    if mixed or request.tests or plan.excluded_count or snapshot.items.version:
+        return None
+    codes, exact = None if field is None else snapshot.codes(field), query.astype(np.float64)
+    if not isinstance(graph, Graph):
+        return graph.candidates(
+            exact, request.k, k_prime, codes, request.separation, request.radius
+        )
+    if has_rule and field is None:
+        return None
+    if request.list_size is not None:
+        return graph.candidates(exact, max(request.list_size, request.k), codes, k_prime)
+    recall = snapshot.calibration.graph_recalls.get("" if field is None else str(field), 0.0)
+    if 1 - recall > _GRAPH_HEADROOM * request.miss:
+        return None
+    return graph.candidates(exact, default_list_size(request.k), codes, k_prime)
+
+
+def _answer_one(
+    runner: Runner, snapshot: Snapshot, request: Request, plan: Plan, query: NDArray[np.float32]
+) -> Answers:
+    """By the graph where it covers the search and does not come short, or else by the cells."""
+
+    def run(chosen: Plan) -> Answers:
+        if request.radius is None:
+            return runner.run(snapshot, chosen, query)
+        return search_radius(runner, snapshot, request, chosen, query)
+
+    if snapshot.graph is not None:
+        runner.run(snapshot, snapshot.plans.get(None) or _checking_plan(snapshot), query)
+    found = _graph_candidates(snapshot, request, plan, query[0])
+    if found is None:
+        return run(plan)
+    rows, distance_count = found
+    if isinstance(snapshot.graph, Graph):
+        rows = rows[: plan.due]  # Its list is in order and keeps the cap already.
+    answers = run(over_rows(plan, rows))
+    if answers.reports[0, HIT_COUNT] < min(request.k, plan.due):
+        distance_count += answers.reports[0, DISTANCE_COUNT]
+        answers = run(plan)
+    answers.reports[0, DISTANCE_COUNT] += distance_count
+    return answers
+
+
+def _checking_plan(snapshot: Snapshot) -> Plan:
+    """A plan for no hits: it only checks the query, which the graph's kernels do not."""
+    plan = snapshot.plans[None] = replace(make_plan(snapshot, Request(1, miss=0.0)), due=0)
+    return plan
+
+
+def answer(
+    runner: Runner,
+    snapshot: Snapshot,
+    request: Request,
+    plan: Plan,
+    queries: NDArray[np.float32],
+    details: bool,
+    present: Present[Form],
+) -> list[Form]:
+    """Raises `BadQueryError` for a query with no usable distances."""
+    if snapshot.graph is None and request.radius is None:
+        return present(snapshot, request, runner.run(snapshot, plan, queries), details)
+    results = []
+    for number in range(len(queries)):
+        answers = _answer_one(runner, snapshot, request, plan, queries[number : number + 1])
+        results += present(snapshot, request, answers, details)
+    return results

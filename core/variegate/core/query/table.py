@@ -1,0 +1,78 @@
+"""Answers as plain arrays, which a server can encode with no Python object for each hit."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.hits import Details, Hits, Outcome
+from variegate.core.query.kernel import (
+    DISTANCE_COUNT,
+    ESTIMATE_COUNT,
+    HIT_COUNT,
+    OUTCOME,
+    REPORT_SIZE,
+)
+
+
+class Texts(NamedTuple):
+    """Strings as UTF-8, end to end: number i is `data[starts[i] : starts[i + 1]]`."""
+
+    data: NDArray[np.uint8]
+    starts: NDArray[np.int64]
+
+    def plus(self, texts: list[str]) -> "Texts":
+        encoded = list(map(str.encode, texts))
+        ends = np.fromiter(map(len, encoded), np.int64, len(encoded)).cumsum() + len(self.data)
+        return Texts(
+            np.concatenate([self.data, np.frombuffer(b"".join(encoded), np.uint8)]),
+            np.concatenate([self.starts, ends]),
+        )
+
+
+NO_TEXTS = Texts(np.empty(0, np.uint8), np.zeros(1, np.int64))
+
+
+@dataclass(slots=True, eq=False)
+class HitTable:
+    """A row for each query, valid up to its hit count. The rest is as in `Hits`."""
+
+    ids: NDArray[np.int64]
+    distances: NDArray[np.float32]
+    colors: NDArray[np.int32]
+    """Numbers of `labels`."""
+    labels: Texts
+    reports: NDArray[np.float64]
+    """As the search kernel writes them."""
+    separations: list[float] | None = None
+    keys: list[list[str]] | None = None
+    details: list[Details] | None = None
+    partial: bool = False
+
+    @classmethod
+    def of(cls, hits: Hits) -> "HitTable":
+        reports = np.zeros((1, REPORT_SIZE))
+        reports[0, HIT_COUNT], reports[0, OUTCOME] = len(hits), hits.outcome.value
+        reports[0, DISTANCE_COUNT] = hits.distance_count
+        reports[0, ESTIMATE_COUNT] = hits.estimate_count
+        return cls(
+            np.array(hits.ids, np.int64, ndmin=2),
+            np.array(hits.distances, np.float32, ndmin=2),
+            np.arange(len(hits), dtype=np.int32)[None],
+            NO_TEXTS.plus(hits.colors),
+            reports,
+            None if hits.separation is None else [hits.separation],
+            None if hits.keys is None else [hits.keys],
+            None if hits.details is None else [hits.details],
+            hits.partial,
+        )
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    def ranking(self, row: int) -> Hits:
+        """A copy of one query's ids and distances, which is all that recall reads."""
+        count, outcome = self.reports[row, [HIT_COUNT, OUTCOME]].astype(np.int64).tolist()
+        ids, distances = self.ids[row, :count].copy(), self.distances[row, :count].copy()
+        return Hits(ids, distances, [""] * count, Outcome(outcome))

@@ -1,0 +1,1 @@
+"""From the recall asked for to the effort that gives it."""

@@ -1,0 +1,158 @@
+"""The separation rule: which hits lie within C of an item.
+
+One pass over the hits' codes rules out nearly every pair. A code's error is known exactly, so no
+close pair is missed, and the pairs that remain are measured exactly.
+"""
+
+import math
+
+from variegate.core.compiled.code_dots import block_bytes, code_bytes, seven_bit_dots
+from variegate.core.compiled.distance import distance_to_row, load_row
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import CACHE_LINE, LANES, at_most, load, lowest_bit
+from variegate.core.compiled.layout import COSINE, Plan, Rows
+from variegate.core.compiled.projection import quantize_probe
+from variegate.core.compiled.scratch import Crowd, Scratch
+from variegate.core.compiled.structs import (
+    Doubles,
+    Floats,
+    address_of,
+    as_bytes,
+    as_chars,
+    as_floats,
+    as_ints,
+)
+
+_MIDDLE = 63
+_FLOAT_ERROR = 2e-3
+"""Of a length: covers float32 cancellation in a squared distance."""
+_UNDERFLOW = 1e-18
+
+
+@inline
+def _floats_of(crowd: Crowd, hit: int) -> Floats:
+    """The squared lengths, then the steps, of the block that holds a hit."""
+    start = hit // LANES * block_bytes(crowd.width, 8) + code_bytes(crowd.width, 8)
+    return as_floats(address_of(crowd.blocks, start))
+
+
+@routine
+def _sketch(vectors: Rows, crowd: Crowd, row: int, place: int) -> None:
+    """Quantise a row as hit number `place`, relative to the first hit."""
+    probe, origin = crowd.probe, crowd.origin
+    load_row(vectors, row, probe)
+    exact, projected = probe.exact, probe.projected
+    factor = 1.0 / probe.length if vectors.metric == COSINE and probe.length else 1.0
+    if place == 0:
+        for i in range(vectors.dimension):
+            origin[i] = exact[i] * factor
+    for i in range(vectors.dimension):
+        projected[i] = exact[i] * factor - origin[i]
+    probe.codes = as_chars(address_of(crowd.codes, place * crowd.width))
+    error = quantize_probe(probe, crowd.width, _MIDDLE)
+    square, floats = max(probe.square + error * error, 0.0), _floats_of(crowd, place)
+    floats[place % LANES], floats[LANES + place % LANES] = square, probe.step
+    crowd.errors[place] = error + _FLOAT_ERROR * math.sqrt(square) + _UNDERFLOW
+    crowd.code_sums[place] = probe.code_sum
+
+
+@inline
+def _enrol(crowd: Crowd, place: int) -> None:
+    """Copy a sketched hit's codes into its lane, made unsigned."""
+    codes = as_bytes(address_of(crowd.codes, place * crowd.width))
+    unsigned = as_bytes(crowd.probe.spare)
+    for i in range(crowd.width):
+        unsigned[i] = codes[i] + _MIDDLE
+    lane = as_ints(address_of(crowd.blocks, place // LANES * block_bytes(crowd.width, 8)))
+    for word in range(crowd.width // 4):
+        lane[word * (CACHE_LINE // 4) + place % LANES] = as_ints(unsigned)[word]
+
+
+@routine
+def _suspects(crowd: Crowd, place: int, first: int, count: int, chord: float) -> int:
+    """A bit for each of the hits from `first` to `count` that may lie within `chord` of one."""
+    own, floats = _floats_of(crowd, place), _floats_of(crowd, first)
+    block = as_bytes(address_of(crowd.blocks, first // LANES * block_bytes(crowd.width, 8)))
+    codes = as_chars(address_of(crowd.codes, place * crowd.width))
+    dots = seven_bit_dots(block, codes, crowd.width) - _MIDDLE * crowd.code_sums[place]
+    dots = dots * load(floats, LANES) * own[LANES + place % LANES]
+    squares = load(floats, 0) + own[place % LANES] - dots * 2.0
+    limits = load(crowd.errors, first) + (chord + crowd.errors[place])
+    return at_most(squares, limits * limits) & ((1 << min(count - first, LANES)) - 1)
+
+
+@inline
+def _chord(vectors: Rows, separation: float) -> float:
+    return math.sqrt(2.0 * separation) if vectors.metric == COSINE else separation
+
+
+@routine
+def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
+    """Add a row to the crowd, unless its ball or an earlier hit's would then be overfull."""
+    vectors, crowd, count = plan.items.diversity, scratch.crowd, scratch.hit_count
+    _sketch(vectors, crowd, row, count)
+    chord, near_count, room = _chord(vectors, plan.separation), 0, plan.crowd_limit - 1
+    for first in range(0, count, LANES):
+        mask = _suspects(crowd, count, first, count, chord)
+        while mask:
+            hit = first + lowest_bit(mask)
+            mask &= mask - 1
+            scratch.distance_count += 1
+            if distance_to_row(vectors, scratch.hit_rows[hit], crowd.probe) < plan.separation:
+                if near_count == room or crowd.neighbor_counts[hit] == room:
+                    return False
+                crowd.near[near_count] = hit
+                near_count += 1
+    for place in range(near_count):
+        crowd.neighbor_counts[crowd.near[place]] += 1
+    crowd.neighbor_counts[count] = near_count
+    _enrol(crowd, count)
+    return True
+
+
+@routine
+def nth_smallest(values: Doubles, count: int, nth: int) -> float:
+    """Quickselect; `nth` counts from 1, and `values` is reordered."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, left, right = values[(low + high) >> 1], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if nth - 1 <= right:
+            high = right
+        elif nth - 1 >= left:
+            low = left
+        else:
+            break
+    value: float = values[nth - 1]
+    return value
+
+
+@routine
+def achieved_separation(plan: Plan, scratch: Scratch) -> float:
+    """The largest C for which the hits keep the rule."""
+    vectors, crowd, count = plan.items.diversity, scratch.crowd, scratch.hit_count
+    best = math.inf
+    for hit in range(count):
+        suspect_count, chord = 0, _chord(vectors, best)
+        for first in range(0, count, LANES):
+            mask = _suspects(crowd, hit, first, count, chord)
+            while mask:
+                crowd.near[suspect_count] = first + lowest_bit(mask)
+                suspect_count += crowd.near[suspect_count] != hit
+                mask &= mask - 1
+        if suspect_count < plan.crowd_limit:
+            continue
+        load_row(vectors, scratch.hit_rows[hit], crowd.probe)
+        for place in range(suspect_count):
+            row = scratch.hit_rows[crowd.near[place]]
+            crowd.nearest[place] = distance_to_row(vectors, row, crowd.probe)
+        scratch.distance_count += suspect_count
+        best = min(best, nth_smallest(crowd.nearest, suspect_count, plan.crowd_limit))
+    return best

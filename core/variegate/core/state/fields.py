@@ -1,0 +1,127 @@
+"""A colour field: its labels, how many items have each, and where those items are."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.info import FieldInfo
+from variegate.core.compiled.layout import Layer
+from variegate.core.items.columns import ColorColumn
+from variegate.core.query.table import NO_TEXTS, Texts
+from variegate.core.sources.layers import RowList, cells_of_rows
+
+MAX_HEAVY = 62
+_HEAVY_SHARE = 0.015
+_SPLIT_SHARE = 0.7
+"""Below this, the second set of centroids costs more than the smaller layer saves."""
+
+
+def by_frequency(column: ColorColumn) -> ColorColumn:
+    """Renumber the colours from the commonest down, so that the heavy ones come first."""
+    counts = np.bincount(column.codes, minlength=len(column.labels))
+    order = np.argsort(-counts[1:], kind="stable")[: np.count_nonzero(counts[1:])] + 1
+    renumbered = np.zeros(len(counts), np.int32)
+    renumbered[order] = np.arange(1, len(order) + 1)
+    labels = np.array(column.labels, object)[order].tolist()
+    return ColorColumn(renumbered[column.codes], ["", *labels])
+
+
+def count_heavy(counts: NDArray[np.int64]) -> int:
+    """How many colours to search apart from the rest: none, unless they hold most items."""
+    shares = counts[1 : MAX_HEAVY + 1] / counts.sum()
+    heavy = shares[shares >= _HEAVY_SHARE]
+    return len(heavy) if heavy.sum() >= _SPLIT_SHARE else 0
+
+
+def is_light(codes: RowList, heavy_count: int) -> NDArray[np.bool_]:
+    light: NDArray[np.bool_] = (codes == 0) | (codes > heavy_count)
+    return light
+
+
+def mark_heavy(masks: NDArray[np.int64], cells: RowList, codes: RowList, heavy_count: int) -> None:
+    heavy = ~is_light(codes, heavy_count)
+    np.bitwise_or.at(masks, cells[heavy], np.int64(1) << (codes[heavy] - 1))
+
+
+class _Lists:
+    """A list of numbers for each colour, end to end."""
+
+    def __init__(self, codes: RowList, values: RowList) -> None:
+        self.values = values
+        self.starts = np.searchsorted(codes, np.arange(codes.max(initial=0) + 2))
+
+    def of(self, codes: NDArray[Any]) -> RowList:
+        codes = codes[codes < len(self.starts) - 1]
+        starts, stops = self.starts[codes], self.starts[codes + 1]
+        if len(codes) == 1:
+            return self.values[starts[0] : stops[0]]
+        places = np.repeat(stops - np.cumsum(stops - starts), stops - starts)
+        values: RowList = self.values[places + np.arange(len(places))]
+        return values
+
+
+class Directory:
+    """Finds a field's colours and built rows. All versions of an index share one."""
+
+    def __init__(self, labels: list[str], codes: RowList, main: Layer) -> None:
+        self.code_of = dict(zip(labels, range(len(labels)), strict=True))
+        """Grows as writes bring new colours."""
+        self.texts = NO_TEXTS
+        """Of the first so many labels."""
+        self._codes, self._main = codes, main
+
+    @cached_property
+    def _lists(self) -> tuple[_Lists, _Lists]:
+        rows = np.argsort(self._codes, kind="stable").astype(np.int32)
+        codes, cells = self._codes[rows], cells_of_rows(self._main, len(rows))[rows]
+        is_new = np.ones(len(rows), bool)
+        is_new[1:] = (codes[1:] != codes[:-1]) | (cells[1:] != cells[:-1])
+        return _Lists(codes, rows), _Lists(codes[is_new], cells[is_new])
+
+    def rows_of(self, codes: NDArray[Any]) -> RowList:
+        return self._lists[0].of(codes)
+
+    def cells_of(self, codes: NDArray[Any]) -> RowList:
+        return self._lists[1].of(codes)
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    labels: NDArray[np.object_]
+    counts: NDArray[np.int64]
+    """Of live items."""
+    directory: Directory
+    light: Layer
+    """Cells of the items with no heavy colour; empty if there are no heavy colours."""
+    heavy_count: int
+    heavy_masks: NDArray[np.int64]
+
+    def codes_of(self, labels: Collection[str]) -> NDArray[np.int64]:
+        """The codes of those labels that this version knows."""
+        code_of = self.directory.code_of
+        known = filter(code_of.__contains__, labels)
+        codes = np.fromiter(map(code_of.__getitem__, known), np.int64)
+        return codes[codes < len(self.labels)]
+
+    def texts(self) -> Texts:
+        """The labels, and perhaps those of later versions after them."""
+        texts = self.directory.texts
+        if (known := len(texts.starts) - 1) < len(self.labels):
+            texts = self.directory.texts = texts.plus(self.labels[known:].tolist())
+        return texts
+
+    def describe(self) -> FieldInfo:
+        colored = self.counts[1:]
+        largest = int(np.argmax(colored)) + 1 if colored.any() else 0
+        return FieldInfo(
+            name=self.name,
+            color_count=int(np.count_nonzero(colored)),
+            largest_color=self.labels[largest],
+            largest_share=float(self.counts[largest] / self.counts.sum()) if largest else 0.0,
+            missing_count=int(self.counts[0]),
+        )
