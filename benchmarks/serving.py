@@ -31,7 +31,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.serving_load import Tally, run_load
 from variegate import readers
 from variegate.core import Index
-from variegate.server.encoding import search_responses
+from variegate.server.calls.encoding import search_responses
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse
 from variegate.wire import write_vectors
 

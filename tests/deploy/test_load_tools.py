@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from benchmarks import load
 from variegate.cli.main import main
-from variegate.server.embedded import running_server
+from variegate.server.hosting.embedded import running_server
 from variegate.server.settings import Settings
 
 from .harness import DEPLOY, ROOT, run, tool

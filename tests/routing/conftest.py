@@ -5,9 +5,9 @@ from itertools import count
 import pytest
 
 from variegate.client import Client
-from variegate.server import server as server_module
-from variegate.server.embedded import running_backend
-from variegate.server.index_backend import FolderBackend, MemoryBackend
+from variegate.server.backends.local import FolderBackend, MemoryBackend
+from variegate.server.hosting import server as server_module
+from variegate.server.hosting.embedded import running_backend
 from variegate.server.routing import backend as backend_module
 from variegate.server.routing.backend import RouterBackend
 from variegate.server.routing.settings import RouteSettings

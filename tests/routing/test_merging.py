@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from variegate.common.hits import Outcome, recall_of
 from variegate.common.sharding import shard_of
-from variegate.server.backend import Search
+from variegate.server.backends.protocol import Search
 from variegate.server.routing import paging
 from variegate.server.routing.searching import search_parts
 

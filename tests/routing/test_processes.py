@@ -8,7 +8,7 @@ from benchmarks.sharded_cluster import ENVOY, REPLICAS, running_cluster, statuse
 from variegate.cli.main import main
 from variegate.client import Client, ServiceError
 from variegate.common.hits import recall_of
-from variegate.server import lifecycle
+from variegate.server.hosting import lifecycle
 from variegate.v1.search_pb2 import SearchRequest
 
 from .catalog import assert_same, queries

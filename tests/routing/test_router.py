@@ -12,8 +12,8 @@ from service.harness import eventually, metric
 from service.test_access import identity  # noqa: F401
 from variegate.client import Client, InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.sharding import shard_of
+from variegate.server.backends.statuses import StatusError
 from variegate.server.routing import fleet, links, searching, starting
-from variegate.server.statuses import StatusError
 from variegate.v1.search_pb2 import SearchRequest
 from variegate.v1.search_pb2_grpc import SearchServiceStub
 

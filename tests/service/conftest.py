@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from variegate.client import Client
-from variegate.server import server as server_module
-from variegate.server.embedded import running_backend
+from variegate.server.hosting import server as server_module
+from variegate.server.hosting.embedded import running_backend
 
 from .harness import DIMENSION, ScriptedBackend, ServeCommand
 

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.common.hits import Hits, Outcome
 from variegate.core.query.table import HitTable
-from variegate.server.backend import Size
+from variegate.server.backends.protocol import Size
 
 DIMENSION = 8
 QUERY = np.linspace(1, 2, DIMENSION, dtype=np.float32)

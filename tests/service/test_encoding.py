@@ -8,7 +8,7 @@ from variegate.client._responses import hits_of
 from variegate.common.hits import Hits, Outcome
 from variegate.core import Index
 from variegate.core.query.table import HitTable
-from variegate.server.encoding import batch_response, search_responses
+from variegate.server.calls.encoding import batch_response, search_responses
 from variegate.v1.search_pb2 import BatchSearchResponse, SearchResponse
 
 VARINT_EDGES = [2 ** (7 * size) + step for size in range(1, 9) for step in (-1, 0)]

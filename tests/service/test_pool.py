@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from variegate.server.pool import Lane, useful_threads
+from variegate.server.calls.pool import Lane, useful_threads
 
 
 def arrive(lane, on_turn):

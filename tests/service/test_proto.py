@@ -63,7 +63,7 @@ def test_the_client_exports_only_what_is_promised():
 
 def test_the_client_and_the_transport_import_nothing_heavy():
     program = (
-        "import sys, variegate.client, variegate.cli.health, variegate.server.lifecycle;"
+        "import sys, variegate.client, variegate.cli.health, variegate.server.hosting.lifecycle;"
         "sys.exit(' '.join({'numba', 'pyarrow', 'matplotlib'} & set(sys.modules)) or None)"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

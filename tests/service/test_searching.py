@@ -19,7 +19,7 @@ from variegate.client._requests import SearchOptions
 from variegate.common.hits import Hits
 from variegate.core import Index
 from variegate.core.items.columns import color_column
-from variegate.server.embedded import running_server
+from variegate.server.hosting.embedded import running_server
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse, Vectors
 
 from .harness import DIMENSION, QUERY, eventually, metric

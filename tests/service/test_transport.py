@@ -17,10 +17,11 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from benchmarks.serving_load import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
-from variegate.server import endpoint, pool, recall
-from variegate.server.embedded import running_backend, running_server
-from variegate.server.logs import JsonFormatter
-from variegate.server.statuses import StatusError
+from variegate.server.backends.statuses import StatusError
+from variegate.server.calls import endpoint, pool
+from variegate.server.hosting.embedded import running_backend, running_server
+from variegate.server.monitoring import recall
+from variegate.server.monitoring.logs import JsonFormatter
 from variegate.v1.search_pb2 import SearchRequest, SearchResponse
 
 from .harness import QUERY, eventually, metric

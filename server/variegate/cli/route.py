@@ -73,7 +73,7 @@ def command(settings: Settings, **flags: Any) -> None:
     Each flag is also a variable: --shard is VARIEGATE_SHARD.
     SIGHUP reloads the tokens. SIGTERM drains and exits.
     """
-    from variegate.server.lifecycle import serve
+    from variegate.server.hosting.lifecycle import serve
     from variegate.server.routing.backend import RouterBackend
 
     serve(

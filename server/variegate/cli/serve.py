@@ -34,8 +34,8 @@ def command(folder: Path, settings: Settings, build_from: Path | None, **build_f
     """
     if build_from is None:
         _refuse_build_flags(build_flags)
-    from variegate.server.index_backend import FolderBackend
-    from variegate.server.lifecycle import serve
+    from variegate.server.backends.local import FolderBackend
+    from variegate.server.hosting.lifecycle import serve
 
     serve(
         settings,

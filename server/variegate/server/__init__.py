@@ -1,1 +1,1 @@
-"""The gRPC server. `lifecycle.serve` runs one over any `Backend`."""
+"""The gRPC server. `hosting.lifecycle.serve` runs one over any `Backend`."""

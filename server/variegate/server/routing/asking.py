@@ -11,11 +11,11 @@ from variegate.common.errors import VariegateError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.sharding import shard_of
-from variegate.server.backend import Floats, Search, check_deadline
+from variegate.server.backends.protocol import Floats, Search, check_deadline
+from variegate.server.backends.statuses import StatusError
 from variegate.server.routing import describing, messages
 from variegate.server.routing.fleet import Part
 from variegate.server.routing.links import Call, Dialer, failure, is_outage
-from variegate.server.statuses import StatusError
 from variegate.v1.search_pb2 import DescribeRequest
 
 _PARTIAL_SHARE = 0.5

@@ -12,7 +12,8 @@ from variegate.core.lifecycle.intake import checked_queries
 from variegate.core.query.merging import merged
 from variegate.core.query.request import Request
 from variegate.core.query.table import HitTable
-from variegate.server.backend import Floats, Ids, Items, Search, Size
+from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size
+from variegate.server.backends.statuses import StatusError
 from variegate.server.routing import describing
 from variegate.server.routing.asking import Asker
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
@@ -21,7 +22,6 @@ from variegate.server.routing.searching import search_parts
 from variegate.server.routing.settings import RouteSettings
 from variegate.server.routing.starting import await_shards
 from variegate.server.routing.writing import Writer
-from variegate.server.statuses import StatusError
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 
 _logger = logging.getLogger(__name__)

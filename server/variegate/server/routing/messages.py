@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.server.backend import Floats, Ids, Items, Search
+from variegate.server.backends.protocol import Floats, Ids, Items, Search
 from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
 from variegate.wire import float_field, write_vectors

@@ -17,7 +17,7 @@ from variegate.common.info import IndexInfo
 from variegate.core.query.merging import capped_columns, joined, taken, walk
 from variegate.core.query.planning import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
 from variegate.core.query.request import Request
-from variegate.server.backend import Search
+from variegate.server.backends.protocol import Search
 
 MAX_WALKED = 2**20
 """The most items that are fetched for one query, even an exact one."""

@@ -7,7 +7,7 @@ from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.core.query.merging import is_monotone, joined, merged
 from variegate.core.query.request import Request, checked_request
-from variegate.server.backend import Floats, Search
+from variegate.server.backends.protocol import Floats, Search
 from variegate.server.routing.paging import PagedWalk, first_page
 
 Ask = Callable[[Floats, Mapping[int, Search]], dict[int, list[Hits]]]

@@ -14,11 +14,11 @@ from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.info import IndexInfo
 from variegate.common.sharding import shard_of
 from variegate.core.index import Index
-from variegate.server.backend import Ids, Items
+from variegate.server.backends.protocol import Ids, Items
+from variegate.server.backends.statuses import StatusError, status_of
 from variegate.server.routing import describing, messages
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet, Replica
 from variegate.server.routing.links import Dialer, failure
-from variegate.server.statuses import StatusError, status_of
 
 
 class Writer:

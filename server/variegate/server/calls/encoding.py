@@ -8,7 +8,7 @@ import numpy as np
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.core.query.table import HitTable
-from variegate.server.response_kernel import write_columns
+from variegate.server.calls.response_kernel import write_columns
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, SearchResponse
 from variegate.wire import field_header, write_vectors
 

@@ -4,8 +4,8 @@ import mmap
 import time
 from pathlib import Path
 
-from variegate.server import metrics
-from variegate.server.backend import Backend
+from variegate.server.backends.protocol import Backend
+from variegate.server.monitoring import metrics
 
 
 class Vitals:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import grpc
 
 from variegate.common.hits import Outcome
-from variegate.server.ledger import Family, Layout
+from variegate.server.monitoring.ledger import Family, Layout
 
 if TYPE_CHECKING:
     from variegate.core.query.table import HitTable

@@ -2,8 +2,8 @@
 
 import grpc
 
-from variegate.server.access import Tokens
-from variegate.server.transport import Metadata
+from variegate.server.calls.access import Tokens
+from variegate.server.calls.transport import Metadata
 from variegate.v1 import index_pb2, search_pb2
 
 SEARCH_SERVICE: str = search_pb2.DESCRIPTOR.services_by_name["SearchService"].full_name

@@ -8,12 +8,12 @@ from functools import partial
 import grpc
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.server.backend import LONGEST_WAIT, check_deadline
-from variegate.server.gate import Gate
-from variegate.server.metrics import Metrics, request_cell
-from variegate.server.pool import Lane
-from variegate.server.statuses import StatusError, status_of
-from variegate.server.transport import Call
+from variegate.server.backends.protocol import LONGEST_WAIT, check_deadline
+from variegate.server.backends.statuses import StatusError, status_of
+from variegate.server.calls.gate import Gate
+from variegate.server.calls.pool import Lane
+from variegate.server.calls.transport import Call
+from variegate.server.monitoring.metrics import Metrics, request_cell
 
 _logger = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from variegate.server.access import Tokens, server_credentials
-from variegate.server.ledger import Ledger
-from variegate.server.logs import configure_logging
-from variegate.server.metrics import LAYOUT, Metrics
-from variegate.server.ports import metrics_page, reserved_port
-from variegate.server.process import OpenBackend, run_process
+from variegate.server.calls.access import Tokens, server_credentials
+from variegate.server.hosting.ports import metrics_page, reserved_port
+from variegate.server.hosting.process import OpenBackend, run_process
+from variegate.server.hosting.signals import STOP, catching
+from variegate.server.hosting.supervisor import Supervisor
+from variegate.server.monitoring.ledger import Ledger
+from variegate.server.monitoring.logs import configure_logging
+from variegate.server.monitoring.metrics import LAYOUT, Metrics
 from variegate.server.settings import Settings
-from variegate.server.signals import STOP, catching
-from variegate.server.supervisor import Supervisor
 
 _logger = logging.getLogger(__name__)
 

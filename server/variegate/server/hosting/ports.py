@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from prometheus_client import CollectorRegistry, start_http_server
 
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
-from variegate.server.ledger import Ledger
+from variegate.server.monitoring.ledger import Ledger
 
 
 def split_address(flag: str, address: str) -> tuple[str, int]:

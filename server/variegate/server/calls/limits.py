@@ -8,9 +8,9 @@ import grpc
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
-from variegate.server.backend import Search
+from variegate.server.backends.protocol import Search
+from variegate.server.backends.statuses import StatusError
 from variegate.server.settings import Settings
-from variegate.server.statuses import StatusError
 
 MAX_RESPONSE_HITS = 2**21
 MAX_RESPONSE_COMPONENTS = 2**25

@@ -12,8 +12,8 @@ from random import random, sample
 from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
 from variegate.core.query.table import HitTable
-from variegate.server.backend import Backend, Floats, Search
-from variegate.server.metrics import RECALL, RECALL_DROPPED, Metrics
+from variegate.server.backends.protocol import Backend, Floats, Search
+from variegate.server.monitoring.metrics import RECALL, RECALL_DROPPED, Metrics
 
 _logger = logging.getLogger(__name__)
 

@@ -12,19 +12,19 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from variegate.common.errors import VariegateError
-from variegate.server import ports
-from variegate.server.access import Tokens, server_credentials
-from variegate.server.backend import Backend
-from variegate.server.endpoint import Endpoint
-from variegate.server.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
-from variegate.server.limits import Limits
-from variegate.server.metrics import PROCESSES, STARTS, Metrics
-from variegate.server.pool import Lane, WorkerPool
-from variegate.server.recall import RecallMonitor
-from variegate.server.services import IndexService, SearchService
+from variegate.server.backends.protocol import Backend
+from variegate.server.calls.access import Tokens, server_credentials
+from variegate.server.calls.endpoint import Endpoint
+from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
+from variegate.server.calls.limits import Limits
+from variegate.server.calls.pool import Lane, WorkerPool
+from variegate.server.calls.services import IndexService, SearchService
+from variegate.server.calls.transport import Transport
+from variegate.server.hosting import ports
+from variegate.server.monitoring.metrics import PROCESSES, STARTS, Metrics
+from variegate.server.monitoring.recall import RecallMonitor
+from variegate.server.monitoring.vitals import Vitals
 from variegate.server.settings import Settings
-from variegate.server.transport import Transport
-from variegate.server.vitals import Vitals
 
 _logger = logging.getLogger(__name__)
 

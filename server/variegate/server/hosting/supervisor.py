@@ -13,12 +13,12 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
 from variegate.common.errors import VariegateError
-from variegate.server.ledger import Ledger
-from variegate.server.logs import configure_logging
-from variegate.server.metrics import Metrics
-from variegate.server.process import OpenBackend, run_process
+from variegate.server.hosting.process import OpenBackend, run_process
+from variegate.server.hosting.signals import STOP, Signals, catching
+from variegate.server.monitoring.ledger import Ledger
+from variegate.server.monitoring.logs import configure_logging
+from variegate.server.monitoring.metrics import Metrics
 from variegate.server.settings import Settings
-from variegate.server.signals import STOP, Signals, catching
 
 _logger = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from variegate.server.backend import Backend
-from variegate.server.index_backend import MemoryBackend
-from variegate.server.ledger import Ledger
-from variegate.server.metrics import LAYOUT, Metrics
-from variegate.server.ports import metrics_page, reserved_port
-from variegate.server.server import Server
+from variegate.server.backends.local import MemoryBackend
+from variegate.server.backends.protocol import Backend
+from variegate.server.hosting.ports import metrics_page, reserved_port
+from variegate.server.hosting.server import Server
+from variegate.server.monitoring.ledger import Ledger
+from variegate.server.monitoring.metrics import LAYOUT, Metrics
 from variegate.server.settings import Settings
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.server.backend import Floats, Ids, Items, Search
+from variegate.server.backends.protocol import Floats, Ids, Items, Search
 from variegate.v1.index_pb2 import UpsertRequest
 from variegate.v1.search_pb2 import FieldValues, SearchRequest, Vectors
 from variegate.wire import read_vectors

@@ -6,10 +6,10 @@ import threading
 from collections.abc import Callable
 from contextlib import closing
 
-from variegate.server.backend import Backend
-from variegate.server.metrics import Metrics
+from variegate.server.backends.protocol import Backend
+from variegate.server.hosting.signals import STOP, Signals
+from variegate.server.monitoring.metrics import Metrics
 from variegate.server.settings import Settings
-from variegate.server.signals import STOP, Signals
 
 _logger = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def run_process(
     """Serve until SIGTERM or SIGINT, then drain."""
     signals.interrupting = True
     # It brings in Numba, which takes a second and which a supervisor does not need.
-    from variegate.server.server import Server
+    from variegate.server.hosting.server import Server
 
     with closing(open_backend()) as backend:
         signals.interrupting = False

@@ -5,11 +5,11 @@ import time
 from contextlib import nullcontext
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.server import decoding, encoding
-from variegate.server.backend import Backend
-from variegate.server.limits import Limits
-from variegate.server.metrics import Metrics
-from variegate.server.recall import RecallMonitor
+from variegate.server.backends.protocol import Backend
+from variegate.server.calls import decoding, encoding
+from variegate.server.calls.limits import Limits
+from variegate.server.monitoring.metrics import Metrics
+from variegate.server.monitoring.recall import RecallMonitor
 from variegate.v1 import index_pb2, search_pb2
 from variegate.wire import leading_floats
 

@@ -9,8 +9,8 @@ import grpc
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
 from variegate.core.compiled.workers import core_count
-from variegate.server.backend import Floats, Ids, Items, Search, Size, check_deadline
-from variegate.server.statuses import StatusError
+from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, check_deadline
+from variegate.server.backends.statuses import StatusError
 
 if TYPE_CHECKING:
     from variegate.core.index import Index

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
-from variegate.server.statuses import StatusError
+from variegate.server.backends.statuses import StatusError
 
 if TYPE_CHECKING:
     from variegate.core.query.table import HitTable

@@ -1,0 +1,1 @@
+"""Metrics, logs and live recall. It may import `backends`."""
