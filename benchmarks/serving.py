@@ -33,7 +33,7 @@ from variegate import readers
 from variegate.core import Index
 from variegate.server.calls.encoding import search_responses
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse
-from variegate.wire import write_vectors
+from variegate.wire.floats import write_vectors
 
 SERVICE = "variegate.v1.SearchService"
 SEARCH, BATCH_SEARCH = f"/{SERVICE}/Search", f"/{SERVICE}/BatchSearch"

@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from variegate.client._responses import hits_of
 from variegate.common.hits import Hits, Outcome
 from variegate.core import Index
 from variegate.core.query.table import HitTable
 from variegate.server.calls.encoding import batch_response, search_responses
 from variegate.v1.search_pb2 import BatchSearchResponse, SearchResponse
+from variegate.wire.responses import hits_of
 
 VARINT_EDGES = [2 ** (7 * size) + step for size in range(1, 9) for step in (-1, 0)]
 IDS = st.integers(-(2**63), 2**63 - 1) | st.sampled_from(VARINT_EDGES)

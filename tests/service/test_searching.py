@@ -14,13 +14,14 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from variegate.client import AsyncClient, Client, InvalidArgumentError, Outcome, _arguments
-from variegate.client._requests import SearchOptions
+from variegate.client import AsyncClient, Client, InvalidArgumentError, Outcome
 from variegate.common.hits import Hits
 from variegate.core import Index
 from variegate.core.items.columns import color_column
 from variegate.server.hosting.embedded import running_server
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse, Vectors
+from variegate.wire import arguments as _arguments
+from variegate.wire.requests import SearchOptions
 
 from .harness import DIMENSION, QUERY, eventually, metric
 

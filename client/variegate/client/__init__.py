@@ -2,10 +2,10 @@
 
 from variegate.client._async_client import AsyncClient
 from variegate.client._client import Client
-from variegate.client._errors import ServiceError
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.wire.errors import ServiceError
 
 __all__ = [
     "AsyncClient",

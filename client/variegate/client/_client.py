@@ -7,15 +7,17 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
-from variegate.client import _arguments, _connection, _requests
-from variegate.client._connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
-from variegate.client._errors import translated
-from variegate.client._requests import Ids, SearchOptions
-from variegate.client._responses import hits_of, info_of
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
+from variegate.wire import arguments as _arguments
+from variegate.wire import connection as _connection
+from variegate.wire import requests as _requests
+from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
+from variegate.wire.errors import translated
+from variegate.wire.requests import Ids, SearchOptions
+from variegate.wire.responses import hits_of, info_of
 
 
 class Client:

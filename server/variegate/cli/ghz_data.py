@@ -29,7 +29,7 @@ def command(
     """
     from google.protobuf.json_format import MessageToDict
 
-    from variegate.client._requests import search_request
+    from variegate.wire.requests import search_request
 
     if out.exists() and out.samefile(queries):
         raise click.UsageError("--out is the query file itself")

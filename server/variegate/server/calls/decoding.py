@@ -10,7 +10,7 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.server.backends.protocol import Floats, Ids, Items, Search
 from variegate.v1.index_pb2 import UpsertRequest
 from variegate.v1.search_pb2 import FieldValues, SearchRequest, Vectors
-from variegate.wire import read_vectors
+from variegate.wire.floats import read_vectors
 
 Request = TypeVar("Request", bound=Message)
 

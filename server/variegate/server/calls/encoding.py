@@ -10,7 +10,7 @@ from variegate.common.info import IndexInfo
 from variegate.core.query.table import HitTable
 from variegate.server.calls.response_kernel import write_columns
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, SearchResponse
-from variegate.wire import field_header, write_vectors
+from variegate.wire.floats import field_header, write_vectors
 
 
 def search_responses(table: HitTable) -> list[bytes]:

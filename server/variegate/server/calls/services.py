@@ -11,7 +11,7 @@ from variegate.server.calls.limits import Limits
 from variegate.server.monitoring.metrics import Metrics
 from variegate.server.monitoring.recall import RecallMonitor
 from variegate.v1 import index_pb2, search_pb2
-from variegate.wire import leading_floats
+from variegate.wire.floats import leading_floats
 
 _logger = logging.getLogger(__name__)
 _NO_SLOT = nullcontext()

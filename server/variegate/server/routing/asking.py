@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import grpc
 
-from variegate.client._responses import hits_of, info_of
 from variegate.common.errors import VariegateError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
@@ -17,6 +16,7 @@ from variegate.server.routing import describing, messages
 from variegate.server.routing.fleet import Part
 from variegate.server.routing.links import Call, Dialer, failure, is_outage
 from variegate.v1.search_pb2 import DescribeRequest
+from variegate.wire.responses import hits_of, info_of
 
 _PARTIAL_SHARE = 0.5
 """Of the time left, what shards get if the answer may be partial. The rest is for asking again."""

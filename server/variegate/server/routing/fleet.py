@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import grpc
 
-from variegate.client._responses import info_of
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.info import IndexInfo
 from variegate.server.routing import describing
 from variegate.server.routing.links import Dialer, Link, failure, resolve
 from variegate.server.routing.settings import RouteSettings
 from variegate.v1.search_pb2 import DescribeRequest
+from variegate.wire.responses import info_of
 
 _logger = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import grpc
 
-from variegate.client._connection import RETRIED_CODES, Stubs, channel_credentials, token_metadata
-from variegate.client._errors import translated
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.server.backends.statuses import StatusError
 from variegate.server.calls.gate import SEARCH_SERVICE
 from variegate.server.hosting.ports import join_address, split_address
 from variegate.server.routing.settings import RouteSettings
+from variegate.wire.connection import RETRIED_CODES, Stubs, channel_credentials, token_metadata
+from variegate.wire.errors import translated
 
 Call = Any  # A grpc.Future that is also a grpc.Call.
 

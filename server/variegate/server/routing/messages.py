@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from variegate.server.backends.protocol import Floats, Ids, Items, Search
 from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
-from variegate.wire import float_field, write_vectors
+from variegate.wire.floats import float_field, write_vectors
 
 
 def search_request(query: Floats, search: Search) -> SearchRequest:

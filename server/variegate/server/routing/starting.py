@@ -5,13 +5,13 @@ import time
 
 import grpc
 
-from variegate.client._responses import info_of
 from variegate.common.errors import VariegateError
 from variegate.server.routing import describing
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
 from variegate.server.routing.links import Dialer, failure, is_outage
 from variegate.server.routing.settings import RouteSettings
 from variegate.v1.search_pb2 import DescribeRequest
+from variegate.wire.responses import info_of
 
 _logger = logging.getLogger(__name__)
 

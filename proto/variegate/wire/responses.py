@@ -8,7 +8,7 @@ import numpy as np
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import FieldInfo, IndexInfo, NeighborDistance
 from variegate.v1.search_pb2 import DescribeResponse, SearchResponse
-from variegate.wire import read_vectors
+from variegate.wire.floats import read_vectors
 
 
 def hits_of(response: SearchResponse) -> Hits:

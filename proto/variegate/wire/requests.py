@@ -5,11 +5,11 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
-from variegate.client import _arguments as checked
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
-from variegate.wire import float_field, write_vectors
+from variegate.wire import arguments as checked
+from variegate.wire.floats import float_field, write_vectors
 
 Ids = Iterable[int] | Iterable[str] | ArrayLike
 

@@ -9,10 +9,10 @@ from typing import Any
 import grpc
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from variegate.client._arguments import number
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.index_pb2_grpc import IndexServiceStub
 from variegate.v1.search_pb2_grpc import SearchServiceStub
+from variegate.wire.arguments import number
 
 FilePath = str | os.PathLike[str]
 
