@@ -1,40 +1,13 @@
-"""The one way that kernels are compiled and cached."""
+"""The one way that kernels are compiled."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from variegate.core.compiled.cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def _cache_folder() -> str | None:
-    """A writable folder named by the kernels' sources, or None if there is no such place.
-
-    Numba's own cache misses an edit to a kernel that another file calls.
-    """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), home):
-        if not root or not os.path.isabs(root):
-            continue
-        folder = os.path.join(root, "variegate", digest.hexdigest()[:16])
-        try:
-            os.makedirs(folder, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-_CACHE_FOLDER = _cache_folder()
 
 
 def _plain_types(arguments: Any) -> tuple[Any, ...]:
@@ -50,14 +23,10 @@ def _plain_types(arguments: Any) -> tuple[Any, ...]:
 def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
     # Full fastmath would assume that nothing is infinite, and bounds start out so.
     options.update(fastmath={"reassoc", "contract"}, error_model="numpy")
-    # Numba reads its cache folder when a function is decorated; leave the user's as it was.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _CACHE_FOLDER or users_folder
-    try:
-        compiled = numba.njit(cache=cache and _CACHE_FOLDER is not None, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(**options)(function)
     if hasattr(compiled, "get_call_template"):
+        if cache:
+            compiled._cache = cache_for(function)
         resolve = compiled.get_call_template
         compiled.get_call_template = lambda given, named: resolve(_plain_types(given), named)
     return cast(Function, compiled)
