@@ -8,16 +8,14 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
+from variegate.common.arguments import Ids, RemoteSearchOptions
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
-from variegate.wire import arguments as _arguments
-from variegate.wire import connection as _connection
-from variegate.wire import requests as _requests
+from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
-from variegate.wire.requests import Ids, SearchOptions
 from variegate.wire.responses import hits_of, info_of
 
 
@@ -35,22 +33,22 @@ class AsyncClient:
         tls_cert: FilePath | None = None,
         tls_key: FilePath | None = None,
     ) -> None:
-        self.address = _connection.checked_address(address)
-        self._timeout = _connection.checked_timeout(timeout)
-        self._metadata = _connection.token_metadata(token)
-        self._credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
+        self.address = connection.checked_address(address)
+        self._timeout = connection.checked_timeout(timeout)
+        self._metadata = connection.token_metadata(token)
+        self._credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
 
     # Made on first use: a channel binds itself to the event loop of the moment.
     @cached_property
     def _channel(self) -> grpc.aio.Channel:
-        options = _connection.CHANNEL_OPTIONS
+        options = connection.CHANNEL_OPTIONS
         if self._credentials is None:
             return grpc.aio.insecure_channel(self.address, options)
         return grpc.aio.secure_channel(self.address, self._credentials, options)
 
     @cached_property
-    def _stubs(self) -> _connection.Stubs:
-        return _connection.Stubs(self._channel)
+    def _stubs(self) -> connection.Stubs:
+        return connection.Stubs(self._channel)
 
     async def search(
         self,
@@ -58,10 +56,10 @@ class AsyncClient:
         k: int = 10,
         *,
         timeout: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[RemoteSearchOptions],
     ) -> Hits:
         """As `Index.search`. `allow_partial` lets a router answer without some shards."""
-        request = _requests.search_request(query, k, options)
+        request = requests.search_request(query, k, options)
         return hits_of(await self._call(self._stubs.search.Search, request, timeout))
 
     async def search_batch(
@@ -71,10 +69,10 @@ class AsyncClient:
         *,
         threads: int | None = None,
         timeout: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[RemoteSearchOptions],
     ) -> list[Hits]:
         """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
-        request = _requests.batch_request(queries, k, options)
+        request = requests.batch_request(queries, k, options)
         batch = await self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
@@ -97,14 +95,12 @@ class AsyncClient:
         timeout: float | None = None,
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
-        request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        request = requests.upsert_request(ids, vectors, colors, diversity_vectors)
         await self._call(self._stubs.index.Upsert, request, timeout)
 
     async def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = await self._call(
-            self._stubs.index.Delete, _requests.delete_request(ids), timeout
-        )
+        response = await self._call(self._stubs.index.Delete, requests.delete_request(ids), timeout)
         return int(response.deleted_count)
 
     async def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
@@ -115,7 +111,7 @@ class AsyncClient:
         self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT
     ) -> None:
         """Swap in the index now in the server's folder."""
-        request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
+        request = ReloadRequest(discard_writes=arguments.flag("discard_writes", discard_writes))
         await self._call(self._stubs.index.Reload, request, timeout)
 
     async def close(self) -> None:
@@ -129,7 +125,7 @@ class AsyncClient:
         await self.close()
 
     async def _call(self, method: Any, request: object, timeout: float | None) -> Any:
-        seconds = self._timeout if timeout is None else _connection.checked_timeout(timeout)
+        seconds = self._timeout if timeout is None else connection.checked_timeout(timeout)
         try:
             return await method(request, timeout=seconds, metadata=self._metadata)
         except grpc.RpcError as error:

@@ -7,16 +7,14 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
+from variegate.common.arguments import Ids, RemoteSearchOptions
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
-from variegate.wire import arguments as _arguments
-from variegate.wire import connection as _connection
-from variegate.wire import requests as _requests
+from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
-from variegate.wire.requests import Ids, SearchOptions
 from variegate.wire.responses import hits_of, info_of
 
 
@@ -41,15 +39,15 @@ class Client:
         tls_cert: FilePath | None = None,
         tls_key: FilePath | None = None,
     ) -> None:
-        self.address = _connection.checked_address(address)
-        self._timeout = _connection.checked_timeout(timeout)
-        self._metadata = _connection.token_metadata(token)
-        credentials = _connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
+        self.address = connection.checked_address(address)
+        self._timeout = connection.checked_timeout(timeout)
+        self._metadata = connection.token_metadata(token)
+        credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
         if credentials is None:
-            self._channel = grpc.insecure_channel(address, _connection.CHANNEL_OPTIONS)
+            self._channel = grpc.insecure_channel(address, connection.CHANNEL_OPTIONS)
         else:
-            self._channel = grpc.secure_channel(address, credentials, _connection.CHANNEL_OPTIONS)
-        self._stubs = _connection.Stubs(self._channel)
+            self._channel = grpc.secure_channel(address, credentials, connection.CHANNEL_OPTIONS)
+        self._stubs = connection.Stubs(self._channel)
 
     def search(
         self,
@@ -57,10 +55,10 @@ class Client:
         k: int = 10,
         *,
         timeout: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[RemoteSearchOptions],
     ) -> Hits:
         """As `Index.search`. `allow_partial` lets a router answer without some shards."""
-        request = _requests.search_request(query, k, options)
+        request = requests.search_request(query, k, options)
         return hits_of(self._call(self._stubs.search.Search, request, timeout))
 
     def search_batch(
@@ -70,10 +68,10 @@ class Client:
         *,
         threads: int | None = None,
         timeout: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[RemoteSearchOptions],
     ) -> list[Hits]:
         """As `Index.search_batch`, in one call. The server chooses `threads` for itself."""
-        request = _requests.batch_request(queries, k, options)
+        request = requests.batch_request(queries, k, options)
         batch = self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
@@ -96,12 +94,12 @@ class Client:
         timeout: float | None = None,
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
-        request = _requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        request = requests.upsert_request(ids, vectors, colors, diversity_vectors)
         self._call(self._stubs.index.Upsert, request, timeout)
 
     def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = self._call(self._stubs.index.Delete, _requests.delete_request(ids), timeout)
+        response = self._call(self._stubs.index.Delete, requests.delete_request(ids), timeout)
         return int(response.deleted_count)
 
     def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
@@ -110,7 +108,7 @@ class Client:
 
     def reload(self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Swap in the index now in the server's folder."""
-        request = ReloadRequest(discard_writes=_arguments.flag("discard_writes", discard_writes))
+        request = ReloadRequest(discard_writes=arguments.flag("discard_writes", discard_writes))
         self._call(self._stubs.index.Reload, request, timeout)
 
     def close(self) -> None:
@@ -124,7 +122,7 @@ class Client:
         self.close()
 
     def _call(self, method: Any, request: object, timeout: float | None) -> Any:
-        seconds = self._timeout if timeout is None else _connection.checked_timeout(timeout)
+        seconds = self._timeout if timeout is None else connection.checked_timeout(timeout)
         try:
             return method(request, timeout=seconds, metadata=self._metadata)
         except grpc.RpcError as error:

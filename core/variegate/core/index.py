@@ -3,10 +3,11 @@
 import os
 import threading
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from variegate.common.arguments import SearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
@@ -14,18 +15,19 @@ from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
+from variegate.core.items.checks import whole_number
+from variegate.core.items.options import Options
+from variegate.core.items.queries import checked_queries
 from variegate.core.lifecycle import bundling, writing
 from variegate.core.lifecycle.building import Catalogue, build_snapshot
 from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
-from variegate.core.lifecycle.intake import checked_catalogue, checked_queries
+from variegate.core.lifecycle.intake import checked_catalogue
 from variegate.core.lifecycle.warming import warm_up
 from variegate.core.query.answers import as_hits, as_tables
-from variegate.core.query.querying import answer_batch, answer_query
-from variegate.core.query.request import Filter, checked_request, whole_number
 from variegate.core.query.runner import Runner
+from variegate.core.query.running import answer_batch, answer_query
 from variegate.core.query.table import HitTable
 from variegate.core.state.describing import describe
-from variegate.core.state.options import Options
 from variegate.core.state.snapshot import Snapshot
 
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
@@ -136,24 +138,7 @@ class Index:
     def describe(self) -> IndexInfo:
         return describe(self._snapshot)
 
-    def search(
-        self,
-        query: Any,
-        k: int = 10,
-        *,
-        k_prime: int | None = None,
-        color: str | None = None,
-        separation: float | None = None,
-        radius: float | None = None,
-        caps: Mapping[str, int] | None = None,
-        where: Filter | None = None,
-        where_not: Filter | None = None,
-        exclude_ids: Any = None,
-        recall: float | None = None,
-        list_size: int | None = None,
-        exact: bool = False,
-        details: bool = False,
-    ) -> Hits:
+    def search(self, query: Any, k: int = 10, **options: Unpack[SearchOptions]) -> Hits:
         """Up to `k` items, nearest first, under a rule that always holds.
 
         With `color`, at most `k_prime` hits share a value of that field. With `separation`, at
@@ -162,12 +147,7 @@ class Index:
         `exclude_ids` choose the eligible items. `recall` (0.95), `list_size` or `exact` sets the
         effort.
         """
-        snapshot = self._snapshot
-        request = checked_request(
-            snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
-            caps, where, where_not, recall, list_size, exact,
-        )  # fmt: skip
-        return answer_query(self._runner, snapshot, request, query, exclude_ids, details, as_hits)
+        return answer_query(self._runner, self._snapshot, query, k, dict(options), as_hits)
 
     def search_batch(
         self,
@@ -175,34 +155,11 @@ class Index:
         k: int = 10,
         *,
         threads: int | None = None,
-        k_prime: int | None = None,
-        color: str | None = None,
-        separation: float | None = None,
-        radius: float | None = None,
-        caps: Mapping[str, int] | None = None,
-        where: Filter | None = None,
-        where_not: Filter | None = None,
-        exclude_ids: Any = None,
-        recall: float | None = None,
-        list_size: int | None = None,
-        exact: bool = False,
-        details: bool = False,
+        **options: Unpack[SearchOptions],
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
-        snapshot = self._snapshot
-        request = checked_request(
-            snapshot.field_names, snapshot.options.metric, k, k_prime, color, separation, radius,
-            caps, where, where_not, recall, list_size, exact,
-        )  # fmt: skip
         return answer_batch(
-            self._runner,
-            snapshot,
-            request,
-            queries,
-            exclude_ids,
-            details,
-            as_hits,
-            _thread_count(threads),
+            self._runner, self._snapshot, queries, k, dict(options), as_hits, _thread_count(threads)
         )
 
     def upsert(
@@ -234,30 +191,15 @@ class Index:
 
     # The rest is for the server, which encodes tables, logs writes and compacts in the background.
 
-    def search_table(
-        self, query: Any, k: int, *, exclude_ids: Any = None, details: bool = False, **settings: Any
-    ) -> HitTable:
+    def search_table(self, query: Any, k: int, **options: Any) -> HitTable:
         """As `search`."""
-        snapshot = self._snapshot
-        request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
-        return answer_query(self._runner, snapshot, request, query, exclude_ids, details, as_tables)
+        return answer_query(self._runner, self._snapshot, query, k, options, as_tables)
 
     def search_tables(
-        self,
-        queries: Any,
-        k: int,
-        *,
-        threads: int,
-        exclude_ids: Any = None,
-        details: bool = False,
-        **settings: Any,
+        self, queries: Any, k: int, *, threads: int, **options: Any
     ) -> list[HitTable]:
         """As `search_batch`. Each table answers the next few queries."""
-        snapshot = self._snapshot
-        request = checked_request(snapshot.field_names, snapshot.options.metric, k, **settings)
-        return answer_batch(
-            self._runner, snapshot, request, queries, exclude_ids, details, as_tables, threads
-        )
+        return answer_batch(self._runner, self._snapshot, queries, k, options, as_tables, threads)
 
     def prepare_upsert(
         self,

@@ -4,11 +4,7 @@
 `Index.search`. An index with `method="provable"` runs the same searches, and then keeps the rule.
 """
 
-# Names that `__all__` leaves out are for `Index`, and not public.
-from variegate.core.paper.proofs.building import build_provable as build_provable
-from variegate.core.paper.proofs.checks import check_provable as check_provable
 from variegate.core.paper.proofs.graph import ProvableGraph
-from variegate.core.paper.proofs.graph import load_provable as load_provable
 from variegate.core.paper.proofs.published import (
     Answer,
     build,

@@ -6,10 +6,9 @@ from pathlib import Path
 
 from variegate.readers import binary, numpy_files
 from variegate.readers.arrays import ArrayTable, StoredArray
-from variegate.readers.table import Table, file_error
+from variegate.readers.table import PARQUET_MARK, Table, file_error
 from variegate.readers.text import GZIP_MARK, TextFile, TextOptions
 
-PARQUET_MARK = b"PAR1"
 _MARKS = {
     numpy_files.NPY_MARK: ".npy",
     numpy_files.ZIP_MARK: ".npz",

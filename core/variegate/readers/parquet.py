@@ -16,10 +16,10 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION
 from variegate.core.items.columns import RowError, vector_rows
 from variegate.readers.cell_values import kind_of_column, kind_of_lists, parse_vectors
-from variegate.readers.formats import PARQUET_MARK
 from variegate.readers.table import (
     BATCH_BYTES,
     BATCH_ROWS,
+    PARQUET_MARK,
     Batch,
     CellError,
     Kind,

@@ -16,6 +16,8 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
 from variegate.core.items.columns import RowError
 
+PARQUET_MARK = b"PAR1"
+
 MAX_COLUMNS = 2**16
 BATCH_BYTES = 2**21
 BATCH_ROWS = 2**14

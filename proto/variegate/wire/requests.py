@@ -1,36 +1,16 @@
 """Arguments in, request messages out."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict
+from collections.abc import Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from variegate.common.arguments import Ids, RemoteSearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
 from variegate.wire import arguments as checked
 from variegate.wire.floats import float_field, write_vectors
-
-Ids = Iterable[int] | Iterable[str] | ArrayLike
-
-
-class SearchOptions(TypedDict, total=False):
-    """The keyword arguments of `Index.search`, and `allow_partial`."""
-
-    k_prime: int | None
-    color: str | None
-    separation: float | None
-    radius: float | None
-    caps: Mapping[str, int] | None
-    where: Mapping[str, Any] | None
-    where_not: Mapping[str, Any] | None
-    exclude_ids: Ids | None
-    recall: float | None
-    list_size: int | None
-    exact: bool
-    details: bool
-    allow_partial: bool
-
 
 _SCALARS = {
     "k_prime": checked.count,
@@ -45,14 +25,14 @@ _SCALARS = {
 }
 
 
-def search_request(query: ArrayLike, k: int, options: SearchOptions) -> SearchRequest:
+def search_request(query: ArrayLike, k: int, options: RemoteSearchOptions) -> SearchRequest:
     vector = checked.floats("query", query, ndim=1)
     request = SearchRequest.FromString(float_field(SearchRequest.QUERY_FIELD_NUMBER, vector))
     _set_options(request, k, options)
     return request
 
 
-def batch_request(queries: ArrayLike, k: int, options: SearchOptions) -> BatchSearchRequest:
+def batch_request(queries: ArrayLike, k: int, options: RemoteSearchOptions) -> BatchSearchRequest:
     request = BatchSearchRequest()
     write_vectors(request.queries, checked.floats("queries", queries, ndim=2))
     _set_options(request.search, k, options)
@@ -70,7 +50,7 @@ def _set_options(request: SearchRequest, k: int, options: Mapping[str, Any]) -> 
             "caps combines with separation"
         )
     for name, value in options.items():
-        if name not in SearchOptions.__annotations__:
+        if name not in RemoteSearchOptions.__annotations__:
             raise TypeError(f"search got an unexpected keyword argument {name!r}")
         if value is None:
             continue

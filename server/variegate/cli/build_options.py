@@ -152,7 +152,7 @@ def build_and_save(
     from variegate import readers
     from variegate.cli.build_summary import show_summary
     from variegate.core import Index, storage
-    from variegate.core.state.options import Options
+    from variegate.core.items.options import Options
 
     started = time.monotonic()
     tuning = {name: value for name, value in tuning.items() if value is not None}

@@ -10,6 +10,7 @@ from variegate.core.compiled.layout import Layer
 from variegate.core.compiled.workers import Progress
 from variegate.core.items.columns import ColorColumn
 from variegate.core.items.identity import Identity
+from variegate.core.items.options import Options
 from variegate.core.items.vectors import as_rows, built_items, moved, vectors_at
 from variegate.core.lifecycle.calibration import calibrate, sample_size
 from variegate.core.paper.methods import build_graph, check_size
@@ -29,7 +30,6 @@ from variegate.core.state.fields import (
     is_light,
     mark_heavy,
 )
-from variegate.core.state.options import Options
 from variegate.core.state.snapshot import Snapshot
 
 MIN_ITEMS_FOR_CELLS = 1024

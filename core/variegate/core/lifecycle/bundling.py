@@ -14,12 +14,12 @@ from variegate.core.compiled.layout import Layer, Projection
 from variegate.core.compiled.projection import ROTATION_ROUNDS
 from variegate.core.compiled.scratch import padded_width
 from variegate.core.items.identity import Identity
+from variegate.core.items.options import Options
 from variegate.core.items.vectors import DTYPES, METRICS, built_items, parts_of
 from variegate.core.paper.methods import load_graph
 from variegate.core.recall.effort import K_LEVELS, Calibration
 from variegate.core.sources.layers import make_layer
 from variegate.core.state.fields import MAX_HEAVY, Directory, Field
-from variegate.core.state.options import Options
 from variegate.core.state.snapshot import Snapshot
 from variegate.core.storage.bundle import Bundle, saved_array
 

@@ -11,10 +11,10 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_ITEMS
 from variegate.core.compiled.layout import NEVER, Items, Rows
 from variegate.core.items.changes import Change
+from variegate.core.items.checks import field_number, mapping
 from variegate.core.items.columns import color_column, id_column, refuse_repeats
 from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
 from variegate.core.paper.methods import check_size
-from variegate.core.query.request import field_number, mapping
 from variegate.core.sources.layers import Encoder, RowList, make_layer
 from variegate.core.state.fields import Field, is_light, mark_heavy
 from variegate.core.state.snapshot import Snapshot

@@ -1,4 +1,7 @@
-"""The paper's fast heuristics: `method="diverse"`, and with m = 1, `method="standard"`."""
+"""The paper as printed: `heuristics` for `diverse` and `standard`, `proofs` for `provable`.
+
+`methods` builds and loads whichever an index asks for.
+"""
 
 from variegate.core.paper.heuristics.building import build_graph
 from variegate.core.paper.heuristics.graph import Graph, load_graph

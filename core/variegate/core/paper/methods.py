@@ -5,21 +5,22 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from variegate.core import paper, provable
 from variegate.core.compiled.layout import Items
 from variegate.core.compiled.workers import Progress
+from variegate.core.items.options import Options
 from variegate.core.items.vectors import parts_of
-from variegate.core.state.options import Options
+from variegate.core.paper.heuristics import building, graph
+from variegate.core.paper.proofs.building import build_provable
+from variegate.core.paper.proofs.checks import check_provable
+from variegate.core.paper.proofs.graph import ProvableGraph, load_provable
 
-AnyGraph = paper.Graph | provable.ProvableGraph
+AnyGraph = graph.Graph | ProvableGraph
 
 
 def check_size(options: Options, item_count: int) -> None:
     """Refuse, before any work, what the method cannot build."""
     if options.method == "provable":
-        provable.check_provable(
-            item_count, options.metric, options.k, options.k_prime, options.alpha
-        )
+        check_provable(item_count, options.metric, options.k, options.k_prime, options.alpha)
 
 
 def _inputs(items: Items) -> tuple[NDArray[Any], Any, Any]:
@@ -38,7 +39,7 @@ def build_graph(
     if options.method == "auto":
         return None
     if options.method == "provable":
-        return provable.build_provable(
+        return build_provable(
             vectors,
             options.metric,
             codes,
@@ -50,7 +51,7 @@ def build_graph(
             threads=threads,
             progress=progress,
         )
-    return paper.build_graph(
+    return building.build_graph(
         vectors,
         options.metric,
         codes,
@@ -71,7 +72,7 @@ def load_graph(
     if options.method == "auto":
         return None
     if options.method == "provable":
-        return provable.load_provable(
+        return load_provable(
             vectors, options.metric, codes, diversity, options.diversity_metric, settings, arrays
         )
-    return paper.load_graph(vectors, options.metric, settings, arrays)
+    return graph.load_graph(vectors, options.metric, settings, arrays)

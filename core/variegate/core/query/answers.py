@@ -7,22 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.hits import Details, Hits, Outcome
+from variegate.core.items.texts import NO_TEXTS
 from variegate.core.items.vectors import vectors_at
 from variegate.core.query.kernel import HIT_COUNT, SEPARATION
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
-from variegate.core.query.table import NO_TEXTS, HitTable
+from variegate.core.query.table import HitTable
 from variegate.core.state.snapshot import Snapshot
 
 Form = TypeVar("Form", Hits, HitTable)
-Present = Callable[[Snapshot, Request, Answers, bool], list[Form]]
-"""The last argument says whether to give details."""
+Present = Callable[[Snapshot, Request, Answers], list[Form]]
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
 _NO_COLOR = NO_TEXTS.plus([""])
 
 
-def as_hits(snapshot: Snapshot, request: Request, answers: Answers, details: bool) -> list[Hits]:
+def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits]:
     ids, distances, rows_and_colors, reports = answers
     labels = snapshot.fields[request.reported_field].labels if snapshot.fields else None
     is_spread, keys, results = request.is_spread, snapshot.keys, []
@@ -43,15 +43,13 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers, details: boo
         )
         if keys is not None:
             hits.keys = keys.take(rows_and_colors[0, number, :count]).tolist()
-        if details:
+        if request.details:
             hits.details = _details(snapshot, rows_and_colors[0, number, :count])
         results.append(hits)
     return results
 
 
-def as_tables(
-    snapshot: Snapshot, request: Request, answers: Answers, details: bool
-) -> list[HitTable]:
+def as_tables(snapshot: Snapshot, request: Request, answers: Answers) -> list[HitTable]:
     ids, distances, rows_and_colors, reports = answers
     labels = snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
     table = HitTable(ids, distances, rows_and_colors[1], labels, reports)
@@ -59,7 +57,7 @@ def as_tables(
         table.separations = reports[:, SEPARATION].tolist()
     if snapshot.keys is not None:
         table.keys = [snapshot.keys.take(rows).tolist() for rows in _rows_of_each(answers)]
-    if details:
+    if request.details:
         table.details = [_details(snapshot, rows) for rows in _rows_of_each(answers)]
     return [table]
 

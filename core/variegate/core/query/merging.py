@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.core.items.identity import Identity
+from variegate.core.items.options import Options
 from variegate.core.items.vectors import built_items
 from variegate.core.query.answers import as_hits
 from variegate.core.query.request import Request
@@ -23,7 +24,6 @@ from variegate.core.query.running import answer, plan_for
 from variegate.core.recall.effort import Calibration
 from variegate.core.sources.layers import fit_projection, make_layer
 from variegate.core.state.fields import Directory, Field
-from variegate.core.state.options import Options
 from variegate.core.state.snapshot import Snapshot
 
 Rows = NDArray[np.int64]
@@ -115,10 +115,11 @@ def walk(
         tests=(),
         miss=0.0,
         list_size=None,
+        details=False,
     )
     runner = _runner(snapshot.items.diversity.dimension)
-    plan = plan_for(snapshot, request, None)
-    [found] = answer(runner, snapshot, request, plan, _QUERY, False, as_hits)
+    plan = plan_for(snapshot, request)
+    [found] = answer(runner, snapshot, request, plan, _QUERY, as_hits)
     return order[found.ids], found
 
 

@@ -1,22 +1,28 @@
-"""Answer checked requests: choose the way, and run it."""
+"""Answer a caller's query or batch: choose the way, and run it."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.layout import Plan
+from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.columns import id_column
+from variegate.core.items.queries import checked_queries, checked_query, query_fault
 from variegate.core.paper import Graph
 from variegate.core.query.answers import Form, Present
 from variegate.core.query.kernel import DISTANCE_COUNT, HIT_COUNT
 from variegate.core.query.planning import make_plan, over_rows, refuse_too_many_spread_hits
 from variegate.core.query.radius import ball_plan, search_radius
-from variegate.core.query.request import Request
-from variegate.core.query.runner import Answers, Runner
+from variegate.core.query.request import Request, checked_request
+from variegate.core.query.runner import Answers, BadQueryError, Runner
 from variegate.core.state.snapshot import Snapshot
 
+_QUERIES_PER_CALL = 64
+_CALLS_PER_THREAD = 4
+"""So that the threads of a batch end together, though queries differ and some start late."""
 _CACHED_PLANS, _CACHED_PLAN_BYTES = 256, 1 << 18
 _GRAPH_HEADROOM = 0.6
 """The graph serves a recall only if it missed at most this share of what that allows."""
@@ -36,7 +42,7 @@ def _remember(plans: dict[Any, Any], request: Request, plan: Plan) -> None:
         plans[request] = plan
 
 
-def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any) -> Plan:
+def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any = None) -> Plan:
     plans = snapshot.plans
     plan: Plan | None = plans.get(request)
     if plan is None:
@@ -123,14 +129,58 @@ def answer(
     request: Request,
     plan: Plan,
     queries: NDArray[np.float32],
-    details: bool,
     present: Present[Form],
 ) -> list[Form]:
     """Raises `BadQueryError` for a query with no usable distances."""
     if snapshot.graph is None and request.radius is None:
-        return present(snapshot, request, runner.run(snapshot, plan, queries), details)
+        return present(snapshot, request, runner.run(snapshot, plan, queries))
     results = []
     for number in range(len(queries)):
         answers = _answer_one(runner, snapshot, request, plan, queries[number : number + 1])
-        results += present(snapshot, request, answers, details)
+        results += present(snapshot, request, answers)
     return results
+
+
+def _planned(snapshot: Snapshot, k: int, options: dict[str, Any]) -> tuple[Request, Plan]:
+    excluded = options.pop("exclude_ids", None)
+    request = checked_request(snapshot.field_names, snapshot.options.metric, k, **options)
+    return request, plan_for(snapshot, request, excluded)
+
+
+def answer_query(
+    runner: Runner,
+    snapshot: Snapshot,
+    query: Any,
+    k: int,
+    options: dict[str, Any],
+    present: Present[Form],
+) -> Form:
+    request, plan = _planned(snapshot, k, options)
+    queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
+    try:
+        return answer(runner, snapshot, request, plan, queries, present)[0]
+    except BadQueryError:
+        raise query_fault(queries) from None
+
+
+def answer_batch(
+    runner: Runner,
+    snapshot: Snapshot,
+    queries: Any,
+    k: int,
+    options: dict[str, Any],
+    present: Present[Form],
+    threads: int,
+) -> list[Form]:
+    request, plan = _planned(snapshot, k, options)
+    rows = checked_queries(
+        queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
+    )
+    chunks: dict[int, list[Form]] = {}
+
+    def work(start: int, stop: int) -> None:
+        chunks[start] = answer(runner, snapshot, request, plan, rows[start:stop], present)
+
+    calls = 1 if threads == 1 else _CALLS_PER_THREAD * threads
+    run_chunks(work, len(rows), min(max(len(rows) // calls, 1), _QUERIES_PER_CALL), threads)
+    return list(chain.from_iterable(chunks[start] for start in sorted(chunks)))

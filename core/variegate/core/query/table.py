@@ -1,12 +1,12 @@
 """Answers as plain arrays, which a server can encode with no Python object for each hit."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.hits import Details, Hits, Outcome
+from variegate.core.items.texts import NO_TEXTS, Texts
 from variegate.core.query.kernel import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
@@ -14,24 +14,6 @@ from variegate.core.query.kernel import (
     OUTCOME,
     REPORT_SIZE,
 )
-
-
-class Texts(NamedTuple):
-    """Strings as UTF-8, end to end: number i is `data[starts[i] : starts[i + 1]]`."""
-
-    data: NDArray[np.uint8]
-    starts: NDArray[np.int64]
-
-    def plus(self, texts: list[str]) -> "Texts":
-        encoded = list(map(str.encode, texts))
-        ends = np.fromiter(map(len, encoded), np.int64, len(encoded)).cumsum() + len(self.data)
-        return Texts(
-            np.concatenate([self.data, np.frombuffer(b"".join(encoded), np.uint8)]),
-            np.concatenate([self.starts, ends]),
-        )
-
-
-NO_TEXTS = Texts(np.empty(0, np.uint8), np.zeros(1, np.int64))
 
 
 @dataclass(slots=True, eq=False)

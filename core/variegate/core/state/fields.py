@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from variegate.common.info import FieldInfo
 from variegate.core.compiled.layout import Layer
 from variegate.core.items.columns import ColorColumn
-from variegate.core.query.table import NO_TEXTS, Texts
+from variegate.core.items.texts import NO_TEXTS, Texts
 from variegate.core.sources.layers import RowList, cells_of_rows
 
 MAX_HEAVY = 62

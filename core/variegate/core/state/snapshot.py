@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.layout import Items, Layer, Projection
 from variegate.core.items.identity import Identity
+from variegate.core.items.options import Options
 from variegate.core.paper.methods import AnyGraph
 from variegate.core.recall.effort import Calibration
 from variegate.core.state.fields import Field
-from variegate.core.state.options import Options
 
 
 @dataclass(frozen=True)

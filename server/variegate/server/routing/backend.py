@@ -8,7 +8,7 @@ import numpy as np
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.core.lifecycle.intake import checked_queries
+from variegate.core.items.queries import checked_queries
 from variegate.core.query.merging import merged
 from variegate.core.query.request import Request
 from variegate.core.query.table import HitTable

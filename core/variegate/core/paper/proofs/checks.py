@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import RowError
 from variegate.core.items.vectors import first_fault
 from variegate.core.paper.layout import read_only
-from variegate.core.query.request import whole_number
 
 MAX_PROVABLE_ITEMS = 10_000
 DEFAULT_K = 10

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
+from variegate.core.items.checks import whole_number
 from variegate.core.paper.layout import read_only
 from variegate.core.paper.proofs.checks import as_length, as_points, check_provable
 from variegate.core.paper.proofs.index_kernels import EdgeBits
 from variegate.core.paper.proofs.items import Items, number_colors
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
-from variegate.core.query.request import whole_number
 from variegate.core.storage.bundle import saved_array
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from variegate.common.errors import InvalidArgumentError
+from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import color_column, vector_rows
 from variegate.core.paper.layout import read_only
 from variegate.core.paper.proofs.building import build_provable
@@ -24,7 +25,6 @@ from variegate.core.paper.proofs.graph import ProvableGraph
 from variegate.core.paper.proofs.index_kernels import measure_pairs
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
-from variegate.core.query.request import whole_number
 
 
 @dataclass(frozen=True, slots=True, eq=False)

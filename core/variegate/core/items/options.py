@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from variegate.common.errors import InvalidArgumentError
+from variegate.core.items.checks import one_of, real_number, whole_number
 from variegate.core.items.vectors import METRICS
-from variegate.core.query.request import one_of, real_number, whole_number
 
 METHODS = ("auto", "diverse", "standard", "provable")
 _MAX_DEGREE = 1024
