@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from variegate.v1 import search_pb2 as variegate_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18variegate/v1/index.proto\x12\x0cvariegate.v1\x1a\x19variegate/v1/search.proto\"\xaf\x01\n\rUpsertRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12&\n\x07vectors\x18\x03 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x63olors\x18\x04 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x30\n\x11\x64iversity_vectors\x18\x05 \x01(\x0b\x32\x15.variegate.v1.Vectors\"(\n\x0eUpsertResponse\x12\x16\n\x0eupserted_count\x18\x01 \x01(\x03\"*\n\rDeleteRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\'\n\x0e\x44\x65leteResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x03\"\x10\n\x0e\x43ompactRequest\"\x11\n\x0f\x43ompactResponse\"\'\n\rReloadRequest\x12\x16\n\x0e\x64iscard_writes\x18\x01 \x01(\x08\"\x10\n\x0eReloadResponse2\xa5\x02\n\x0cIndexService\x12\x43\n\x06Upsert\x12\x1b.variegate.v1.UpsertRequest\x1a\x1c.variegate.v1.UpsertResponse\x12\x43\n\x06\x44\x65lete\x12\x1b.variegate.v1.DeleteRequest\x1a\x1c.variegate.v1.DeleteResponse\x12\x46\n\x07\x43ompact\x12\x1c.variegate.v1.CompactRequest\x1a\x1d.variegate.v1.CompactResponse\x12\x43\n\x06Reload\x12\x1b.variegate.v1.ReloadRequest\x1a\x1c.variegate.v1.ReloadResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18variegate/v1/index.proto\x12\x0cvariegate.v1\x1a\x19variegate/v1/search.proto\"\xb0\x02\n\rUpsertRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12&\n\x07vectors\x18\x03 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x63olors\x18\x04 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x30\n\x11\x64iversity_vectors\x18\x05 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12+\n\x07numbers\x18\x06 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x07 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x08 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"(\n\x0eUpsertResponse\x12\x16\n\x0eupserted_count\x18\x01 \x01(\x03\"\xd6\x01\n\rUpdateRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12)\n\x06\x63olors\x18\x03 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12+\n\x07numbers\x18\x04 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x05 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x06 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"\'\n\x0eUpdateResponse\x12\x15\n\rupdated_count\x18\x01 \x01(\x03\"*\n\rDeleteRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\'\n\x0e\x44\x65leteResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x03\"\x10\n\x0e\x43ompactRequest\"\x11\n\x0f\x43ompactResponse\"\'\n\rReloadRequest\x12\x16\n\x0e\x64iscard_writes\x18\x01 \x01(\x08\"\x10\n\x0eReloadResponse2\xea\x02\n\x0cIndexService\x12\x43\n\x06Upsert\x12\x1b.variegate.v1.UpsertRequest\x1a\x1c.variegate.v1.UpsertResponse\x12\x43\n\x06Update\x12\x1b.variegate.v1.UpdateRequest\x1a\x1c.variegate.v1.UpdateResponse\x12\x43\n\x06\x44\x65lete\x12\x1b.variegate.v1.DeleteRequest\x1a\x1c.variegate.v1.DeleteResponse\x12\x46\n\x07\x43ompact\x12\x1c.variegate.v1.CompactRequest\x1a\x1d.variegate.v1.CompactResponse\x12\x43\n\x06Reload\x12\x1b.variegate.v1.ReloadRequest\x1a\x1c.variegate.v1.ReloadResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,21 +33,25 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'variegate.v1.index_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_UPSERTREQUEST']._serialized_start=70
-  _globals['_UPSERTREQUEST']._serialized_end=245
-  _globals['_UPSERTRESPONSE']._serialized_start=247
-  _globals['_UPSERTRESPONSE']._serialized_end=287
-  _globals['_DELETEREQUEST']._serialized_start=289
-  _globals['_DELETEREQUEST']._serialized_end=331
-  _globals['_DELETERESPONSE']._serialized_start=333
-  _globals['_DELETERESPONSE']._serialized_end=372
-  _globals['_COMPACTREQUEST']._serialized_start=374
-  _globals['_COMPACTREQUEST']._serialized_end=390
-  _globals['_COMPACTRESPONSE']._serialized_start=392
-  _globals['_COMPACTRESPONSE']._serialized_end=409
-  _globals['_RELOADREQUEST']._serialized_start=411
-  _globals['_RELOADREQUEST']._serialized_end=450
-  _globals['_RELOADRESPONSE']._serialized_start=452
-  _globals['_RELOADRESPONSE']._serialized_end=468
-  _globals['_INDEXSERVICE']._serialized_start=471
-  _globals['_INDEXSERVICE']._serialized_end=764
+  _globals['_UPSERTREQUEST']._serialized_end=374
+  _globals['_UPSERTRESPONSE']._serialized_start=376
+  _globals['_UPSERTRESPONSE']._serialized_end=416
+  _globals['_UPDATEREQUEST']._serialized_start=419
+  _globals['_UPDATEREQUEST']._serialized_end=633
+  _globals['_UPDATERESPONSE']._serialized_start=635
+  _globals['_UPDATERESPONSE']._serialized_end=674
+  _globals['_DELETEREQUEST']._serialized_start=676
+  _globals['_DELETEREQUEST']._serialized_end=718
+  _globals['_DELETERESPONSE']._serialized_start=720
+  _globals['_DELETERESPONSE']._serialized_end=759
+  _globals['_COMPACTREQUEST']._serialized_start=761
+  _globals['_COMPACTREQUEST']._serialized_end=777
+  _globals['_COMPACTRESPONSE']._serialized_start=779
+  _globals['_COMPACTRESPONSE']._serialized_end=796
+  _globals['_RELOADREQUEST']._serialized_start=798
+  _globals['_RELOADREQUEST']._serialized_end=837
+  _globals['_RELOADRESPONSE']._serialized_start=839
+  _globals['_RELOADRESPONSE']._serialized_end=855
+  _globals['_INDEXSERVICE']._serialized_start=858
+  _globals['_INDEXSERVICE']._serialized_end=1220
 # @@protoc_insertion_point(module_scope)

@@ -8,24 +8,52 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class UpsertRequest(_message.Message):
-    __slots__ = ("ids", "keys", "vectors", "colors", "diversity_vectors")
+    __slots__ = ("ids", "keys", "vectors", "colors", "diversity_vectors", "numbers", "tags", "payloads")
     IDS_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     COLORS_FIELD_NUMBER: _ClassVar[int]
     DIVERSITY_VECTORS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
     ids: _containers.RepeatedScalarFieldContainer[int]
     keys: _containers.RepeatedScalarFieldContainer[str]
     vectors: _search_pb2.Vectors
     colors: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
     diversity_vectors: _search_pb2.Vectors
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., vectors: _Optional[_Union[_search_pb2.Vectors, _Mapping]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[_search_pb2.Vectors, _Mapping]] = ...) -> None: ...
+    numbers: _containers.RepeatedCompositeFieldContainer[_search_pb2.NumberValues]
+    tags: _containers.RepeatedCompositeFieldContainer[_search_pb2.TagValues]
+    payloads: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., vectors: _Optional[_Union[_search_pb2.Vectors, _Mapping]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[_search_pb2.Vectors, _Mapping]] = ..., numbers: _Optional[_Iterable[_Union[_search_pb2.NumberValues, _Mapping]]] = ..., tags: _Optional[_Iterable[_Union[_search_pb2.TagValues, _Mapping]]] = ..., payloads: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ...) -> None: ...
 
 class UpsertResponse(_message.Message):
     __slots__ = ("upserted_count",)
     UPSERTED_COUNT_FIELD_NUMBER: _ClassVar[int]
     upserted_count: int
     def __init__(self, upserted_count: _Optional[int] = ...) -> None: ...
+
+class UpdateRequest(_message.Message):
+    __slots__ = ("ids", "keys", "colors", "numbers", "tags", "payloads")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    COLORS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    colors: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
+    numbers: _containers.RepeatedCompositeFieldContainer[_search_pb2.NumberValues]
+    tags: _containers.RepeatedCompositeFieldContainer[_search_pb2.TagValues]
+    payloads: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., numbers: _Optional[_Iterable[_Union[_search_pb2.NumberValues, _Mapping]]] = ..., tags: _Optional[_Iterable[_Union[_search_pb2.TagValues, _Mapping]]] = ..., payloads: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ...) -> None: ...
+
+class UpdateResponse(_message.Message):
+    __slots__ = ("updated_count",)
+    UPDATED_COUNT_FIELD_NUMBER: _ClassVar[int]
+    updated_count: int
+    def __init__(self, updated_count: _Optional[int] = ...) -> None: ...
 
 class DeleteRequest(_message.Message):
     __slots__ = ("ids", "keys")

@@ -40,6 +40,11 @@ class IndexServiceStub:
                 request_serializer=variegate_dot_v1_dot_index__pb2.UpsertRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_index__pb2.UpsertResponse.FromString,
                 _registered_method=True)
+        self.Update = channel.unary_unary(
+                '/variegate.v1.IndexService/Update',
+                request_serializer=variegate_dot_v1_dot_index__pb2.UpdateRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.UpdateResponse.FromString,
+                _registered_method=True)
         self.Delete = channel.unary_unary(
                 '/variegate.v1.IndexService/Delete',
                 request_serializer=variegate_dot_v1_dot_index__pb2.DeleteRequest.SerializeToString,
@@ -63,6 +68,13 @@ class IndexServiceServicer:
 
     def Upsert(self, request, context):
         """Adds or replaces items, all or none, and returns once they are durable.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Update(self, request, context):
+        """Changes the named fields of items, all or none, and returns once that is durable.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -96,6 +108,11 @@ def add_IndexServiceServicer_to_server(servicer, server):
                     servicer.Upsert,
                     request_deserializer=variegate_dot_v1_dot_index__pb2.UpsertRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_index__pb2.UpsertResponse.SerializeToString,
+            ),
+            'Update': grpc.unary_unary_rpc_method_handler(
+                    servicer.Update,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.UpdateRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.UpdateResponse.SerializeToString,
             ),
             'Delete': grpc.unary_unary_rpc_method_handler(
                     servicer.Delete,
@@ -141,6 +158,33 @@ class IndexService:
             '/variegate.v1.IndexService/Upsert',
             variegate_dot_v1_dot_index__pb2.UpsertRequest.SerializeToString,
             variegate_dot_v1_dot_index__pb2.UpsertResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Update(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/Update',
+            variegate_dot_v1_dot_index__pb2.UpdateRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.UpdateResponse.FromString,
             options,
             channel_credentials,
             insecure,

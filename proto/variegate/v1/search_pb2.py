@@ -24,39 +24,53 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19variegate/v1/search.proto\x12\x0cvariegate.v1\"\xad\x03\n\rSearchRequest\x12\r\n\x05query\x18\x01 \x03(\x02\x12\t\n\x01k\x18\x02 \x01(\x05\x12\x14\n\x07k_prime\x18\x03 \x01(\x05H\x01\x88\x01\x01\x12\x0f\n\x05\x63olor\x18\x04 \x01(\tH\x00\x12\x14\n\nseparation\x18\x05 \x01(\x01H\x00\x12\x10\n\x06radius\x18\x06 \x01(\x01H\x00\x12\x16\n\tlist_size\x18\x07 \x01(\x05H\x02\x88\x01\x01\x12\x13\n\x06recall\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\r\n\x05\x65xact\x18\t \x01(\x08\x12\x1f\n\x04\x63\x61ps\x18\n \x03(\x0b\x32\x11.variegate.v1.Cap\x12(\n\x05where\x18\x0b \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12,\n\twhere_not\x18\x0c \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x13\n\x0b\x65xclude_ids\x18\r \x03(\x03\x12\x14\n\x0c\x65xclude_keys\x18\x0e \x03(\t\x12\x0f\n\x07\x64\x65tails\x18\x0f \x01(\x08\x12\x15\n\rallow_partial\x18\x10 \x01(\x08\x42\x06\n\x04ruleB\n\n\x08_k_primeB\x0c\n\n_list_sizeB\t\n\x07_recall\"#\n\x03\x43\x61p\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\x05\",\n\x0b\x46ieldValues\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\t\",\n\x07Vectors\x12\x0e\n\x06values\x18\x01 \x03(\x02\x12\x11\n\tdimension\x18\x02 \x01(\x05\"\x99\x02\n\x0eSearchResponse\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x11\n\tdistances\x18\x02 \x03(\x02\x12\x0e\n\x06\x63olors\x18\x03 \x03(\t\x12&\n\x07outcome\x18\x04 \x01(\x0e\x32\x15.variegate.v1.Outcome\x12\x0c\n\x04keys\x18\x05 \x03(\t\x12\x17\n\nseparation\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\x0e\x64istance_count\x18\x07 \x01(\x03\x12\x16\n\x0e\x65stimate_count\x18\x08 \x01(\x03\x12\x0f\n\x07partial\x18\t \x01(\x08\x12&\n\x07\x64\x65tails\x18\n \x01(\x0b\x32\x15.variegate.v1.Details\x12\x10\n\x08text_ids\x18\x0b \x01(\x08\x42\r\n\x0b_separation\"f\n\x07\x44\x65tails\x12\x30\n\x11\x64iversity_vectors\x18\x01 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x66ields\x18\x02 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"i\n\x12\x42\x61tchSearchRequest\x12&\n\x07queries\x18\x01 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12+\n\x06search\x18\x02 \x01(\x0b\x32\x1b.variegate.v1.SearchRequest\"F\n\x13\x42\x61tchSearchResponse\x12/\n\tresponses\x18\x01 \x03(\x0b\x32\x1c.variegate.v1.SearchResponse\"\x11\n\x0f\x44\x65scribeRequest\"\xce\x02\n\x10\x44\x65scribeResponse\x12\x12\n\nitem_count\x18\x01 \x01(\x03\x12\x11\n\tdimension\x18\x02 \x01(\x05\x12\r\n\x05\x64type\x18\x03 \x01(\t\x12\x0e\n\x06metric\x18\x04 \x01(\t\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x18\n\x10\x64iversity_metric\x18\x06 \x01(\t\x12\x1b\n\x13\x64iversity_dimension\x18\x07 \x01(\x05\x12\x10\n\x08text_ids\x18\x08 \x01(\x08\x12\x12\n\nsize_bytes\x18\t \x01(\x03\x12\'\n\x06\x66ields\x18\n \x03(\x0b\x32\x17.variegate.v1.FieldInfo\x12:\n\x12neighbor_distances\x18\x0b \x03(\x0b\x32\x1e.variegate.v1.NeighborDistance\x12\r\n\x05shard\x18\x0c \x01(\x05\x12\x13\n\x0bshard_count\x18\r \x01(\x05\"s\n\tFieldInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x63olor_count\x18\x02 \x01(\x03\x12\x15\n\rlargest_color\x18\x03 \x01(\t\x12\x15\n\rlargest_share\x18\x04 \x01(\x01\x12\x15\n\rmissing_count\x18\x05 \x01(\x03\"F\n\x10NeighborDistance\x12\x0c\n\x04rank\x18\x01 \x01(\x05\x12\x10\n\x08\x64istance\x18\x02 \x01(\x01\x12\x12\n\nseparation\x18\x03 \x01(\x01*_\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x10\n\x0cOUTCOME_FULL\x10\x01\x12\x15\n\x11OUTCOME_EXHAUSTED\x10\x02\x12\x12\n\x0eOUTCOME_BUDGET\x10\x03\x32\xf3\x01\n\rSearchService\x12\x43\n\x06Search\x12\x1b.variegate.v1.SearchRequest\x1a\x1c.variegate.v1.SearchResponse\x12R\n\x0b\x42\x61tchSearch\x12 .variegate.v1.BatchSearchRequest\x1a!.variegate.v1.BatchSearchResponse\x12I\n\x08\x44\x65scribe\x12\x1d.variegate.v1.DescribeRequest\x1a\x1e.variegate.v1.DescribeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19variegate/v1/search.proto\x12\x0cvariegate.v1\"\xb1\x04\n\rSearchRequest\x12\r\n\x05query\x18\x01 \x03(\x02\x12\t\n\x01k\x18\x02 \x01(\x05\x12\x14\n\x07k_prime\x18\x03 \x01(\x05H\x01\x88\x01\x01\x12\x0f\n\x05\x63olor\x18\x04 \x01(\tH\x00\x12\x14\n\nseparation\x18\x05 \x01(\x01H\x00\x12\x10\n\x06radius\x18\x06 \x01(\x01H\x00\x12\x16\n\tlist_size\x18\x07 \x01(\x05H\x02\x88\x01\x01\x12\x13\n\x06recall\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\r\n\x05\x65xact\x18\t \x01(\x08\x12\x1f\n\x04\x63\x61ps\x18\n \x03(\x0b\x32\x11.variegate.v1.Cap\x12(\n\x05where\x18\x0b \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12,\n\twhere_not\x18\x0c \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x13\n\x0b\x65xclude_ids\x18\r \x03(\x03\x12\x14\n\x0c\x65xclude_keys\x18\x0e \x03(\t\x12\x0f\n\x07\x64\x65tails\x18\x0f \x01(\x08\x12\x15\n\rallow_partial\x18\x10 \x01(\x08\x12$\n\x07\x62\x65tween\x18\x11 \x03(\x0b\x32\x13.variegate.v1.Range\x12\"\n\x05\x62oost\x18\x12 \x03(\x0b\x32\x13.variegate.v1.Boost\x12\x11\n\tshown_ids\x18\x13 \x03(\x03\x12\x12\n\nshown_keys\x18\x14 \x03(\t\x12\x11\n\treturning\x18\x15 \x03(\tB\x06\n\x04ruleB\n\n\x08_k_primeB\x0c\n\n_list_sizeB\t\n\x07_recall\"L\n\x05Range\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x10\n\x03low\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04high\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_lowB\x07\n\x05_high\"&\n\x05\x42oost\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0e\n\x06weight\x18\x02 \x01(\x01\"#\n\x03\x43\x61p\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\x05\",\n\x0b\x46ieldValues\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\t\"-\n\x0cNumberValues\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\":\n\tTagValues\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\t\x12\x0e\n\x06\x63ounts\x18\x03 \x03(\x05\"\x94\x01\n\x06\x43olumn\x12*\n\x05texts\x18\x01 \x01(\x0b\x32\x19.variegate.v1.FieldValuesH\x00\x12-\n\x07numbers\x18\x02 \x01(\x0b\x32\x1a.variegate.v1.NumberValuesH\x00\x12\'\n\x04tags\x18\x03 \x01(\x0b\x32\x17.variegate.v1.TagValuesH\x00\x42\x06\n\x04kind\",\n\x07Vectors\x12\x0e\n\x06values\x18\x01 \x03(\x02\x12\x11\n\tdimension\x18\x02 \x01(\x05\"\xde\x02\n\x0eSearchResponse\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x11\n\tdistances\x18\x02 \x03(\x02\x12\x0e\n\x06\x63olors\x18\x03 \x03(\t\x12&\n\x07outcome\x18\x04 \x01(\x0e\x32\x15.variegate.v1.Outcome\x12\x0c\n\x04keys\x18\x05 \x03(\t\x12\x17\n\nseparation\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\x0e\x64istance_count\x18\x07 \x01(\x03\x12\x16\n\x0e\x65stimate_count\x18\x08 \x01(\x03\x12\x0f\n\x07partial\x18\t \x01(\x08\x12&\n\x07\x64\x65tails\x18\n \x01(\x0b\x32\x15.variegate.v1.Details\x12\x10\n\x08text_ids\x18\x0b \x01(\x08\x12\x0e\n\x06scores\x18\x0c \x03(\x01\x12\r\n\x05route\x18\r \x01(\t\x12$\n\x06\x66ields\x18\x0e \x03(\x0b\x32\x14.variegate.v1.ColumnB\r\n\x0b_separation\"f\n\x07\x44\x65tails\x12\x30\n\x11\x64iversity_vectors\x18\x01 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x66ields\x18\x02 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"i\n\x12\x42\x61tchSearchRequest\x12&\n\x07queries\x18\x01 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12+\n\x06search\x18\x02 \x01(\x0b\x32\x1b.variegate.v1.SearchRequest\"F\n\x13\x42\x61tchSearchResponse\x12/\n\tresponses\x18\x01 \x03(\x0b\x32\x1c.variegate.v1.SearchResponse\"\'\n\nGetRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\xba\x01\n\x0bGetResponse\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12\x10\n\x08text_ids\x18\x03 \x01(\x08\x12&\n\x07vectors\x18\x04 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12$\n\x06\x66ields\x18\x05 \x03(\x0b\x32\x14.variegate.v1.Column\x12\x30\n\x11\x64iversity_vectors\x18\x06 \x01(\x0b\x32\x15.variegate.v1.Vectors\"\x11\n\x0f\x44\x65scribeRequest\"\x91\x03\n\x10\x44\x65scribeResponse\x12\x12\n\nitem_count\x18\x01 \x01(\x03\x12\x11\n\tdimension\x18\x02 \x01(\x05\x12\r\n\x05\x64type\x18\x03 \x01(\t\x12\x0e\n\x06metric\x18\x04 \x01(\t\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\x18\n\x10\x64iversity_metric\x18\x06 \x01(\t\x12\x1b\n\x13\x64iversity_dimension\x18\x07 \x01(\x05\x12\x10\n\x08text_ids\x18\x08 \x01(\x08\x12\x12\n\nsize_bytes\x18\t \x01(\x03\x12\'\n\x06\x66ields\x18\n \x03(\x0b\x32\x17.variegate.v1.FieldInfo\x12:\n\x12neighbor_distances\x18\x0b \x03(\x0b\x32\x1e.variegate.v1.NeighborDistance\x12\r\n\x05shard\x18\x0c \x01(\x05\x12\x13\n\x0bshard_count\x18\r \x01(\x05\x12\x15\n\rnumber_fields\x18\x0e \x03(\t\x12\x12\n\ntag_fields\x18\x0f \x03(\t\x12\x16\n\x0epayload_fields\x18\x10 \x03(\t\"s\n\tFieldInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x63olor_count\x18\x02 \x01(\x03\x12\x15\n\rlargest_color\x18\x03 \x01(\t\x12\x15\n\rlargest_share\x18\x04 \x01(\x01\x12\x15\n\rmissing_count\x18\x05 \x01(\x03\"F\n\x10NeighborDistance\x12\x0c\n\x04rank\x18\x01 \x01(\x05\x12\x10\n\x08\x64istance\x18\x02 \x01(\x01\x12\x12\n\nseparation\x18\x03 \x01(\x01*_\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x10\n\x0cOUTCOME_FULL\x10\x01\x12\x15\n\x11OUTCOME_EXHAUSTED\x10\x02\x12\x12\n\x0eOUTCOME_BUDGET\x10\x03\x32\xaf\x02\n\rSearchService\x12\x43\n\x06Search\x12\x1b.variegate.v1.SearchRequest\x1a\x1c.variegate.v1.SearchResponse\x12R\n\x0b\x42\x61tchSearch\x12 .variegate.v1.BatchSearchRequest\x1a!.variegate.v1.BatchSearchResponse\x12I\n\x08\x44\x65scribe\x12\x1d.variegate.v1.DescribeRequest\x1a\x1e.variegate.v1.DescribeResponse\x12:\n\x03Get\x12\x18.variegate.v1.GetRequest\x1a\x19.variegate.v1.GetResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'variegate.v1.search_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=1716
-  _globals['_OUTCOME']._serialized_end=1811
+  _globals['_OUTCOME']._serialized_start=2590
+  _globals['_OUTCOME']._serialized_end=2685
   _globals['_SEARCHREQUEST']._serialized_start=44
-  _globals['_SEARCHREQUEST']._serialized_end=473
-  _globals['_CAP']._serialized_start=475
-  _globals['_CAP']._serialized_end=510
-  _globals['_FIELDVALUES']._serialized_start=512
-  _globals['_FIELDVALUES']._serialized_end=556
-  _globals['_VECTORS']._serialized_start=558
-  _globals['_VECTORS']._serialized_end=602
-  _globals['_SEARCHRESPONSE']._serialized_start=605
-  _globals['_SEARCHRESPONSE']._serialized_end=886
-  _globals['_DETAILS']._serialized_start=888
-  _globals['_DETAILS']._serialized_end=990
-  _globals['_BATCHSEARCHREQUEST']._serialized_start=992
-  _globals['_BATCHSEARCHREQUEST']._serialized_end=1097
-  _globals['_BATCHSEARCHRESPONSE']._serialized_start=1099
-  _globals['_BATCHSEARCHRESPONSE']._serialized_end=1169
-  _globals['_DESCRIBEREQUEST']._serialized_start=1171
-  _globals['_DESCRIBEREQUEST']._serialized_end=1188
-  _globals['_DESCRIBERESPONSE']._serialized_start=1191
-  _globals['_DESCRIBERESPONSE']._serialized_end=1525
-  _globals['_FIELDINFO']._serialized_start=1527
-  _globals['_FIELDINFO']._serialized_end=1642
-  _globals['_NEIGHBORDISTANCE']._serialized_start=1644
-  _globals['_NEIGHBORDISTANCE']._serialized_end=1714
-  _globals['_SEARCHSERVICE']._serialized_start=1814
-  _globals['_SEARCHSERVICE']._serialized_end=2057
+  _globals['_SEARCHREQUEST']._serialized_end=605
+  _globals['_RANGE']._serialized_start=607
+  _globals['_RANGE']._serialized_end=683
+  _globals['_BOOST']._serialized_start=685
+  _globals['_BOOST']._serialized_end=723
+  _globals['_CAP']._serialized_start=725
+  _globals['_CAP']._serialized_end=760
+  _globals['_FIELDVALUES']._serialized_start=762
+  _globals['_FIELDVALUES']._serialized_end=806
+  _globals['_NUMBERVALUES']._serialized_start=808
+  _globals['_NUMBERVALUES']._serialized_end=853
+  _globals['_TAGVALUES']._serialized_start=855
+  _globals['_TAGVALUES']._serialized_end=913
+  _globals['_COLUMN']._serialized_start=916
+  _globals['_COLUMN']._serialized_end=1064
+  _globals['_VECTORS']._serialized_start=1066
+  _globals['_VECTORS']._serialized_end=1110
+  _globals['_SEARCHRESPONSE']._serialized_start=1113
+  _globals['_SEARCHRESPONSE']._serialized_end=1463
+  _globals['_DETAILS']._serialized_start=1465
+  _globals['_DETAILS']._serialized_end=1567
+  _globals['_BATCHSEARCHREQUEST']._serialized_start=1569
+  _globals['_BATCHSEARCHREQUEST']._serialized_end=1674
+  _globals['_BATCHSEARCHRESPONSE']._serialized_start=1676
+  _globals['_BATCHSEARCHRESPONSE']._serialized_end=1746
+  _globals['_GETREQUEST']._serialized_start=1748
+  _globals['_GETREQUEST']._serialized_end=1787
+  _globals['_GETRESPONSE']._serialized_start=1790
+  _globals['_GETRESPONSE']._serialized_end=1976
+  _globals['_DESCRIBEREQUEST']._serialized_start=1978
+  _globals['_DESCRIBEREQUEST']._serialized_end=1995
+  _globals['_DESCRIBERESPONSE']._serialized_start=1998
+  _globals['_DESCRIBERESPONSE']._serialized_end=2399
+  _globals['_FIELDINFO']._serialized_start=2401
+  _globals['_FIELDINFO']._serialized_end=2516
+  _globals['_NEIGHBORDISTANCE']._serialized_start=2518
+  _globals['_NEIGHBORDISTANCE']._serialized_end=2588
+  _globals['_SEARCHSERVICE']._serialized_start=2688
+  _globals['_SEARCHSERVICE']._serialized_end=2991
 # @@protoc_insertion_point(module_scope)

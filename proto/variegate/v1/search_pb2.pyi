@@ -19,7 +19,7 @@ OUTCOME_EXHAUSTED: Outcome
 OUTCOME_BUDGET: Outcome
 
 class SearchRequest(_message.Message):
-    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial")
+    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial", "between", "boost", "shown_ids", "shown_keys", "returning")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     K_PRIME_FIELD_NUMBER: _ClassVar[int]
@@ -36,6 +36,11 @@ class SearchRequest(_message.Message):
     EXCLUDE_KEYS_FIELD_NUMBER: _ClassVar[int]
     DETAILS_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    BETWEEN_FIELD_NUMBER: _ClassVar[int]
+    BOOST_FIELD_NUMBER: _ClassVar[int]
+    SHOWN_IDS_FIELD_NUMBER: _ClassVar[int]
+    SHOWN_KEYS_FIELD_NUMBER: _ClassVar[int]
+    RETURNING_FIELD_NUMBER: _ClassVar[int]
     query: _containers.RepeatedScalarFieldContainer[float]
     k: int
     k_prime: int
@@ -52,7 +57,30 @@ class SearchRequest(_message.Message):
     exclude_keys: _containers.RepeatedScalarFieldContainer[str]
     details: bool
     allow_partial: bool
-    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: _Optional[bool] = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: _Optional[bool] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
+    between: _containers.RepeatedCompositeFieldContainer[Range]
+    boost: _containers.RepeatedCompositeFieldContainer[Boost]
+    shown_ids: _containers.RepeatedScalarFieldContainer[int]
+    shown_keys: _containers.RepeatedScalarFieldContainer[str]
+    returning: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: _Optional[bool] = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: _Optional[bool] = ..., allow_partial: _Optional[bool] = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Range(_message.Message):
+    __slots__ = ("field", "low", "high")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    low: float
+    high: float
+    def __init__(self, field: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
+
+class Boost(_message.Message):
+    __slots__ = ("field", "weight")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    weight: float
+    def __init__(self, field: _Optional[str] = ..., weight: _Optional[float] = ...) -> None: ...
 
 class Cap(_message.Message):
     __slots__ = ("field", "limit")
@@ -70,6 +98,34 @@ class FieldValues(_message.Message):
     values: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, field: _Optional[str] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class NumberValues(_message.Message):
+    __slots__ = ("field", "values")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    values: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, field: _Optional[str] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class TagValues(_message.Message):
+    __slots__ = ("field", "values", "counts")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    values: _containers.RepeatedScalarFieldContainer[str]
+    counts: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, field: _Optional[str] = ..., values: _Optional[_Iterable[str]] = ..., counts: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Column(_message.Message):
+    __slots__ = ("texts", "numbers", "tags")
+    TEXTS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    texts: FieldValues
+    numbers: NumberValues
+    tags: TagValues
+    def __init__(self, texts: _Optional[_Union[FieldValues, _Mapping]] = ..., numbers: _Optional[_Union[NumberValues, _Mapping]] = ..., tags: _Optional[_Union[TagValues, _Mapping]] = ...) -> None: ...
+
 class Vectors(_message.Message):
     __slots__ = ("values", "dimension")
     VALUES_FIELD_NUMBER: _ClassVar[int]
@@ -79,7 +135,7 @@ class Vectors(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ..., dimension: _Optional[int] = ...) -> None: ...
 
 class SearchResponse(_message.Message):
-    __slots__ = ("ids", "distances", "colors", "outcome", "keys", "separation", "distance_count", "estimate_count", "partial", "details", "text_ids")
+    __slots__ = ("ids", "distances", "colors", "outcome", "keys", "separation", "distance_count", "estimate_count", "partial", "details", "text_ids", "scores", "route", "fields")
     IDS_FIELD_NUMBER: _ClassVar[int]
     DISTANCES_FIELD_NUMBER: _ClassVar[int]
     COLORS_FIELD_NUMBER: _ClassVar[int]
@@ -91,6 +147,9 @@ class SearchResponse(_message.Message):
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     DETAILS_FIELD_NUMBER: _ClassVar[int]
     TEXT_IDS_FIELD_NUMBER: _ClassVar[int]
+    SCORES_FIELD_NUMBER: _ClassVar[int]
+    ROUTE_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
     ids: _containers.RepeatedScalarFieldContainer[int]
     distances: _containers.RepeatedScalarFieldContainer[float]
     colors: _containers.RepeatedScalarFieldContainer[str]
@@ -102,7 +161,10 @@ class SearchResponse(_message.Message):
     partial: bool
     details: Details
     text_ids: bool
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: _Optional[bool] = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: _Optional[bool] = ...) -> None: ...
+    scores: _containers.RepeatedScalarFieldContainer[float]
+    route: str
+    fields: _containers.RepeatedCompositeFieldContainer[Column]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: _Optional[bool] = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: _Optional[bool] = ..., scores: _Optional[_Iterable[float]] = ..., route: _Optional[str] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ...) -> None: ...
 
 class Details(_message.Message):
     __slots__ = ("diversity_vectors", "fields")
@@ -126,12 +188,36 @@ class BatchSearchResponse(_message.Message):
     responses: _containers.RepeatedCompositeFieldContainer[SearchResponse]
     def __init__(self, responses: _Optional[_Iterable[_Union[SearchResponse, _Mapping]]] = ...) -> None: ...
 
+class GetRequest(_message.Message):
+    __slots__ = ("ids", "keys")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GetResponse(_message.Message):
+    __slots__ = ("ids", "keys", "text_ids", "vectors", "fields", "diversity_vectors")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    TEXT_IDS_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_VECTORS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    text_ids: bool
+    vectors: Vectors
+    fields: _containers.RepeatedCompositeFieldContainer[Column]
+    diversity_vectors: Vectors
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., text_ids: _Optional[bool] = ..., vectors: _Optional[_Union[Vectors, _Mapping]] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[Vectors, _Mapping]] = ...) -> None: ...
+
 class DescribeRequest(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class DescribeResponse(_message.Message):
-    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count")
+    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count", "number_fields", "tag_fields", "payload_fields")
     ITEM_COUNT_FIELD_NUMBER: _ClassVar[int]
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     DTYPE_FIELD_NUMBER: _ClassVar[int]
@@ -145,6 +231,9 @@ class DescribeResponse(_message.Message):
     NEIGHBOR_DISTANCES_FIELD_NUMBER: _ClassVar[int]
     SHARD_FIELD_NUMBER: _ClassVar[int]
     SHARD_COUNT_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELDS_FIELD_NUMBER: _ClassVar[int]
+    TAG_FIELDS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELDS_FIELD_NUMBER: _ClassVar[int]
     item_count: int
     dimension: int
     dtype: str
@@ -158,7 +247,10 @@ class DescribeResponse(_message.Message):
     neighbor_distances: _containers.RepeatedCompositeFieldContainer[NeighborDistance]
     shard: int
     shard_count: int
-    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: _Optional[bool] = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ...) -> None: ...
+    number_fields: _containers.RepeatedScalarFieldContainer[str]
+    tag_fields: _containers.RepeatedScalarFieldContainer[str]
+    payload_fields: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: _Optional[bool] = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ..., number_fields: _Optional[_Iterable[str]] = ..., tag_fields: _Optional[_Iterable[str]] = ..., payload_fields: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class FieldInfo(_message.Message):
     __slots__ = ("name", "color_count", "largest_color", "largest_share", "missing_count")

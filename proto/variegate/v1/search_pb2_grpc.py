@@ -50,6 +50,11 @@ class SearchServiceStub:
                 request_serializer=variegate_dot_v1_dot_search__pb2.DescribeRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_search__pb2.DescribeResponse.FromString,
                 _registered_method=True)
+        self.Get = channel.unary_unary(
+                '/variegate.v1.SearchService/Get',
+                request_serializer=variegate_dot_v1_dot_search__pb2.GetRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_search__pb2.GetResponse.FromString,
+                _registered_method=True)
 
 
 class SearchServiceServicer:
@@ -77,6 +82,13 @@ class SearchServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Get(self, request, context):
+        """Reads items back by id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SearchServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -94,6 +106,11 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     servicer.Describe,
                     request_deserializer=variegate_dot_v1_dot_search__pb2.DescribeRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_search__pb2.DescribeResponse.SerializeToString,
+            ),
+            'Get': grpc.unary_unary_rpc_method_handler(
+                    servicer.Get,
+                    request_deserializer=variegate_dot_v1_dot_search__pb2.GetRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_search__pb2.GetResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -178,6 +195,33 @@ class SearchService:
             '/variegate.v1.SearchService/Describe',
             variegate_dot_v1_dot_search__pb2.DescribeRequest.SerializeToString,
             variegate_dot_v1_dot_search__pb2.DescribeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Get(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.SearchService/Get',
+            variegate_dot_v1_dot_search__pb2.GetRequest.SerializeToString,
+            variegate_dot_v1_dot_search__pb2.GetResponse.FromString,
             options,
             channel_credentials,
             insecure,
