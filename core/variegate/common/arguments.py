@@ -18,7 +18,11 @@ class SearchOptions(TypedDict, total=False):
     caps: Mapping[str, int] | None
     where: Mapping[str, Any] | None
     where_not: Mapping[str, Any] | None
+    between: Mapping[str, tuple[float | None, float | None]] | None
+    boost: Mapping[str, float] | None
     exclude_ids: Ids | None
+    shown_ids: Ids | None
+    returning: Iterable[str] | None
     recall: float | None
     list_size: int | None
     exact: bool

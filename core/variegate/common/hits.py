@@ -1,10 +1,16 @@
 """The answer to one search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from variegate.common.items import FieldValues
+
+ROUTES = ("", "scan", "cells", "graph")
+"""What `Hits.route` can be. A kernel reports a route by its place here."""
 
 
 class Outcome(Enum):
@@ -30,7 +36,7 @@ class Details:
 
 @dataclass(slots=True, eq=False)
 class Hits:
-    """Parallel columns, nearest first."""
+    """Parallel columns, best score first. With no boost, that is nearest first."""
 
     ids: NDArray[np.int64]
     distances: NDArray[np.float32]
@@ -48,6 +54,16 @@ class Hits:
     partial: bool = False
     """Whether a router answered without some of its shards."""
     details: Details | None = None
+    scores: NDArray[np.floating[Any]] = cast("Any", None)  # noqa: RUF009
+    """Under `boost`, distance − Σ weight × number, as float64. Otherwise `distances` itself."""
+    route: str = ""
+    """What found the hits: "graph", "cells" or "scan"; "" if a router's parts differ."""
+    fields: dict[str, FieldValues] = field(default_factory=dict)
+    """A value per hit, for each field named in `returning`."""
+
+    def __post_init__(self) -> None:
+        if self.scores is None:
+            self.scores = self.distances
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -57,8 +73,8 @@ def recall_of(found: Hits, reference: Hits) -> float:
     """The share of the reference answer that came back; a tie with a missed item counts."""
     if len(reference) == 0:
         return 1.0
-    missed = np.sort(reference.distances[~np.isin(reference.ids, found.ids)])
-    extra = np.sort(found.distances[~np.isin(found.ids, reference.ids)])
+    missed = np.sort(reference.scores[~np.isin(reference.ids, found.ids)])
+    extra = np.sort(found.scores[~np.isin(found.ids, reference.ids)])
     # An extra hit stands in for one missed item only: the n-th of a run needs n equals.
     place_in_run = np.arange(len(missed)) - np.searchsorted(missed, missed)
     equals = np.searchsorted(extra, missed, "right") - np.searchsorted(extra, missed)

@@ -44,3 +44,6 @@ class IndexInfo:
     neighbor_distances: tuple[NeighborDistance, ...]
     shard: int = 0
     shard_count: int = 1
+    number_fields: tuple[str, ...] = ()
+    tag_fields: tuple[str, ...] = ()
+    payload_fields: tuple[str, ...] = ()

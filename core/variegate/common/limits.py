@@ -6,7 +6,19 @@ MAX_THREADS = 1024
 MAX_K = 2**31 - 1
 """For k, k' and list sizes. Memory is bounded by the index, whatever they are."""
 MAX_TEXT_LENGTH = 16_384
-"""Characters in one colour or text id."""
+"""Characters in one colour, tag or text id."""
+MAX_FIELDS = 4096
+"""Of all kinds together."""
+MAX_TAGS = 65_536
+"""Of one item, in one field."""
+MAX_PAYLOAD_BYTES = 2**20
+"""Of one item, in one field, as UTF-8."""
+MAX_FILTER_VALUES = 2**20
+"""For one field of `where` or `where_not`."""
+MAX_EXCLUDED_IDS = 2**24
+MAX_SHOWN_IDS = 65_536
+MAX_WEIGHT = 1e100
+"""For a weight of `boost`, and for a number that it multiplies, so that every score is finite."""
 
 MAX_MAGNITUDE = 1e15
 """For a component of a vector, so that every distance is a finite float32."""

@@ -9,9 +9,18 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Change:
-    """An upsert of the items `ids`, or, with no vectors, their deletion."""
+    """An upsert of the items `ids`; or, with no vectors, their update or their deletion."""
 
     ids: NDArray[np.int64] | list[str]
     vectors: NDArray[Any] | None = None
     colors: dict[str, list[str]] = field(default_factory=dict)
     diversity_vectors: NDArray[np.float32] | None = None
+    numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    tags: dict[str, list[list[str]]] = field(default_factory=dict)
+    payloads: dict[str, list[str]] = field(default_factory=dict)
+    is_update: bool = False
+    """Only the fields named here change, and only of items that exist."""
+
+    @property
+    def is_delete(self) -> bool:
+        return self.vectors is None and not self.is_update

@@ -1,14 +1,16 @@
-"""Colours, ids and vectors from lists, NumPy, pandas, Polars or Arrow, in the engine's types."""
+"""Ids and vectors from lists, NumPy, pandas, Polars or Arrow, in the engine's types."""
 
 import uuid
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.columns import ColorColumn as ColorColumn
+from variegate.common.columns import RowError as RowError
+from variegate.common.columns import check_length, convert_each, is_arrow, library_of, one_column
+from variegate.common.columns import color_column as color_column
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.labels import checked_text, color_label, is_missing, whole_float
 from variegate.common.limits import MAX_TEXT_LENGTH
@@ -16,44 +18,13 @@ from variegate.common.limits import MAX_TEXT_LENGTH
 Ids = NDArray[np.int64] | list[str]
 
 
-class RowError(InvalidArgumentError):
-    """A bad value at a known row. A reader words it again with the file's own numbering."""
-
-    def __init__(self, argument: str, row: int, problem: str) -> None:
-        super().__init__(argument, row, problem)
-        self.argument, self.row, self.problem = argument, row, problem
-
-    def __str__(self) -> str:
-        return f"{self.argument}, row {self.row}: {self.problem}"
-
-
-@dataclass(frozen=True, slots=True)
-class ColorColumn:
-    """Item i has the colour `labels[codes[i]]`. Label 0 is `""`, for no value."""
-
-    codes: NDArray[np.int32]
-    labels: list[str]
-    """In order of first use, so that the same values give the same codes from any container."""
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-
-def color_column(name: str, values: object, expected_length: int) -> ColorColumn:
-    """Encode the colour field `name`, which must have a value, or none, for each item."""
-    argument = f"colour field {quoted(name)}"
-    column = values if isinstance(values, ColorColumn) else _encode_colors(values, argument)
-    _check_length(argument, len(column), expected_length)
-    return column
-
-
 def id_column(values: object, expected_length: int | None, argument: str = "ids") -> Ids:
     """Ids as int64 or as text, whichever they all are. Repeats are left to `refuse_repeats`."""
-    column = _column(values, argument)
-    if _is_arrow(column):
+    column = one_column(values, argument)
+    if is_arrow(column):
         numeric = str(column.type).startswith(("int", "uint", "float", "double"))
         column = column.to_numpy() if numeric and not column.null_count else column.to_pylist()
-    _check_length(argument, len(column), expected_length)
+    check_length(argument, len(column), expected_length)
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
         if np.can_cast(column.dtype, np.int64) or column.max(initial=0) < 2**63:
             return np.ascontiguousarray(column, np.int64)
@@ -61,8 +32,8 @@ def id_column(values: object, expected_length: int | None, argument: str = "ids"
         if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
             return np.array(column, np.int64)
     elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
-        return _convert_each(checked_text, column, argument)
-    ids = _convert_each(_one_id, column, argument)
+        return convert_each(checked_text, column, argument)
+    ids = convert_each(_one_id, column, argument)
     is_text = isinstance(ids[0], str)
     for row, one in enumerate(ids):
         if isinstance(one, str) != is_text:
@@ -99,14 +70,14 @@ def vector_rows(values: Any, argument: str) -> NDArray[Any]:
     """A 2-D array of numbers, a row per item. An array that is one already is not copied."""
     if hasattr(values, "columns"):
         return _frame_rows(values, argument)
-    if _is_arrow(values) or _library(values) == "polars":
-        return _arrow_rows(_column(values, argument), argument)
+    if is_arrow(values) or library_of(values) == "polars":
+        return _arrow_rows(one_column(values, argument), argument)
     if np.ma.is_masked(values):
         raise RowError(argument, int(np.nonzero(values.mask)[0][0]), "a number is masked")
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
-        array = np.fromiter(_column(values, argument), object)
+        array = np.fromiter(one_column(values, argument), object)
     if array.ndim and array.dtype.kind in "OUS" and len(array):
         return _stacked_rows(array if array.dtype == object else values, argument)
     if array.shape == (0,):
@@ -115,44 +86,6 @@ def vector_rows(values: Any, argument: str) -> NDArray[Any]:
         found = f"{array.dtype} of shape {array.shape}" if array.ndim else quoted(values)
         raise InvalidArgumentError(f"{argument} must be a row of numbers per item, not {found}")
     return array.view(np.uint8) if array.dtype == bool else array
-
-
-def _library(values: object) -> str:
-    return type(values).__module__.partition(".")[0]
-
-
-def _is_arrow(values: object) -> bool:
-    return _library(values) == "pyarrow"
-
-
-def _column(values: Any, argument: str) -> Any:
-    """One value per item: as a list, a 1-D array or an Arrow chunked array."""
-    if hasattr(values, "columns"):
-        raise InvalidArgumentError(f"{argument} must be one column, not a whole table")
-    if _is_arrow(values) or hasattr(values, "__arrow_c_stream__"):
-        import pyarrow as pa
-
-        # Arrow keeps long integers beside missing values whole, where NumPy would use floats.
-        try:
-            if str(getattr(values, "dtype", "")).lower() != "object":
-                return pa.chunked_array([values] if isinstance(values, pa.Array) else values)
-        except (pa.ArrowException, TypeError):
-            pass  # Mixed types are taken one by one below.
-    if isinstance(values, np.ndarray):
-        if values.ndim == 2 and values.shape[1] == 1:
-            values = values[:, 0]
-        if values.ndim != 1:
-            raise InvalidArgumentError(f"{argument} must be 1-D, not of shape {values.shape}")
-        plain = values.dtype.kind in "fiubM" and not np.ma.is_masked(values)
-        return np.asarray(values) if plain else values.tolist()
-    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise InvalidArgumentError(f"{argument} must be a list of values, not {quoted(values)}")
-    return values.tolist() if hasattr(values, "tolist") else list(values)
-
-
-def _check_length(argument: str, length: int, expected: int | None) -> None:
-    if expected is not None and length != expected:
-        raise InvalidArgumentError(f"{argument} has {length:,} values for {expected:,} vectors")
 
 
 def _one_id(value: Any) -> int | str:
@@ -168,56 +101,6 @@ def _one_id(value: Any) -> int | str:
     if not -(2**63) <= int(value) < 2**63:
         raise InvalidArgumentError(f"{quoted(int(value))} is outside int64: give such ids as text")
     return int(value)
-
-
-def _convert_each(convert: Any, values: Iterable[object], argument: str) -> list[Any]:
-    converted: list[Any] = []
-    try:
-        for value in values:
-            converted.append(convert(value))
-    except InvalidArgumentError as error:
-        raise RowError(argument, len(converted), str(error)) from None
-    return converted
-
-
-def _distinct(column: Any, argument: str) -> tuple[Iterable[object], NDArray[Any]]:
-    """The values that differ, in order of first use, and each row's place among them."""
-    if _is_arrow(column):
-        return _distinct_in_arrow(column, argument)
-    if isinstance(column, np.ndarray):
-        values, first_rows, places = np.unique(column, return_index=True, return_inverse=True)
-        order = np.argsort(first_rows)
-        return values[order], np.argsort(order)[places]
-    if not set(map(type, column)) <= {str, int, type(None)}:
-        # True equals 1 and a list has no hash, so such values become text before they are compared.
-        column = _convert_each(color_label, column, argument)
-    place_of = {value: place for place, value in enumerate(dict.fromkeys(column))}
-    return place_of, np.fromiter(map(place_of.__getitem__, column), np.int32, len(column))
-
-
-def _distinct_in_arrow(column: Any, argument: str) -> tuple[Iterable[object], NDArray[Any]]:
-    import pyarrow as pa
-
-    try:
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if pa.types.is_floating(column.type):
-            return _distinct(column.to_numpy(), argument)
-        encoded = column.dictionary_encode(null_encoding="encode").combine_chunks()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-    except pa.ArrowException:
-        return _distinct(column.to_pylist(), argument)
-
-
-def _encode_colors(values: object, argument: str) -> ColorColumn:
-    distinct, places = _distinct(_column(values, argument), argument)
-    try:
-        labels = _convert_each(color_label, distinct, argument)
-    except RowError as error:
-        raise RowError(argument, int(np.argmax(places == error.row)), error.problem) from None
-    code_of = {label: code for code, label in enumerate(dict.fromkeys(["", *labels]))}
-    codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
-    return ColorColumn(codes[places], list(code_of))
 
 
 def _stacked_rows(rows: Any, argument: str) -> NDArray[Any]:
@@ -243,7 +126,7 @@ def other_length(length: int, dimension: int) -> str:
 
 
 def _arrow_rows(column: Any, argument: str) -> NDArray[Any]:
-    if not _is_arrow(column):
+    if not is_arrow(column):
         return vector_rows(column, argument)
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -277,7 +160,7 @@ def _frame_rows(frame: Any, argument: str) -> NDArray[Any]:
     """A table is one column of lists, or a column per dimension."""
     columns = [c for _, c in frame.items()] if hasattr(frame, "items") else None
     if columns is None:
-        columns = frame.columns if _is_arrow(frame) else frame.get_columns()
+        columns = frame.columns if is_arrow(frame) else frame.get_columns()
     arrays = [np.asarray(column) for column in columns]
     if len(arrays) == 1 and (arrays[0].dtype == object or arrays[0].ndim == 2):
         return vector_rows(columns[0], argument)
