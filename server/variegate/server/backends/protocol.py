@@ -1,21 +1,23 @@
 """The seam between the transport and whatever answers: an index, or a set of other servers."""
 
-import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-import grpc
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
-from variegate.server.backends.statuses import StatusError
+from variegate.common.items import Items as StoredItems
+from variegate.server.backends.stopping import check_deadline as check_deadline
 
 if TYPE_CHECKING:
     from variegate.core.query.table import HitTable
 
 Floats = NDArray[np.float32]
 Ids = NDArray[np.int64] | list[str]
+Texts = dict[str, list[str]]
+Numbers = dict[str, NDArray[np.float64]]
+Tags = dict[str, list[list[str]]]
 
 
 @dataclass(slots=True)
@@ -38,8 +40,22 @@ class Items:
 
     ids: Ids
     vectors: Floats
-    colors: dict[str, list[str]] | None
+    colors: Texts | None
     diversity_vectors: Floats | None
+    numbers: Numbers | None = None
+    tags: Tags | None = None
+    payloads: Texts | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Updates:
+    """The arguments of `Index.update`."""
+
+    ids: Ids
+    colors: Texts | None = None
+    numbers: Numbers | None = None
+    tags: Tags | None = None
+    payloads: Texts | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +69,7 @@ class Backend(Protocol):
     """Called from many threads at once.
 
     A deadline is a `time.monotonic()` value, at most a day ahead. To fail a call, raise an error
-    that `statuses.status_of` knows.
+    that `statuses.status_of` knows. `stopping` says when the caller no longer waits.
     """
 
     def search(self, query: Floats, search: Search, deadline: float) -> "HitTable": ...
@@ -63,10 +79,14 @@ class Backend(Protocol):
 
     def describe(self, deadline: float) -> IndexInfo: ...
 
+    def get(self, ids: Ids, deadline: float) -> StoredItems: ...
+
     def size(self) -> Size:
         """For metrics; called about once a second."""
 
     def upsert(self, items: Items, deadline: float) -> int: ...
+
+    def update(self, updates: Updates, deadline: float) -> int: ...
 
     def delete(self, ids: Ids, deadline: float) -> int: ...
 
@@ -82,8 +102,3 @@ class Backend(Protocol):
 
 
 LONGEST_WAIT = 86_400.0
-
-
-def check_deadline(deadline: float) -> None:
-    if time.monotonic() >= deadline:
-        raise StatusError(grpc.StatusCode.DEADLINE_EXCEEDED, "the deadline has passed")
