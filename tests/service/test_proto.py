@@ -10,6 +10,7 @@ import pytest
 import variegate.client
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import FieldInfo, IndexInfo, NeighborDistance
+from variegate.common.items import Items
 from variegate.v1 import search_pb2
 
 ROOT = Path(__file__).parents[2]
@@ -40,6 +41,7 @@ def test_buf_has_no_objection(tmp_path):
     ("kind", "message"),
     [
         (Hits, search_pb2.SearchResponse),
+        (Items, search_pb2.GetResponse),
         (IndexInfo, search_pb2.DescribeResponse),
         (FieldInfo, search_pb2.FieldInfo),
         (NeighborDistance, search_pb2.NeighborDistance),
@@ -56,7 +58,7 @@ def test_outcomes_have_the_same_numbers_on_the_wire():
 
 def test_the_client_exports_only_what_is_promised():
     assert set(variegate.client.__all__) == {
-        *("AsyncClient", "Client", "Hits", "IndexInfo", "Outcome"),
+        *("AsyncClient", "Client", "Hits", "IndexInfo", "Items", "Outcome"),
         *("InvalidArgumentError", "ServiceError", "VariegateError"),
     }
 

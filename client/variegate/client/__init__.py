@@ -5,6 +5,7 @@ from variegate.client._client import Client
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.wire.errors import ServiceError
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Hits",
     "IndexInfo",
     "InvalidArgumentError",
+    "Items",
     "Outcome",
     "ServiceError",
     "VariegateError",

@@ -1,22 +1,31 @@
 """The asyncio client."""
 
+from __future__ import annotations
+
+import sys
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any
 
 import grpc
-from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import Ids, RemoteSearchOptions
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
 from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
-from variegate.wire.responses import hits_of, info_of
+from variegate.wire.health import WHOLE_SERVER, health_check
+from variegate.wire.responses import hits_of, info_of, items_of
+
+if sys.version_info >= (3, 11):
+    from typing import Self, Unpack
+elif TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
 
 
 class AsyncClient:
@@ -41,7 +50,7 @@ class AsyncClient:
     # Made on first use: a channel binds itself to the event loop of the moment.
     @cached_property
     def _channel(self) -> grpc.aio.Channel:
-        options = connection.CHANNEL_OPTIONS
+        options = connection.channel_options(self.address)
         if self._credentials is None:
             return grpc.aio.insecure_channel(self.address, options)
         return grpc.aio.secure_channel(self.address, self._credentials, options)
@@ -76,14 +85,19 @@ class AsyncClient:
         batch = await self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
+    async def get(self, ids: Ids, *, timeout: float | None = None) -> Items:
+        """As `Index.get`."""
+        return items_of(
+            await self._call(self._stubs.search.Get, requests.get_request(ids), timeout)
+        )
+
     async def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
         return info_of(await self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
 
     async def is_serving(self, *, timeout: float | None = None) -> bool:
         """The standard health check: False while the server drains."""
-        response = await self._call(self._stubs.health.Check, HealthCheckRequest(), timeout)
-        return bool(response.status == HealthCheckResponse.SERVING)
+        return bool(await self._call(health_check(self._channel), WHOLE_SERVER, timeout))
 
     async def upsert(
         self,
@@ -91,12 +105,40 @@ class AsyncClient:
         vectors: ArrayLike,
         *,
         colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
         diversity_vectors: ArrayLike | None = None,
         timeout: float | None = None,
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
-        request = requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        request = requests.upsert_request(
+            ids,
+            vectors,
+            diversity_vectors,
+            colors=colors,
+            numbers=numbers,
+            tags=tags,
+            payloads=payloads,
+        )
         await self._call(self._stubs.index.Upsert, request, timeout)
+
+    async def update(
+        self,
+        ids: Ids,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+    ) -> int:
+        """As `Index.update`. It returns once the write is durable, and is never retried."""
+        request = requests.update_request(
+            ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+        )
+        response = await self._call(self._stubs.index.Update, request, timeout)
+        return int(response.updated_count)
 
     async def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""

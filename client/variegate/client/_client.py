@@ -1,21 +1,30 @@
 """The blocking client."""
 
+from __future__ import annotations
+
+import sys
 from collections.abc import Mapping
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any
 
 import grpc
-from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import Ids, RemoteSearchOptions
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
 from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
-from variegate.wire.responses import hits_of, info_of
+from variegate.wire.health import WHOLE_SERVER, health_check
+from variegate.wire.responses import hits_of, info_of, items_of
+
+if sys.version_info >= (3, 11):
+    from typing import Self, Unpack
+elif TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
 
 
 class Client:
@@ -43,10 +52,11 @@ class Client:
         self._timeout = connection.checked_timeout(timeout)
         self._metadata = connection.token_metadata(token)
         credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
+        options = connection.channel_options(address)
         if credentials is None:
-            self._channel = grpc.insecure_channel(address, connection.CHANNEL_OPTIONS)
+            self._channel = grpc.insecure_channel(address, options)
         else:
-            self._channel = grpc.secure_channel(address, credentials, connection.CHANNEL_OPTIONS)
+            self._channel = grpc.secure_channel(address, credentials, options)
         self._stubs = connection.Stubs(self._channel)
 
     def search(
@@ -75,14 +85,17 @@ class Client:
         batch = self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
 
+    def get(self, ids: Ids, *, timeout: float | None = None) -> Items:
+        """As `Index.get`."""
+        return items_of(self._call(self._stubs.search.Get, requests.get_request(ids), timeout))
+
     def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
         return info_of(self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
 
     def is_serving(self, *, timeout: float | None = None) -> bool:
         """The standard health check: False while the server drains."""
-        response = self._call(self._stubs.health.Check, HealthCheckRequest(), timeout)
-        return bool(response.status == HealthCheckResponse.SERVING)
+        return bool(self._call(health_check(self._channel), WHOLE_SERVER, timeout))
 
     def upsert(
         self,
@@ -90,12 +103,40 @@ class Client:
         vectors: ArrayLike,
         *,
         colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
         diversity_vectors: ArrayLike | None = None,
         timeout: float | None = None,
     ) -> None:
         """As `Index.upsert`. It returns once the write is durable, and is never retried."""
-        request = requests.upsert_request(ids, vectors, colors, diversity_vectors)
+        request = requests.upsert_request(
+            ids,
+            vectors,
+            diversity_vectors,
+            colors=colors,
+            numbers=numbers,
+            tags=tags,
+            payloads=payloads,
+        )
         self._call(self._stubs.index.Upsert, request, timeout)
+
+    def update(
+        self,
+        ids: Ids,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+    ) -> int:
+        """As `Index.update`. It returns once the write is durable, and is never retried."""
+        request = requests.update_request(
+            ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+        )
+        response = self._call(self._stubs.index.Update, request, timeout)
+        return int(response.updated_count)
 
     def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""

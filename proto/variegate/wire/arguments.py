@@ -4,7 +4,9 @@ Whatever fits the wire is sent as it is: the server's index is the judge of it.
 """
 
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,9 +15,10 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.labels import color_label
-from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MIN_MAGNITUDE
+from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MAX_TEXT_LENGTH, MIN_MAGNITUDE
 
 _INT64 = range(-(2**63), 2**63)
+_INTEGERS = frozenset({int, np.int32, np.int64})
 
 
 def count(argument: str, value: Any) -> int:
@@ -28,11 +31,9 @@ def count(argument: str, value: Any) -> int:
 
 
 def number(argument: str, value: object) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        try:
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        with suppress(OverflowError, ValueError):
             return float(value)
-        except OverflowError:
-            pass
     raise InvalidArgumentError(f"{argument} must be a finite number, got {quoted(value)}")
 
 
@@ -52,12 +53,35 @@ def text(argument: str, value: object) -> str:
     raise InvalidArgumentError(f"{argument} must be valid Unicode text, got {quoted(value)}")
 
 
-def by_field(argument: str, value: object) -> list[tuple[str, Any]]:
-    if not isinstance(value, Mapping):
+def by_field(check: Callable[[str, Any], Any]) -> Callable[[str, Any], dict[str, Any]]:
+    """The check of a dict whose keys are fields' names, and whose values pass `check`."""
+
+    def checked(argument: str, value: object) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise InvalidArgumentError(
+                f"{argument} must be a dict keyed by field, got {quoted(value)}"
+            )
+        return {
+            text(f"a field's name in {argument}", name): check(f"{argument}[{quoted(name)}]", item)
+            for name, item in value.items()
+        }
+
+    return checked
+
+
+def names(argument: str, value: object) -> list[str]:
+    """Fields' names, where one may stand alone."""
+    values = [value] if isinstance(value, str) else _as_list(argument, value)
+    return [text(f"a field's name in {argument}", name) for name in values]
+
+
+def bounds(argument: str, value: Any) -> tuple[float | None, ...]:
+    pair = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InvalidArgumentError(
-            f"{argument} must be a dict keyed by colour field, got {quoted(value)}"
+            f"{argument} must be a pair (low, high), with None for an open end, got {quoted(value)}"
         )
-    return [(text(f"a field's name in {argument}", name), item) for name, item in value.items()]
+    return tuple(None if end is None else number(f"a bound of {argument}", end) for end in pair)
 
 
 def floats(argument: str, value: Any, ndim: int) -> NDArray[np.float32]:
@@ -104,22 +128,34 @@ def _as_list(argument: str, values: Any) -> list[Any]:
     raise InvalidArgumentError(f"{argument} must be a list or a column, got {quoted(values)}")
 
 
-def ids_and_keys(argument: str, values: object) -> tuple[list[int], list[str]]:
-    """Integer ids and text ids. One of the two is empty."""
+def ids(argument: str, values: object) -> NDArray[np.int64] | list[str]:
+    """Integer ids, or text ids."""
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
+        return values.astype(np.int64, copy=False)
     items = _as_list(argument, values)
-    if all(isinstance(item, str | bytes | uuid.UUID) for item in items):
-        return [], [_color(argument, item) for item in items]
-    for row, item in enumerate(items):
-        if not _is_whole(item) or int(item) not in _INT64:
-            raise InvalidArgumentError(
-                f"{argument} must be all text or all integers from {_INT64[0]} to {_INT64[-1]}, "
-                f"got {quoted(item)} in row {row}"
-            )
-    return [int(item) for item in items], []
+    types = set(map(type, items))
+    if all(issubclass(kind, str | bytes | uuid.UUID) for kind in types):
+        return colors(argument, items)
+    if not (types <= _INTEGERS and int(min(items)) in _INT64 and int(max(items)) in _INT64):
+        for row, item in enumerate(items):
+            if not _is_whole(item) or int(item) not in _INT64:
+                raise InvalidArgumentError(
+                    f"{argument} must be all text or all integers from {_INT64[0]} to "
+                    f"{_INT64[-1]}, got {quoted(item)} in row {row}"
+                )
+    return np.fromiter(map(int, items), np.int64, len(items))
 
 
 def colors(argument: str, values: object) -> list[str]:
-    return [_color(argument, value) for value in _as_list(argument, values)]
+    items = _as_list(argument, values)
+    types = set(map(type, items))
+    if types <= _INTEGERS:
+        return list(map(str, items))
+    if types == {str} and max(map(len, items)) <= MAX_TEXT_LENGTH:
+        with suppress(UnicodeEncodeError):
+            "".join(items).encode()
+            return items
+    return [_color(argument, item) for item in items]
 
 
 def alternatives(argument: str, values: object) -> list[str]:

@@ -1,13 +1,14 @@
 """How both clients reach a server: credentials, deadlines and retries."""
 
+import ipaddress
 import json
 import os
+import re
 import ssl
 from pathlib import Path
 from typing import Any
 
 import grpc
-from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.index_pb2_grpc import IndexServiceStub
@@ -41,7 +42,7 @@ _SERVICE_CONFIG = {
     ],
 }
 
-CHANNEL_OPTIONS = (
+_CHANNEL_OPTIONS = (
     ("grpc.service_config", json.dumps(_SERVICE_CONFIG)),
     ("grpc.max_receive_message_length", -1),
     # Each client gets its own connection, so that several spread over a server's processes.
@@ -56,7 +57,32 @@ class Stubs:
     def __init__(self, channel: grpc.Channel | grpc.aio.Channel) -> None:
         self.search: Any = SearchServiceStub(channel)  # type: ignore[no-untyped-call]
         self.index: Any = IndexServiceStub(channel)  # type: ignore[no-untyped-call]
-        self.health: Any = HealthStub(channel)
+
+
+def channel_options(address: str) -> tuple[tuple[str, Any], ...]:
+    """gRPC would ask the proxy in `http_proxy` even for this machine's own addresses."""
+    return (*_CHANNEL_OPTIONS, ("grpc.enable_http_proxy", int(not is_local(address))))
+
+
+def is_local(address: str) -> bool:
+    """Whether a gRPC target names only this machine."""
+    if address.startswith(("unix:", "unix-abstract:")):
+        return True
+    hosts = re.sub(r"^(dns|ipv4|ipv6):(//[^/]*/|/)?", "", address).split(",")
+    return all(map(_is_local_host, hosts))
+
+
+def _is_local_host(address: str) -> bool:
+    if address.startswith("["):
+        host = address[1:].partition("]")[0]
+    else:
+        host = address.partition(":")[0] if address.count(":") == 1 else address
+    try:
+        ip = ipaddress.ip_address(host)
+    except ValueError:
+        return host.lower().removesuffix(".").rpartition(".")[2] == "localhost"
+    ip = getattr(ip, "ipv4_mapped", None) or ip
+    return ip.is_loopback or ip.is_unspecified
 
 
 def checked_address(address: object) -> str:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from variegate.v1.search_pb2 import Vectors
 
 _FLOAT = np.dtype("<f4")
+_DOUBLE = np.dtype("<f8")
 _LENGTH_DELIMITED = 2
 
 
@@ -30,6 +31,12 @@ def field_header(number: int, size: int) -> bytes:
 def float_field(number: int, values: NDArray[Any]) -> bytes:
     """`values` as a serialized `repeated float` field."""
     data = values.astype(_FLOAT, copy=False).tobytes()
+    return field_header(number, len(data)) + data
+
+
+def double_field(number: int, values: NDArray[Any]) -> bytes:
+    """`values` as a serialized `repeated double` field."""
+    data = values.astype(_DOUBLE, copy=False).tobytes()
     return field_header(number, len(data)) + data
 
 

@@ -1,27 +1,46 @@
 """Arguments in, request messages out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import Ids, RemoteSearchOptions
+from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
+from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
-from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
+from variegate.v1.index_pb2 import DeleteRequest, UpdateRequest, UpsertRequest
+from variegate.v1.search_pb2 import BatchSearchRequest, GetRequest, SearchRequest
 from variegate.wire import arguments as checked
+from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import float_field, write_vectors
+from variegate.wire.options import write_options
 
-_SCALARS = {
+_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "k_prime": checked.count,
     "color": checked.text,
     "separation": checked.number,
     "radius": checked.number,
+    "caps": checked.by_field(checked.count),
+    "where": checked.by_field(checked.alternatives),
+    "where_not": checked.by_field(checked.alternatives),
+    "between": checked.by_field(checked.bounds),
+    "boost": checked.by_field(checked.number),
+    "exclude_ids": checked.ids,
+    "shown_ids": checked.ids,
+    "returning": checked.names,
     "recall": checked.number,
     "list_size": checked.count,
     "exact": checked.flag,
     "details": checked.flag,
     "allow_partial": checked.flag,
+}
+
+_COLUMNS: dict[str, Callable[[str, Any], Any]] = {
+    "colors": lambda name, values: color_column(name, values, None).texts(),
+    "numbers": lambda name, values: number_column(name, values, None),
+    "tags": lambda name, values: tag_column(name, values, None).lists(),
+    "payloads": lambda name, values: payload_column(name, values, None),
 }
 
 
@@ -41,51 +60,61 @@ def batch_request(queries: ArrayLike, k: int, options: RemoteSearchOptions) -> B
 
 def _set_options(request: SearchRequest, k: int, options: Mapping[str, Any]) -> None:
     request.k = checked.count("k", k)
+    given = {}
+    for name, value in options.items():
+        if name not in _OPTIONS:
+            raise TypeError(f"search got an unexpected keyword argument {name!r}")
+        if value is not None:
+            given[name] = _OPTIONS[name](name, value)
     # These share a oneof, where the last one set would silently win.
-    rules = [name for name in ("color", "separation", "radius") if options.get(name) is not None]
+    rules = [name for name in ("color", "separation", "radius") if name in given]
     if len(rules) > 1:
-        given = " and ".join(f"{name}={quoted(options[name])}" for name in rules)
+        both = " and ".join(f"{name}={quoted(options[name])}" for name in rules)
         raise InvalidArgumentError(
-            f"give at most one of color, separation and radius, got {given}; "
+            f"give at most one of color, separation and radius, got {both}; "
             "caps combines with separation"
         )
-    for name, value in options.items():
-        if name not in RemoteSearchOptions.__annotations__:
-            raise TypeError(f"search got an unexpected keyword argument {name!r}")
-        if value is None:
-            continue
-        if name in _SCALARS:
-            setattr(request, name, _SCALARS[name](name, value))
-        elif name == "caps":
-            for field, limit in checked.by_field(name, value):
-                request.caps.add(field=field, limit=checked.count(f"caps[{quoted(field)}]", limit))
-        elif name == "exclude_ids":
-            ids, keys = checked.ids_and_keys(name, value)
-            request.exclude_ids.extend(ids)
-            request.exclude_keys.extend(keys)
-        else:
-            for field, values in checked.by_field(name, value):
-                colors = checked.alternatives(f"{name}[{quoted(field)}]", values)
-                getattr(request, name).add(field=field, values=colors)
+    write_options(request, given)
 
 
 def upsert_request(
-    ids: Ids,
-    vectors: ArrayLike,
-    colors: Mapping[str, Any] | None,
-    diversity_vectors: ArrayLike | None,
+    ids: Ids, vectors: ArrayLike, diversity_vectors: ArrayLike | None, **attributes: Any
 ) -> UpsertRequest:
-    numbers, keys = checked.ids_and_keys("ids", ids)
-    request = UpsertRequest(ids=numbers, keys=keys)
+    """`attributes` are colors, numbers, tags and payloads."""
+    request = UpsertRequest()
+    write_ids(request, checked.ids("ids", ids))
     write_vectors(request.vectors, checked.floats("vectors", vectors, ndim=2))
-    for field, values in checked.by_field("colors", {} if colors is None else colors):
-        request.colors.add(field=field, values=checked.colors(f"colors[{quoted(field)}]", values))
+    _set_attributes(request, attributes)
     if diversity_vectors is not None:
         rows = checked.floats("diversity_vectors", diversity_vectors, ndim=2)
         write_vectors(request.diversity_vectors, rows)
     return request
 
 
+def update_request(ids: Ids, **attributes: Any) -> UpdateRequest:
+    """`attributes` are colors, numbers, tags and payloads."""
+    request = UpdateRequest()
+    write_ids(request, checked.ids("ids", ids))
+    _set_attributes(request, attributes)
+    return request
+
+
+def _set_attributes(request: UpsertRequest | UpdateRequest, attributes: Mapping[str, Any]) -> None:
+    for kind, given in attributes.items():
+        columns = {
+            checked.text(f"a field's name in {kind}", name): _COLUMNS[kind](name, values)
+            for name, values in named_columns(kind, given).items()
+        }
+        write_attributes(request, {kind: columns})
+
+
 def delete_request(ids: Ids) -> DeleteRequest:
-    numbers, keys = checked.ids_and_keys("ids", ids)
-    return DeleteRequest(ids=numbers, keys=keys)
+    request = DeleteRequest()
+    write_ids(request, checked.ids("ids", ids))
+    return request
+
+
+def get_request(ids: Ids) -> GetRequest:
+    request = GetRequest()
+    write_ids(request, checked.ids("ids", ids))
+    return request

@@ -1,5 +1,6 @@
-"""Response messages in, what `Index` would return out."""
+"""Response messages in, what `Index` would return out; and the other way for `Get`."""
 
+from collections.abc import Container
 from dataclasses import fields
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import FieldInfo, IndexInfo, NeighborDistance
-from variegate.v1.search_pb2 import DescribeResponse, SearchResponse
-from variegate.wire.floats import read_vectors
+from variegate.common.items import Items
+from variegate.v1.search_pb2 import DescribeResponse, GetResponse, SearchResponse
+from variegate.wire.columns import read_fields, write_fields
+from variegate.wire.floats import read_vectors, write_vectors
 
 
 def hits_of(response: SearchResponse) -> Hits:
@@ -18,9 +21,10 @@ def hits_of(response: SearchResponse) -> Hits:
             read_vectors(response.details.diversity_vectors),
             {column.field: column.values[:] for column in response.details.fields},
         )
+    distances = np.asarray(response.distances, np.float32)
     return Hits(
         ids=np.asarray(response.ids, np.int64),
-        distances=np.asarray(response.distances, np.float32),
+        distances=distances,
         colors=response.colors[:],
         outcome=Outcome(response.outcome),
         distance_count=response.distance_count,
@@ -29,13 +33,39 @@ def hits_of(response: SearchResponse) -> Hits:
         keys=response.keys[:] if response.text_ids else None,
         partial=response.partial,
         details=details,
+        scores=np.asarray(response.scores, np.float64) if response.scores else distances,
+        route=response.route,
+        fields=read_fields(response.fields) if response.fields else {},
     )
+
+
+def items_of(response: GetResponse) -> Items:
+    has_diversity = response.HasField("diversity_vectors")
+    return Items(
+        ids=np.asarray(response.ids, np.int64),
+        vectors=read_vectors(response.vectors),
+        fields=read_fields(response.fields),
+        keys=response.keys[:] if response.text_ids else None,
+        diversity_vectors=read_vectors(response.diversity_vectors) if has_diversity else None,
+    )
+
+
+def get_response(items: Items, tag_fields: Container[str] = ()) -> GetResponse:
+    """The inverse of `items_of`. `tag_fields` tells the kind of a column of no items."""
+    response = GetResponse(ids=items.ids.tolist(), keys=items.keys, text_ids=items.keys is not None)
+    write_vectors(response.vectors, items.vectors)
+    write_fields(response, items.fields, tag_fields)
+    if items.diversity_vectors is not None:
+        write_vectors(response.diversity_vectors, items.diversity_vectors)
+    return response
 
 
 def info_of(response: DescribeResponse) -> IndexInfo:
     values = _values_for(IndexInfo, response)
     for name, kind in (("fields", FieldInfo), ("neighbor_distances", NeighborDistance)):
         values[name] = tuple(kind(**_values_for(kind, item)) for item in values[name])
+    for name in ("number_fields", "tag_fields", "payload_fields"):
+        values[name] = tuple(values[name])
     return IndexInfo(**values)
 
 

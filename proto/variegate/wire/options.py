@@ -1,0 +1,68 @@
+"""A search's keyword arguments in and out of `SearchRequest`, which names them alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from variegate.v1.search_pb2 import Range, SearchRequest
+from variegate.wire.columns import by_field, read_columns, read_ids, write_ids
+
+_NAMES = {field: field.name for field in SearchRequest.DESCRIPTOR.fields}
+_ID_PREFIXES = {"exclude_ids": "exclude_", "shown_ids": "shown_"}
+_NESTED = frozenset(
+    {"caps", "where", "where_not", "between", "boost", "returning"}
+    | {prefix + name for prefix in _ID_PREFIXES.values() for name in ("ids", "keys")}
+)
+
+
+def read_options(request: SearchRequest) -> dict[str, Any]:
+    """Every field that is set but the query: `Index.search`'s arguments, and `allow_partial`."""
+    options: dict[str, Any] = {_NAMES[field]: value for field, value in request.ListFields()}
+    options.pop("query", None)
+    if _NESTED.isdisjoint(options):
+        return options
+    for name in _NESTED.intersection(options):
+        value = options.pop(name)
+        if name in ("where", "where_not"):
+            options[name] = read_columns(name, value)
+        elif name == "between":
+            options[name] = by_field(name, ((each.field, _bounds(each)) for each in value))
+        elif name == "boost":
+            options[name] = by_field(name, ((each.field, each.weight) for each in value))
+        elif name == "caps":
+            options[name] = by_field(name, ((each.field, each.limit) for each in value))
+        elif name == "returning":
+            options[name] = value[:]
+        else:
+            prefix = name[: name.index("_") + 1]
+            options[f"{prefix}ids"] = read_ids(request, prefix)
+    return options
+
+
+def write_options(request: SearchRequest, options: Mapping[str, Any]) -> None:
+    """The inverse of `read_options`, for values of the forms that it gives."""
+    for name, value in options.items():
+        if name not in _NESTED:
+            setattr(request, name, value)
+        elif name in _ID_PREFIXES:
+            write_ids(request, value, _ID_PREFIXES[name])
+        elif name == "returning":
+            request.returning.extend(value)
+        elif name == "between":
+            for field, (low, high) in value.items():
+                request.between.add(field=field, low=low, high=high)
+        elif name == "boost":
+            for field, weight in value.items():
+                request.boost.add(field=field, weight=weight)
+        elif name == "caps":
+            for field, limit in value.items():
+                request.caps.add(field=field, limit=limit)
+        else:
+            for field, values in value.items():
+                getattr(request, name).add(field=field, values=values)
+
+
+def _bounds(bounds: Range) -> tuple[float | None, float | None]:
+    return (
+        bounds.low if bounds.HasField("low") else None,
+        bounds.high if bounds.HasField("high") else None,
+    )
