@@ -3,9 +3,11 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
 import variegate.client
 from variegate.common.hits import Hits, Outcome
@@ -16,25 +18,39 @@ from variegate.v1 import search_pb2
 ROOT = Path(__file__).parents[2]
 
 
-def stubs_in(folder):
-    return {path.name: path.read_text() for path in (folder / "variegate/v1").glob("*_pb2*")}
+def buf(cache, *words):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    program = shutil.which("buf", path=path)
+    assert program, "install the dev extra"
+    environment = os.environ | {"BUF_CACHE_DIR": str(cache)}
+    done = subprocess.run(
+        [program, *words], cwd=ROOT / "proto", capture_output=True, env=environment
+    )
+    assert done.returncode == 0, (done.stdout + done.stderr).decode()
+    return done.stdout
 
 
 def test_stubs_are_fresh(tmp_path):
-    environment = os.environ | {"PYTHON": sys.executable}
-    subprocess.run([ROOT / "scripts/generate-stubs", tmp_path], check=True, env=environment)
-    assert stubs_in(tmp_path)
-    assert stubs_in(tmp_path) == stubs_in(ROOT / "proto"), "run scripts/generate-stubs"
+    built = buf(tmp_path, "build", "--exclude-source-info", "--as-file-descriptor-set", "-o", "-")
+    files = FileDescriptorSet.FromString(built).file
+    assert len(files) == 2
+    for file in files:
+        for field in (field for message in file.message_type for field in message.field):
+            field.ClearField("json_name")  # Stubs leave it out.
+        name = file.name.removesuffix(".proto").replace("/", ".")
+        stubbed = import_module(f"{name}_pb2").DESCRIPTOR.serialized_pb
+        assert FileDescriptorProto.FromString(stubbed) == file, "run scripts/generate-stubs"
+        for service in file.service:
+            servicer = getattr(import_module(f"{name}_pb2_grpc"), f"{service.name}Servicer")
+            assert all(hasattr(servicer, method.name) for method in service.method)
 
 
 def test_buf_has_no_objection(tmp_path):
-    buf = shutil.which("buf", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    assert buf, "install the dev extra"
-    environment = os.environ | {"BUF_CACHE_DIR": str(tmp_path)}
-    result = subprocess.run(
-        [buf, "lint"], cwd=ROOT / "proto", capture_output=True, text=True, env=environment
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
+    buf(tmp_path, "lint")
+
+
+def test_nothing_of_the_released_api_has_changed(tmp_path):
+    buf(tmp_path, "breaking", "--against", ROOT / "tests/client/released-api.binpb")
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,7 @@ from variegate.v1 import search_pb2 as _search_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -81,8 +80,18 @@ class ReloadRequest(_message.Message):
     __slots__ = ("discard_writes",)
     DISCARD_WRITES_FIELD_NUMBER: _ClassVar[int]
     discard_writes: bool
-    def __init__(self, discard_writes: _Optional[bool] = ...) -> None: ...
+    def __init__(self, discard_writes: bool = ...) -> None: ...
 
 class ReloadResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class StampRequest(_message.Message):
+    __slots__ = ("position",)
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    position: _search_pb2.Position
+    def __init__(self, position: _Optional[_Union[_search_pb2.Position, _Mapping]] = ...) -> None: ...
+
+class StampResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...

@@ -5,8 +5,10 @@ import warnings
 
 from variegate.v1 import index_pb2 as variegate_dot_v1_dot_index__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.65.5'
 GRPC_VERSION = grpc.__version__
+EXPECTED_ERROR_RELEASE = '1.66.0'
+SCHEDULED_RELEASE_DATE = 'August 6, 2024'
 _version_not_supported = False
 
 try:
@@ -16,16 +18,19 @@ except ImportError:
     _version_not_supported = True
 
 if _version_not_supported:
-    raise RuntimeError(
+    warnings.warn(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in variegate/v1/index_pb2_grpc.py depends on'
+        + f' but the generated code in variegate/v1/index_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
+        + f' This warning will become an error in {EXPECTED_ERROR_RELEASE},'
+        + f' scheduled for release on {SCHEDULED_RELEASE_DATE}.',
+        RuntimeWarning
     )
 
 
-class IndexServiceStub:
+class IndexServiceStub(object):
     """Changes the index. It is off unless the server runs with --allow-writes.
     """
 
@@ -60,9 +65,14 @@ class IndexServiceStub:
                 request_serializer=variegate_dot_v1_dot_index__pb2.ReloadRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_index__pb2.ReloadResponse.FromString,
                 _registered_method=True)
+        self.Stamp = channel.unary_unary(
+                '/variegate.v1.IndexService/Stamp',
+                request_serializer=variegate_dot_v1_dot_index__pb2.StampRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.StampResponse.FromString,
+                _registered_method=True)
 
 
-class IndexServiceServicer:
+class IndexServiceServicer(object):
     """Changes the index. It is off unless the server runs with --allow-writes.
     """
 
@@ -101,6 +111,13 @@ class IndexServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Stamp(self, request, context):
+        """For routers with no log: records that this replica has had every write so far.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -129,6 +146,11 @@ def add_IndexServiceServicer_to_server(servicer, server):
                     request_deserializer=variegate_dot_v1_dot_index__pb2.ReloadRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_index__pb2.ReloadResponse.SerializeToString,
             ),
+            'Stamp': grpc.unary_unary_rpc_method_handler(
+                    servicer.Stamp,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.StampRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.StampResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'variegate.v1.IndexService', rpc_method_handlers)
@@ -137,7 +159,7 @@ def add_IndexServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class IndexService:
+class IndexService(object):
     """Changes the index. It is off unless the server runs with --allow-writes.
     """
 
@@ -266,6 +288,33 @@ class IndexService:
             '/variegate.v1.IndexService/Reload',
             variegate_dot_v1_dot_index__pb2.ReloadRequest.SerializeToString,
             variegate_dot_v1_dot_index__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Stamp(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/Stamp',
+            variegate_dot_v1_dot_index__pb2.StampRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.StampResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -2,8 +2,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -62,7 +61,7 @@ class SearchRequest(_message.Message):
     shown_ids: _containers.RepeatedScalarFieldContainer[int]
     shown_keys: _containers.RepeatedScalarFieldContainer[str]
     returning: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: _Optional[bool] = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: _Optional[bool] = ..., allow_partial: _Optional[bool] = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: bool = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: bool = ..., allow_partial: bool = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Range(_message.Message):
     __slots__ = ("field", "low", "high")
@@ -164,7 +163,7 @@ class SearchResponse(_message.Message):
     scores: _containers.RepeatedScalarFieldContainer[float]
     route: str
     fields: _containers.RepeatedCompositeFieldContainer[Column]
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: _Optional[bool] = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: _Optional[bool] = ..., scores: _Optional[_Iterable[float]] = ..., route: _Optional[str] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ...) -> None: ...
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: bool = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: bool = ..., scores: _Optional[_Iterable[float]] = ..., route: _Optional[str] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ...) -> None: ...
 
 class Details(_message.Message):
     __slots__ = ("diversity_vectors", "fields")
@@ -210,14 +209,14 @@ class GetResponse(_message.Message):
     vectors: Vectors
     fields: _containers.RepeatedCompositeFieldContainer[Column]
     diversity_vectors: Vectors
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., text_ids: _Optional[bool] = ..., vectors: _Optional[_Union[Vectors, _Mapping]] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[Vectors, _Mapping]] = ...) -> None: ...
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., text_ids: bool = ..., vectors: _Optional[_Union[Vectors, _Mapping]] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[Vectors, _Mapping]] = ...) -> None: ...
 
 class DescribeRequest(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class DescribeResponse(_message.Message):
-    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count", "number_fields", "tag_fields", "payload_fields")
+    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count", "number_fields", "tag_fields", "payload_fields", "position")
     ITEM_COUNT_FIELD_NUMBER: _ClassVar[int]
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     DTYPE_FIELD_NUMBER: _ClassVar[int]
@@ -234,6 +233,7 @@ class DescribeResponse(_message.Message):
     NUMBER_FIELDS_FIELD_NUMBER: _ClassVar[int]
     TAG_FIELDS_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELDS_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
     item_count: int
     dimension: int
     dtype: str
@@ -250,7 +250,16 @@ class DescribeResponse(_message.Message):
     number_fields: _containers.RepeatedScalarFieldContainer[str]
     tag_fields: _containers.RepeatedScalarFieldContainer[str]
     payload_fields: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: _Optional[bool] = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ..., number_fields: _Optional[_Iterable[str]] = ..., tag_fields: _Optional[_Iterable[str]] = ..., payload_fields: _Optional[_Iterable[str]] = ...) -> None: ...
+    position: Position
+    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: bool = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ..., number_fields: _Optional[_Iterable[str]] = ..., tag_fields: _Optional[_Iterable[str]] = ..., payload_fields: _Optional[_Iterable[str]] = ..., position: _Optional[_Union[Position, _Mapping]] = ...) -> None: ...
+
+class Position(_message.Message):
+    __slots__ = ("history", "sequence")
+    HISTORY_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    history: str
+    sequence: int
+    def __init__(self, history: _Optional[str] = ..., sequence: _Optional[int] = ...) -> None: ...
 
 class FieldInfo(_message.Message):
     __slots__ = ("name", "color_count", "largest_color", "largest_share", "missing_count")
