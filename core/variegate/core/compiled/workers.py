@@ -1,10 +1,13 @@
 """Run kernels on all cores, on our own threads: Numba's pools are unsafe in a server."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 
 Progress = Callable[[str, int, int], None]
 """Told the name of a stage, the work done and the total."""
@@ -15,10 +18,34 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 
 def core_count() -> int:
-    """The cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, or fewer under a container's CPU quota."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return math.ceil(min(cores, cpu_quota()))
+
+
+@lru_cache(maxsize=1)
+def cpu_quota(root: Path = Path("/")) -> float:
+    """In cores: the tightest limit on this process's control group, or on one above it."""
+    quota, mounts = math.inf, root / "sys/fs/cgroup"
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                group = Path(path.lstrip("/"))
+                # A container may see its own group at the top, whatever the path says.
+                for folder in (group, *group.parents):
+                    quota = min(quota, _quota_in(mounts / ("cpu" if controllers else "") / folder))
+    return quota
+
+
+def _quota_in(group: Path) -> float:
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # Versions 2 and 1.
+        with suppress(OSError, ValueError):  # No limit is "max" in one, and -1 in the other.
+            limit, period = map(int, " ".join((group / name).read_text() for name in names).split())
+            if limit > 0 and period > 0:
+                return limit / period
+    return math.inf
 
 
 @lru_cache(maxsize=4)
