@@ -15,9 +15,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from variegate.common.hits import Hits, Outcome
 from variegate.core.query.table import HitTable
 from variegate.server.backends.protocol import Size
+from variegate.v1.search_pb2 import SearchRequest
 
 DIMENSION = 8
 QUERY = np.linspace(1, 2, DIMENSION, dtype=np.float32)
+READS, WRITES = "/variegate.v1.SearchService", "/variegate.v1.IndexService"
+SEARCH = f"{READS}/Search"
+REQUEST = SearchRequest(query=QUERY, k=1).SerializeToString()
 
 
 def eventually(condition, seconds=30):
@@ -28,9 +32,11 @@ def eventually(condition, seconds=30):
     return result
 
 
-def metric(server, name, **labels):
+def metric(server, name, timeout=30, **labels):
     """The sum of the samples that have these labels."""
-    with urllib.request.urlopen(f"http://{server.metrics_address}/metrics") as page:
+    with urllib.request.urlopen(
+        f"http://{server.metrics_address}/metrics", timeout=timeout
+    ) as page:
         families = text_string_to_metric_families(page.read().decode())
     values = [
         sample.value

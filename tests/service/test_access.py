@@ -40,8 +40,10 @@ def identity(tmp_path):
 
 @pytest.fixture
 def token_files(tmp_path):
-    (tmp_path / "read").write_bytes(b"\xef\xbb\xbfreader-1\r\n\r\n reader-2 \r\n")
-    (tmp_path / "write").write_text("writer\n")
+    (tmp_path / "read").write_bytes(
+        b"\xef\xbb\xbfreader-1\r\n\r\n# ads team\n #\xc3\xa9\n reader-2 \r\n"
+    )
+    (tmp_path / "write").write_text("# ads team\nwriter\n")
     return {"token_file": tmp_path / "read", "write_token_file": tmp_path / "write"}
 
 
@@ -81,6 +83,7 @@ def test_mutual_tls_with_a_token_from_both_clients(start, connect, identity, tok
     [
         (None, "UNAUTHENTICATED", "UNAUTHENTICATED"),
         ("reader", "UNAUTHENTICATED", "UNAUTHENTICATED"),
+        ("# ads team", "UNAUTHENTICATED", "UNAUTHENTICATED"),
         ("reader-1", "OK", "PERMISSION_DENIED"),
         ("reader-2\n", "OK", "PERMISSION_DENIED"),
         ("writer", "OK", "OK"),
@@ -110,7 +113,7 @@ def test_a_write_token_alone_leaves_searching_open(start, connect, token_files):
 
 def test_unsafe_settings_are_refused(start, identity, token_files, tmp_path):
     tokens, ours = token_files["token_file"], identity("server")
-    (tmp_path / "empty").write_text("\n")
+    (tmp_path / "empty").write_text("\n# none yet\n")
     for settings, words in (
         ({"allow_writes": True, "token_file": tokens}, "needs --write-token-file"),
         ({"token_file": tokens, "write_token_file": tokens}, "share no token"),

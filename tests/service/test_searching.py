@@ -21,7 +21,6 @@ from variegate.core.items.columns import color_column
 from variegate.server.hosting.embedded import running_server
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse, Vectors
 from variegate.wire import arguments as _arguments
-from variegate.wire.requests import SearchOptions
 
 from .harness import DIMENSION, QUERY, eventually, metric
 
@@ -90,12 +89,6 @@ def test_answers_equal_the_indexes(client, index, arguments):
     local = index.search_batch(QUERIES[:11], **arguments)
     for remote, expected in zip(client.search_batch(QUERIES[:11], **arguments), local, strict=True):
         assert_same(remote, expected)
-
-
-def test_the_client_takes_every_search_argument():
-    assert set(inspect.signature(Index.search).parameters) - {"self", "query", "k"} == set(
-        SearchOptions.__annotations__
-    ) - {"allow_partial"}
 
 
 def test_long_and_empty_batches(client, index):

@@ -75,6 +75,12 @@ def test_build_from_then_writes_then_a_restart(serve, connect, catalog, tmp_path
     assert (hits.ids.tolist(), hits.colors) == ([70], ["c"])
     assert metric(server, "variegate_written_items_total") == 4
 
+    (tmp_path / "tokens").write_text("")
+    server.process.send_signal(signal.SIGHUP)
+    eventually(lambda: metric(server, "variegate_reloads_total", result="refused") == 1)
+    assert metric(server, "variegate_reloads_total", result="ok") == 0
+    assert client.delete([999]) == 0
+
     (tmp_path / "tokens").write_text("second-secret")
     server.process.send_signal(signal.SIGHUP)
     eventually(lambda: server.logged("reloaded"))

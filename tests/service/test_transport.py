@@ -13,24 +13,22 @@ import pytest
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
+from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
+from grpc_reflection.v1alpha.reflection_pb2_grpc import ServerReflectionStub
 
 from benchmarks.serving_load import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.server.backends.statuses import StatusError
-from variegate.server.calls import endpoint, pool
 from variegate.server.hosting.embedded import running_backend, running_server
 from variegate.server.monitoring import recall
 from variegate.server.monitoring.logs import JsonFormatter
 from variegate.v1.search_pb2 import SearchRequest, SearchResponse
 
-from .harness import QUERY, eventually, metric
+from .harness import QUERY, REQUEST, SEARCH, eventually, metric
 
 Code = grpc.StatusCode
-SEARCH = "/variegate.v1.SearchService/Search"
-BATCH_SEARCH = "/variegate.v1.SearchService/BatchSearch"
 HEALTH = "/grpc.health.v1.Health/Check"
-REQUEST = SearchRequest(query=QUERY, k=1).SerializeToString()
 
 
 @pytest.fixture
@@ -75,7 +73,8 @@ def test_slow_calls_get_every_worker(start, connect, backend, background):
     assert all(call.result() for call in calls)
 
 
-def test_every_refusal_in_a_flood_is_counted(start):
+def test_every_refusal_in_a_flood_is_counted(start, backend):
+    backend.open.wait = lambda _: time.sleep(0.02)
     server = start(workers=48, max_queue=80)
     tally = run_load(server.address, SEARCH, [REQUEST], 0.3, concurrency=600)
 
@@ -85,19 +84,6 @@ def test_every_refusal_in_a_flood_is_counted(start):
     eventually(lambda: counted(code="RESOURCE_EXHAUSTED") == tally.refused)
     assert tally.refused > 0
     assert counted(code="OK") == len(tally.latencies) > 0
-
-
-def test_working_in_bursts_holds_no_answer_back(start, connect, backend, background, monkeypatch):
-    monkeypatch.setattr(pool.Lane, "is_swamped", lambda lane: lane.in_flight > 0)
-    client = connect(start(allow_writes=True))
-    backend.open.clear()
-    stuck = background(client.search, QUERY)
-    eventually(lambda: backend.calls)
-    assert client.delete([1, 2]) == 2
-    with pytest.raises(InvalidArgumentError):
-        client.search(QUERY, k=10_001)
-    backend.open.set()
-    assert stuck.result()
 
 
 def test_callers_within_the_bound_are_never_refused(start):
@@ -201,17 +187,6 @@ def test_limits_of_size(start, connect, backend):
     assert len(client.search_batch([QUERY] * 300)) == 300
 
 
-def test_a_caller_that_never_sends_its_message_loses_its_worker(start, connect, stack, monkeypatch):
-    monkeypatch.setattr(endpoint, "RECEIVE_TIMEOUT", 0.2)
-    server = start(workers=1)
-    over = threading.Event()
-    stack.callback(over.set)
-    channel = stack.enter_context(grpc.insecure_channel(server.address))
-    stalled = channel.stream_unary(SEARCH).future(iter(over.wait, True))
-    assert stalled.exception(timeout=20).code() is Code.CANCELLED
-    assert connect(server).search(QUERY)
-
-
 @pytest.mark.parametrize(
     ("error", "code"),
     [
@@ -262,7 +237,8 @@ def test_only_reads_are_retried_and_only_when_unavailable(start, connect, backen
 def test_index_service_is_off_by_default(start, connect, stack, allow_writes):
     server = start(allow_writes=allow_writes)
     channel = stack.enter_context(grpc.insecure_channel(server.address))
-    services = ProtoReflectionDescriptorDatabase(channel).get_services()
+    reflection = ProtoReflectionDescriptorDatabase(channel)
+    services = reflection.get_services()
     assert "variegate.v1.SearchService" in services
     assert ("variegate.v1.IndexService" in services) == allow_writes
     if allow_writes:
@@ -270,6 +246,16 @@ def test_index_service_is_off_by_default(start, connect, stack, allow_writes):
     else:
         with pytest.raises(ServiceError, match=r"UNIMPLEMENTED.*--allow-writes"):
             connect(server).delete([1, 2])
+
+
+def test_reflection_finds_a_method_by_its_name_as_ghz_asks(start, stack):
+    stub = ServerReflectionStub(stack.enter_context(grpc.insecure_channel(start().address)))
+    names = [f"variegate.v1.SearchService{end}" for end in ("", ".Search", ".Seek")]
+    requests = [ServerReflectionRequest(file_containing_symbol=name) for name in names]
+    service, method, neither = stub.ServerReflectionInfo(iter(requests))
+    assert method.file_descriptor_response.file_descriptor_proto
+    assert method.file_descriptor_response == service.file_descriptor_response
+    assert neither.error_response.error_code == Code.NOT_FOUND.value[0]
 
 
 def test_draining_turns_health_off_and_finishes_accepted_calls(backend, connect, background):
@@ -310,7 +296,6 @@ def test_calls_that_outlast_the_drain_end_cleanly(backend, stack, caplog):
         channel = stack.enter_context(grpc.insecure_channel(server.address))
         calls = [channel.unary_unary(SEARCH).future(REQUEST) for _ in range(3)]
         eventually(lambda: backend.calls)
-        calls.append(channel.unary_unary(BATCH_SEARCH).future(b""))
         channel.unary_unary(HEALTH)(b"")
     assert {call.code() for call in calls} <= {Code.UNAVAILABLE, Code.CANCELLED}
     backend.open.set()

@@ -19,6 +19,13 @@ _logger = logging.getLogger(__name__)
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path), envvar="VARIEGATE_INDEX")
 @serve_options
 @click.option(
+    "--recall-correction/--no-recall-correction",
+    default=True,
+    show_default=True,
+    envvar="VARIEGATE_RECALL_CORRECTION",
+    help="Adjust the effort when live recall is below what callers ask for, or well above it.",
+)
+@click.option(
     "--build-from",
     type=click.Path(path_type=Path),
     metavar="SOURCE",

@@ -55,7 +55,7 @@ _OPTIONS = (
         callback=lambda _, __, address: None if address in ("off", "") else address,
     ),
     option("processes", "Serving processes, which share the port.", **whole(256)),
-    option("workers", "Threads in each process.", **whole(1024)),
+    option("workers", "Search threads in each process.", **whole(1024)),
     option("recall_sample", "The share of queries checked for recall.", **real("FRACTION", 1)),
     option(
         "recall_cpu",
@@ -69,6 +69,11 @@ _OPTIONS = (
     option("max_batch", "The most queries in a batch.", **whole(MAX_K)),
     option("max_exact", "Exact searches at once in each process.", **whole(1024, 0)),
     option("max_message_mib", "The largest request, in MiB.", **whole(2047)),
+    option(
+        "max_connection_age",
+        "When callers are told to connect again, and so find new servers; 0 is never.",
+        **real("SECONDS", 86_400),
+    ),
     option("tls_cert", "The server's certificate chain, as PEM.", **FILE),
     option("tls_key", "Its private key.", **FILE),
     option("tls_client_ca", "Require clients' certificates, signed by these.", **FILE),
@@ -80,6 +85,7 @@ _OPTIONS = (
         **real("SECONDS", 3600),
     ),
     option("drain_timeout", "Then, how long open calls may take.", **real("SECONDS", 3600)),
+    option("slow_call", "Log calls that take longer; 0 logs none.", **real("SECONDS", 86_400)),
     option(
         "log_level",
         "The least level to log.",
@@ -95,7 +101,8 @@ def serve_options(function: Callable[..., None]) -> Callable[..., None]:
     def command(**flags: Any) -> None:
         # gRPC reads this on import. Its chatter, such as each failed handshake, is not JSON.
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-        settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
+        names = [field.name for field in fields(Settings) if field.name in flags]
+        settings = Settings(**{name: flags.pop(name) for name in names})
         function(settings=settings, **flags)
 
     decorated: Callable[..., None] = command

@@ -12,6 +12,8 @@ class Settings:
     workers: int = 48
     recall_sample: float = 0.01
     recall_cpu: float = 0.05
+    recall_correction: bool = False
+    """`variegate serve` turns it on. A router leaves it to its shards, or the two would add."""
     allow_writes: bool = False
 
     max_queue: int = 256
@@ -20,6 +22,7 @@ class Settings:
     max_batch: int = 1024
     max_exact: int = 4
     max_message_mib: int = 32
+    max_connection_age: float = 300.0
 
     tls_cert: Path | None = None
     tls_key: Path | None = None
@@ -29,4 +32,5 @@ class Settings:
 
     drain_delay: float = 0.0
     drain_timeout: float = 20.0
+    slow_call: float = 0.25
     log_level: str = "info"

@@ -8,9 +8,11 @@ import grpc
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items as StoredItems
 from variegate.core.compiled.workers import core_count
-from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, check_deadline
+from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
 from variegate.server.backends.statuses import StatusError
+from variegate.server.backends.stopping import check_deadline
 
 if TYPE_CHECKING:
     from variegate.core.index import Index
@@ -21,17 +23,17 @@ _PART = 128
 _EXACT_PART = 8
 
 
-class _IndexReader:
+class IndexReader:
     def __init__(self, current: "Callable[[], Index]") -> None:
-        self._current = current
+        self.current = current
         self._cores = core_count()
         self._batches: set[int] = set()
 
     def search(self, query: Floats, search: Search, deadline: float) -> "HitTable":
-        return self._current().search_table(query, search.k, **search.options)
+        return self.current().search_table(query, search.k, **search.options)
 
     def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
-        index = self._current()
+        index = self.current()
         part = _EXACT_PART if search.is_exact() else _PART
         answers: list[HitTable] = []
         self._batches.add(id(answers))
@@ -51,14 +53,17 @@ class _IndexReader:
         return answers
 
     def describe(self, deadline: float) -> IndexInfo:
-        return self._current().describe()
+        return self.current().describe()
+
+    def get(self, ids: Ids, deadline: float) -> StoredItems:
+        return self.current().get(ids)
 
     def size(self) -> Size:
-        index = self._current()
+        index = self.current()
         return Size(len(index), index.describe().size_bytes, index.pending_count)
 
 
-class MemoryBackend(_IndexReader):
+class MemoryBackend(IndexReader):
     """Serves an index that has no folder, and so cannot make a write durable."""
 
     def __init__(self, index: "Index") -> None:
@@ -66,6 +71,9 @@ class MemoryBackend(_IndexReader):
         super().__init__(lambda: index)
 
     def upsert(self, items: Items, deadline: float) -> int:
+        raise _no_folder()
+
+    def update(self, updates: Updates, deadline: float) -> int:
         raise _no_folder()
 
     def delete(self, ids: Ids, deadline: float) -> int:
@@ -88,7 +96,7 @@ def _no_folder() -> StatusError:
     return StatusError(grpc.StatusCode.UNIMPLEMENTED, "this server's index has no folder")
 
 
-class FolderBackend(_IndexReader):
+class FolderBackend(IndexReader):
     """Serves an index folder, which other processes may serve and write too."""
 
     def __init__(self, path: Path, *, writable: bool) -> None:
@@ -99,7 +107,10 @@ class FolderBackend(_IndexReader):
 
     def upsert(self, items: Items, deadline: float) -> int:
         return self._durable.upsert(
-            items.ids, items.vectors, colors=items.colors, diversity_vectors=items.diversity_vectors
+            items.ids,
+            items.vectors,
+            colors=items.colors,
+            diversity_vectors=items.diversity_vectors,
         )
 
     def delete(self, ids: Ids, deadline: float) -> int:

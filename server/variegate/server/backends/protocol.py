@@ -28,6 +28,8 @@ class Search:
     options: dict[str, Any]
     """The keyword arguments of `Index.search` that the caller gave."""
     allow_partial: bool = False
+    asked: "Search | None" = None
+    """The caller's own, if the server has corrected its recall."""
 
     def is_exact(self) -> bool:
         """Whether it scans every item, as a recall of 1 must too."""

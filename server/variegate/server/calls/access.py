@@ -61,8 +61,11 @@ def _is_among(digest: bytes, known: list[bytes]) -> bool:
 
 
 def _read_digests(flag: str, path: Path | None) -> list[bytes]:
-    if path is None:
-        return []
+    return [] if path is None else list(map(_digest, read_tokens(flag, path)))
+
+
+def read_tokens(flag: str, path: Path) -> list[str]:
+    """At least one. Blank lines, and those that begin with `#`, hold none."""
     place = f"{flag} {quoted(str(path))}"
     try:
         with path.open("rb") as file:
@@ -72,12 +75,13 @@ def _read_digests(flag: str, path: Path | None) -> list[bytes]:
     if len(data) > _MAX_TOKEN_FILE_BYTES:
         raise InvalidArgumentError(f"{place} must be at most {_MAX_TOKEN_FILE_BYTES} bytes")
     lines = [line.strip() for line in data.decode("utf-8-sig", "replace").splitlines()]
+    lines = ["" if line.startswith("#") else line for line in lines]
     for number, line in enumerate(lines, start=1):
         if not (line.isascii() and line.isprintable()):
             raise InvalidArgumentError(f"line {number} of {place} must be printable ASCII text")
     if not any(lines):
         raise InvalidArgumentError(f"{place} holds no token: put one on each line")
-    return [_digest(line) for line in lines if line]
+    return list(filter(None, lines))
 
 
 def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:

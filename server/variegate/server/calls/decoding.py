@@ -1,21 +1,21 @@
 """Request messages in, a backend's arguments out. Only the messages' own form is checked here."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
 from google.protobuf.message import DecodeError, Message
 
-from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.server.backends.protocol import Floats, Ids, Items, Search
-from variegate.v1.index_pb2 import UpsertRequest
-from variegate.v1.search_pb2 import FieldValues, SearchRequest, Vectors
+from variegate.common.errors import InvalidArgumentError
+from variegate.common.limits import MAX_DIMENSION
+from variegate.server.backends.protocol import Floats, Items, Search, Updates
+from variegate.v1.index_pb2 import UpdateRequest, UpsertRequest
+from variegate.v1.search_pb2 import SearchRequest, Vectors
+from variegate.wire.columns import read_attributes, read_ids
 from variegate.wire.floats import read_vectors
+from variegate.wire.options import read_options
 
 Request = TypeVar("Request", bound=Message)
 
-_NAMES = {field: field.name for field in SearchRequest.DESCRIPTOR.fields}
-_NESTED = frozenset({"caps", "where", "where_not", "exclude_ids", "exclude_keys"})
+_QUERY_TAG = b"\x0a"
 
 
 def parse(kind: type[Request], serialized: bytes) -> Request:
@@ -25,42 +25,38 @@ def parse(kind: type[Request], serialized: bytes) -> Request:
         raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from None
 
 
+def query_span(serialized: bytes) -> tuple[int, int]:
+    """Where a Search's query lies, if it comes first as encoders put it. Otherwise (0, 0)."""
+    size = 0
+    if serialized.startswith(_QUERY_TAG):
+        for place, byte in enumerate(serialized[1:4]):
+            size |= (byte & 0x7F) << 7 * place
+            if byte < 0x80:
+                start = place + 2
+                fits = size % 4 == 0 and size <= min(4 * MAX_DIMENSION, len(serialized) - start)
+                return (start, start + size) if fits else (0, 0)
+    return 0, 0
+
+
 def search_of(request: SearchRequest) -> Search:
-    """The message names its fields as `Index.search` names its arguments."""
-    options: dict[str, Any] = {_NAMES[field]: value for field, value in request.ListFields()}
-    options.pop("query", None)
-    if not _NESTED.isdisjoint(options):
-        _unnest(request, options)
+    options = read_options(request)
     return Search(options.pop("k", 0), options, options.pop("allow_partial", False))
-
-
-def _unnest(request: SearchRequest, options: dict[str, Any]) -> None:
-    if request.caps:
-        options["caps"] = _by_field("caps", ((cap.field, cap.limit) for cap in request.caps))
-    for name in ("where", "where_not"):
-        if name in options:
-            options[name] = _columns(name, options[name])
-    if request.exclude_ids or request.exclude_keys:
-        options.pop("exclude_keys", None)
-        options["exclude_ids"] = ids_of(request.exclude_ids, request.exclude_keys, "exclude_")
 
 
 def items_of(request: UpsertRequest) -> Items:
     has_diversity = request.HasField("diversity_vectors")
+    attributes = read_attributes(request)
     return Items(
-        ids_of(request.ids, request.keys),
+        read_ids(request),
         rows_of("vectors", request.vectors),
-        _columns("colors", request.colors) or None,
+        attributes.pop("colors", None),
         rows_of("diversity_vectors", request.diversity_vectors) if has_diversity else None,
+        **attributes,
     )
 
 
-def ids_of(ids: Sequence[int], keys: Sequence[str], prefix: str = "") -> Ids:
-    if ids and keys:
-        raise InvalidArgumentError(
-            f"give {prefix}ids or {prefix}keys, not both: got {len(ids)} and {len(keys)}"
-        )
-    return np.asarray(ids, np.int64) if ids else list(keys)
+def updates_of(request: UpdateRequest) -> Updates:
+    return Updates(read_ids(request), **read_attributes(request))
 
 
 def rows_of(argument: str, vectors: Vectors) -> Floats:
@@ -71,18 +67,3 @@ def rows_of(argument: str, vectors: Vectors) -> Floats:
             f"got {dimension}"
         )
     return read_vectors(vectors)
-
-
-def _columns(argument: str, columns: Iterable[FieldValues]) -> dict[str, list[str]]:
-    return _by_field(argument, ((column.field, column.values[:]) for column in columns))
-
-
-def _by_field(argument: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for field, value in pairs:
-        if field in values:
-            raise InvalidArgumentError(
-                f"{argument} may name a field once, got {quoted(field)} twice"
-            )
-        values[field] = value
-    return values

@@ -1,16 +1,23 @@
 """Answers in, response bytes out."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.core.query.table import HitTable
+from variegate.server.calls.limits import check_response_size
 from variegate.server.calls.response_kernel import write_columns
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, SearchResponse
+from variegate.wire import responses
 from variegate.wire.floats import field_header, write_vectors
+
+_NO_SCORES = np.empty((0, 0))
 
 
 def search_responses(table: HitTable) -> list[bytes]:
@@ -19,11 +26,11 @@ def search_responses(table: HitTable) -> list[bytes]:
         table.ids, table.distances, table.colors, *table.labels, table.reports
     )
     data = array.tobytes()
-    responses = [data[start:stop] for start, stop in pairwise(starts.tolist())]
+    rows = [data[start:stop] for start, stop in pairwise(starts.tolist())]
     if table.separations or table.keys or table.details or table.partial:
         # A message's fields may come in any order.
-        return [columns + _optional_fields(table, row) for row, columns in enumerate(responses)]
-    return responses
+        return [columns + _optional_fields(table, row) for row, columns in enumerate(rows)]
+    return rows
 
 
 def _optional_fields(table: HitTable, row: int) -> bytes:
@@ -40,12 +47,25 @@ def _optional_fields(table: HitTable, row: int) -> bytes:
     return response.SerializeToString()
 
 
+def _check_size(fields: Mapping[str, Any]) -> None:
+    """Payloads are the one thing whose size no limit on counts can bound."""
+    texts = (values for values in fields.values() if isinstance(values, list))
+    check_response_size(sum(sum(map(len, values)) for values in texts))
+
+
 def batch_response(tables: list[HitTable]) -> bytes:
     number, parts = BatchSearchResponse.RESPONSES_FIELD_NUMBER, list[bytes]()
+    size = 0
     for table in tables:
         for response in search_responses(table):
+            check_response_size(size := size + len(response))
             parts += (field_header(number, len(response)), response)
     return b"".join(parts)
+
+
+def get_response(items: Items) -> bytes:
+    _check_size(items.fields)
+    return responses.get_response(items).SerializeToString()
 
 
 def describe_response(info: IndexInfo) -> bytes:

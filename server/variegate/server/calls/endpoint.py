@@ -1,103 +1,148 @@
-"""The life of one call: its admission, its deadline, its one message, its status and its count."""
+"""The life of one call: its admission, its one message, its turn, its status and its count."""
 
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import grpc
 
-from variegate.common.errors import InvalidArgumentError
-from variegate.server.backends.protocol import LONGEST_WAIT, check_deadline
+from variegate.server.backends import stopping
 from variegate.server.backends.statuses import StatusError, status_of
+from variegate.server.calls.arrivals import Arrivals
 from variegate.server.calls.gate import Gate
-from variegate.server.calls.pool import Lane
-from variegate.server.calls.transport import Call
+from variegate.server.calls.lanes import Lane
+from variegate.server.calls.transport import Call, Status
 from variegate.server.monitoring.metrics import Metrics, request_cell
+from variegate.server.monitoring.slow_calls import SlowLog
 
 _logger = logging.getLogger(__name__)
 
-Behavior = Callable[[bytes, float, float], bytes]
-"""Takes the request, when it was accepted and its deadline; gives the response."""
+Behavior = Callable[[Call], bytes]
+"""Gives the response to a call's message."""
 
-RECEIVE_TIMEOUT = 30.0
+LIGHT_BYTES = 8192
+"""Beyond its query, a message that takes no longer to read than a quick search to run."""
 # A client cancels by its own clock, a little before the deadline that it sent.
 _DEADLINE_SLACK = 0.02
-_QUEUE_FULL = grpc.StatusCode.RESOURCE_EXHAUSTED, "the server's queue is full (--max-queue)"
+_Code = grpc.StatusCode
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """What all of a server's endpoints use."""
+
+    gate: Gate
+    arrivals: Arrivals
+    metrics: Metrics
+    slow_log: SlowLog
 
 
 class Endpoint:
-    """One RPC method.
-
-    A call's message is read only when its turn comes, so one that waits or is refused costs no
-    reading and little memory.
-    """
+    """One RPC method. A call is refused unread if its lane is full, and joins it once read."""
 
     def __init__(
-        self, service: str, name: str, behavior: Behavior, lane: Lane, gate: Gate, metrics: Metrics
+        self,
+        shared: Shared,
+        service: str,
+        name: str,
+        behavior: Behavior,
+        lane: Lane,
+        heavy_lane: Lane | None = None,
     ) -> None:
+        """`heavy_lane` takes the calls whose message is not light."""
         self.method = f"/{service}/{name}"
-        self.lane = lane
         self._service, self._name = service, name
-        self._behavior = behavior
-        self._gate = gate
-        self._metrics = metrics
-        self._cells = {code: request_cell(name, code) for code in grpc.StatusCode}
-        self._receiving: dict[Call, float] = {}
+        self._behavior, self._lane, self._heavy_lane = behavior, lane, heavy_lane or lane
+        self._gate, self._metrics, self._slow_log = shared.gate, shared.metrics, shared.slow_log
+        self._arriving = shared.arrivals.calls
+        self._cells = {code: request_cell(name, code) for code in _Code}
 
     def accept(self, call: Call) -> None:
         refusal = self._gate.refusal(self._service, call.metadata)
-        if refusal is None and self.lane.has_room():
-            call.admit()
-            self.lane.enter(partial(self._receive, call, time.monotonic()))
+        if refusal is None and self._has_room():
+            self._arriving[call] = None
+            call.read(self._on_read)
         else:
-            code, message = refusal or _QUEUE_FULL
-            self._metrics.add(self._cells[code])
-            call.refuse(code, message)
-        self.lane.hand_out_turns()
+            self._refuse(call, refusal or queue_full(self._lane))
 
-    def cancel_stalled(self) -> None:
-        """Free the turns of calls whose message does not come."""
-        for call, since in self._receiving.copy().items():
-            if time.monotonic() - since > RECEIVE_TIMEOUT:
-                call.cancel()
+    def _has_room(self) -> bool:
+        return self._lane.in_flight < self._lane.capacity
 
-    def _receive(self, call: Call, accepted: float) -> None:
-        def received(request: bytes | None) -> None:
-            del self._receiving[call]
-            self.lane.pool.put(partial(self._answer, call, accepted, request))
+    def _on_read(self, call: Call) -> None:
+        del self._arriving[call]
+        if call.fault is None:
+            self._dispatch(call)
+        elif call.expiry - time.time() < _DEADLINE_SLACK:
+            self._refuse(call, (_Code.DEADLINE_EXCEEDED, "the deadline has passed"))
+        else:
+            self._refuse(call, call.fault)
 
-        self._receiving[call] = time.monotonic()
-        call.receive(received)
+    def _dispatch(self, call: Call) -> None:
+        lane = self._lane if len(call.message) <= LIGHT_BYTES else self._heavy_lane
+        self._queue(call, lane, self._behavior)
 
-    def _answer(self, call: Call, accepted: float, request: bytes | None) -> None:
-        deadline = time.monotonic() + min(call.expiry - time.time(), LONGEST_WAIT)
+    def _queue(self, call: Call, lane: Lane, behavior: Behavior) -> None:
+        if not lane.enter(1, len(call.message)):
+            return self._refuse(call, queue_full(lane))
+        call.watch()
         try:
-            if request is None or call.is_cancelled:
-                check_deadline(deadline - _DEADLINE_SLACK)
-                if call.is_cancelled:
-                    raise StatusError(grpc.StatusCode.CANCELLED, "the call was cancelled")
-                raise InvalidArgumentError("the call must carry one request message")
-            check_deadline(deadline)
-            response = self._behavior(request, accepted, deadline)
+            lane.put(partial(self._answer, call, lane, behavior))
+        except RuntimeError:
+            lane.leave(1, len(call.message))
+            self._refuse(call, (_Code.RESOURCE_EXHAUSTED, "the server cannot start a thread"))
+
+    def _answer(self, call: Call, lane: Lane, behavior: Behavior) -> None:
+        began = time.monotonic()
+        stopping.CURRENT.set(call.stop)
+        try:
+            try:
+                stopping.check_deadline(call.deadline())
+                response = behavior(call)
+            finally:
+                # Before the caller hears, or its next call could find this one still in the lane.
+                lane.leave(1, len(call.message))
         except Exception as error:
-            code, message = status_of(error)
-            self._log(error, code, message)
-            self.lane.leave()
-            self._metrics.add(self._cells[code])
-            call.fail(code, message)
+            self._fail(call, error, began)
         else:
-            # Before the caller hears, or its next call could find this one still in the lane.
-            self.lane.leave()
-            self._metrics.add(self._cells[grpc.StatusCode.OK])
+            self._metrics.add(self._cells[_Code.OK])
+            self._note_if_slow(call, _Code.OK, began)
             call.respond(response)
 
-    def _log(self, error: Exception, code: grpc.StatusCode, message: str) -> None:
+    def _fail(self, call: Call, error: Exception, began: float) -> None:
+        code, message = status_of(error)
+        if code is _Code.CANCELLED and call.expiry - time.time() < _DEADLINE_SLACK:
+            code, message = _Code.DEADLINE_EXCEEDED, "the deadline has passed"
         fields = {"method": self._name, "code": code.name}
-        if code is grpc.StatusCode.INTERNAL:
+        if code is _Code.INTERNAL:
             _logger.error("call failed", exc_info=error, extra=fields)
-        elif code is grpc.StatusCode.INVALID_ARGUMENT or isinstance(error, StatusError):
+        elif code is _Code.INVALID_ARGUMENT or isinstance(error, StatusError):
             # These can come in floods, and their messages may quote a caller's vector.
             _logger.debug("call refused", extra=fields)
         else:
             _logger.warning("call refused", extra={**fields, "cause": message})
+        self._note_if_slow(call, code, began)
+        self._refuse(call, (code, message))
+
+    def _refuse(self, call: Call, status: Status) -> None:
+        self._metrics.add(self._cells[status[0]])
+        call.fail(*status)
+
+    def _note_if_slow(self, call: Call, code: grpc.StatusCode, began: float) -> None:
+        seconds = time.monotonic() - call.accepted
+        if self._slow_log.wants(self._name, seconds):
+            self._slow_log.write(
+                call.metadata,
+                method=self._name,
+                code=code.name,
+                seconds=round(seconds, 4),
+                waited=round(began - call.accepted, 4),
+                peer=call.peer(),
+                request_bytes=len(call.message),
+                **(call.notes or {}),
+            )
+
+
+def queue_full(lane: Lane) -> Status:
+    return _Code.RESOURCE_EXHAUSTED, f"the server's {lane.name} queue is full (--max-queue)"

@@ -1,20 +1,57 @@
 """The limits that keep one caller from stalling the rest."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import grpc
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
+from variegate.common.limits import MAX_DIMENSION, MAX_FIELDS
 from variegate.server.backends.protocol import Search
 from variegate.server.backends.statuses import StatusError
 from variegate.server.settings import Settings
+from variegate.v1.search_pb2 import SearchRequest
 
 MAX_RESPONSE_HITS = 2**21
 MAX_RESPONSE_COMPONENTS = 2**25
-"""Of the vectors that `details` returns: 128 MiB."""
+"""Of the vectors that `details` or Get returns: 128 MiB."""
+MAX_RESPONSE_BYTES = 2**30
+MAX_GET_IDS = 2**16
+# Reading a message holds the GIL, and so every other call. These keep that to milliseconds.
+MAX_SEARCH_BYTES = 8 * 2**20
+MAX_SEARCH_TEXTS = 2**17
+"""Filter values, and text ids to leave out, in one search."""
+
+
+def check_search_size(serialized: bytes) -> None:
+    if len(serialized) > MAX_SEARCH_BYTES:
+        raise InvalidArgumentError(
+            f"a search may take at most {MAX_SEARCH_BYTES} bytes and hold at most "
+            f"{MAX_SEARCH_TEXTS} filter values, got {len(serialized)} bytes"
+        )
+
+
+def check_filter_size(request: SearchRequest) -> None:
+    """Before any of it becomes Python objects."""
+    for name in ("where", "where_not", "between", "boost", "caps", "returning"):
+        if (count := len(getattr(request, name))) > MAX_FIELDS:
+            raise InvalidArgumentError(f"{name} may name at most {MAX_FIELDS} fields, got {count}")
+    count = len(request.exclude_keys) + len(request.shown_keys)
+    count += sum(len(column.values) for column in (*request.where, *request.where_not))
+    if count > MAX_SEARCH_TEXTS:
+        raise InvalidArgumentError(
+            f"where, where_not and text ids to leave out may hold at most {MAX_SEARCH_TEXTS} "
+            f"values in one search, got {count}"
+        )
+
+
+def check_response_size(size: int) -> None:
+    if size > MAX_RESPONSE_BYTES:
+        raise InvalidArgumentError(
+            f"a response may take at most {MAX_RESPONSE_BYTES} bytes: ask for fewer items or fields"
+        )
 
 
 class Limits:
@@ -36,10 +73,11 @@ class Limits:
                 f"queries may hold at most {self._settings.max_batch} vectors on this server "
                 f"(--max-batch), got {query_count}"
             )
-        if query_count > 1 and query_count * search.k > MAX_RESPONSE_HITS:
+        returned = len(search.options.get("returning", ()))
+        if query_count > 1 and query_count * search.k * max(returned, 1) > MAX_RESPONSE_HITS:
             raise InvalidArgumentError(
                 f"a batch may ask for at most {MAX_RESPONSE_HITS} hits, got {query_count} queries "
-                f"with k={search.k}"
+                f"with k={search.k}" + (f", each hit with {returned} fields" if returned else "")
             )
 
     def check_details(self, query_count: int, search: Search, info: IndexInfo) -> None:
@@ -49,6 +87,16 @@ class Limits:
             raise InvalidArgumentError(
                 f"details may return at most {MAX_RESPONSE_COMPONENTS} vector components, got a "
                 f"request for {hit_count} hits of dimension {dimension}"
+            )
+
+    def check_get(self, id_count: int, describe: Callable[[], IndexInfo]) -> None:
+        most = MAX_GET_IDS
+        if id_count * 2 * MAX_DIMENSION > MAX_RESPONSE_COMPONENTS:
+            info = describe()
+            most = min(most, MAX_RESPONSE_COMPONENTS // (info.dimension + info.diversity_dimension))
+        if id_count > most:
+            raise InvalidArgumentError(
+                f"get takes at most {most} ids at once from this index, got {id_count}"
             )
 
     @contextmanager

@@ -5,66 +5,105 @@ import time
 from contextlib import nullcontext
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.server.backends.protocol import Backend
+from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT
+from variegate.core.query.table import HitTable
+from variegate.server.backends.protocol import Backend, Floats, Search
 from variegate.server.calls import decoding, encoding
-from variegate.server.calls.limits import Limits
+from variegate.server.calls.endpoint import LIGHT_BYTES
+from variegate.server.calls.limits import Limits, check_filter_size, check_search_size
+from variegate.server.calls.transport import Call
 from variegate.server.monitoring.metrics import Metrics
 from variegate.server.monitoring.recall import RecallMonitor
 from variegate.v1 import index_pb2, search_pb2
+from variegate.wire.columns import read_ids
 from variegate.wire.floats import leading_floats
 
 _logger = logging.getLogger(__name__)
 _NO_SLOT = nullcontext()
+_WRITE_MARGIN_SHARE, _WRITE_MARGIN_SECONDS = 0.02, 0.002
 
 
 class SearchService:
-    """`accepted` and `deadline` are `time.monotonic()` values."""
-
     def __init__(
         self, backend: Backend, limits: Limits, metrics: Metrics, monitor: RecallMonitor
     ) -> None:
         self._backend = backend
         self._limits = limits
         self._metrics = metrics
-        self._monitor = monitor
+        self.monitor = monitor
         encoding.warm_up()
 
-    def search(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
+    def decode(self, serialized: bytes) -> tuple[Floats, Search]:
+        """A Search's query, and what to ask of the backend."""
+        check_search_size(serialized)
         request = decoding.parse(search_pb2.SearchRequest, serialized)
-        query = leading_floats(serialized, request.query)
+        if len(serialized) > LIGHT_BYTES:
+            check_filter_size(request)
+        return leading_floats(serialized, request.query), self.search_of(request)
+
+    def search_of(self, request: search_pb2.SearchRequest) -> Search:
         search = decoding.search_of(request)
         self._limits.check_search(search)
+        return self.monitor.corrector.applied(search)
+
+    def search(self, call: Call) -> bytes:
+        return self.answer(*self.decode(call.message), call)
+
+    def answer(self, query: Floats, search: Search, call: Call) -> bytes:
+        call.notes, deadline = {"search": search}, call.deadline()
         if "details" in search.options:
             self._limits.check_details(1, search, self._backend.describe(deadline))
         with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
             table = self._backend.search(query, search, deadline)
+        return self.respond(query, search, table, call)
+
+    def respond(self, query: Floats, search: Search, table: HitTable, call: Call) -> bytes:
+        call.notes = {"search": search, **_cost_of([table])}
         [response] = encoding.search_responses(table)
-        self._monitor.offer(query, search, table)
-        self._metrics.record_search(table, time.monotonic() - accepted)
+        self.monitor.offer(query, search, table, call.peer)
+        self._metrics.record_search(table, time.monotonic() - call.accepted)
         return response
 
-    def batch_search(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        request = decoding.parse(search_pb2.BatchSearchRequest, serialized)
+    def batch_search(self, call: Call) -> bytes:
+        request = decoding.parse(search_pb2.BatchSearchRequest, call.message)
         if request.search.query:
             raise InvalidArgumentError(
                 f"search.query must be empty in a batch, got {len(request.search.query)} values: "
                 "put the vectors in queries"
             )
-        queries = decoding.rows_of("queries", request.queries)
-        search = decoding.search_of(request.search)
-        self._limits.check_search(search)
+        queries, deadline = decoding.rows_of("queries", request.queries), call.deadline()
+        check_filter_size(request.search)
+        search = self.search_of(request.search)
+        call.notes = {"search": search, "queries": len(queries)}
         self._limits.check_batch(len(queries), search)
         if "details" in search.options:
             self._limits.check_details(len(queries), search, self._backend.describe(deadline))
         with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
             tables = self._backend.search_batch(queries, search, deadline)
+        call.notes |= _cost_of(tables)
         response = encoding.batch_response(tables)
-        self._monitor.offer_batch(queries, search, tables)
-        self._metrics.record_batch(tables, time.monotonic() - accepted)
+        self.monitor.offer_batch(queries, search, tables, call.peer)
+        self._metrics.record_batch(tables, time.monotonic() - call.accepted)
         return response
 
-    def describe(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        return encoding.describe_response(self._backend.describe(deadline))
+    def describe(self, call: Call) -> bytes:
+        decoding.parse(search_pb2.DescribeRequest, call.message)
+        return encoding.describe_response(self._backend.describe(call.deadline()))
+
+    def get(self, call: Call) -> bytes:
+        request, deadline = decoding.parse(search_pb2.GetRequest, call.message), call.deadline()
+        count = len(request.ids) + len(request.keys)
+        call.notes = {"items": count}
+        self._limits.check_get(count, lambda: self._backend.describe(deadline))
+        return encoding.get_response(self._backend.get(read_ids(request), deadline))
+
+
+def _cost_of(tables: list[HitTable]) -> dict[str, int]:
+    reports = [report for table in tables for report in table.reports.tolist()]
+    return {
+        "distances": int(sum(report[DISTANCE_COUNT] for report in reports)),
+        "estimates": int(sum(report[ESTIMATE_COUNT] for report in reports)),
+    }
 
 
 class IndexService:
@@ -72,26 +111,46 @@ class IndexService:
         self._backend = backend
         self._metrics = metrics
 
-    def upsert(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        items = decoding.items_of(decoding.parse(index_pb2.UpsertRequest, serialized))
-        count = self._backend.upsert(items, deadline)
-        self._metrics.record_write("upsert", count, time.monotonic() - accepted)
+    def upsert(self, call: Call) -> bytes:
+        items = decoding.items_of(decoding.parse(index_pb2.UpsertRequest, call.message))
+        call.notes = {"items": len(items.ids)}
+        count = self._backend.upsert(items, _last_moment(call))
+        self._metrics.record_write("upsert", count, time.monotonic() - call.accepted)
         return index_pb2.UpsertResponse(upserted_count=count).SerializeToString()
 
-    def delete(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        request = decoding.parse(index_pb2.DeleteRequest, serialized)
-        count = self._backend.delete(decoding.ids_of(request.ids, request.keys), deadline)
-        self._metrics.record_write("delete", count, time.monotonic() - accepted)
+    def update(self, call: Call) -> bytes:
+        updates = decoding.updates_of(decoding.parse(index_pb2.UpdateRequest, call.message))
+        call.notes = {"items": len(updates.ids)}
+        count = self._backend.update(updates, _last_moment(call))
+        self._metrics.record_write("update", count, time.monotonic() - call.accepted)
+        return index_pb2.UpdateResponse(updated_count=count).SerializeToString()
+
+    def delete(self, call: Call) -> bytes:
+        ids = read_ids(decoding.parse(index_pb2.DeleteRequest, call.message))
+        call.notes = {"items": len(ids)}
+        count = self._backend.delete(ids, _last_moment(call))
+        self._metrics.record_write("delete", count, time.monotonic() - call.accepted)
         return index_pb2.DeleteResponse(deleted_count=count).SerializeToString()
 
-    def compact(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        self._backend.compact(deadline)
-        _logger.info("compacted", extra={"seconds": round(time.monotonic() - accepted, 3)})
+    def compact(self, call: Call) -> bytes:
+        decoding.parse(index_pb2.CompactRequest, call.message)
+        self._backend.compact(call.deadline())
+        _logger.info("compacted", extra={"seconds": round(time.monotonic() - call.accepted, 3)})
         return index_pb2.CompactResponse().SerializeToString()
 
-    def reload(self, serialized: bytes, accepted: float, deadline: float) -> bytes:
-        request = decoding.parse(index_pb2.ReloadRequest, serialized)
+    def reload(self, call: Call) -> bytes:
+        request = decoding.parse(index_pb2.ReloadRequest, call.message)
         with self._metrics.counting_reload():
-            self._backend.reload(request.discard_writes, deadline)
+            self._backend.reload(request.discard_writes, call.deadline())
         _logger.info("reloaded", extra={"discard_writes": request.discard_writes})
         return index_pb2.ReloadResponse().SerializeToString()
+
+
+def _last_moment(call: Call) -> float:
+    """When a write must have its place in the order of writes, or else never land.
+
+    The caller's clock runs out before ours: gRPC rounds a timeout up by as much as 1%, and the
+    call took time to come. Its next write may go to another process, which cannot see this one.
+    """
+    deadline = call.deadline()
+    return deadline - _WRITE_MARGIN_SHARE * (deadline - call.accepted) - _WRITE_MARGIN_SECONDS

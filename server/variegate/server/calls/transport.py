@@ -9,106 +9,136 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import grpc
-from grpc._cython import cygrpc
+from grpc._cython.cygrpc import (
+    CompletionQueue,
+    ReceiveCloseOnServerOperation,
+    ReceiveMessageOperation,
+    SendInitialMetadataOperation,
+    SendMessageOperation,
+    SendStatusFromServerOperation,
+)
+
+from variegate.server.backends.protocol import LONGEST_WAIT
+from variegate.server.backends.stopping import Stop
 
 _logger = logging.getLogger(__name__)
 
 Metadata = Sequence[tuple[str, str | bytes]]
+Status = tuple[grpc.StatusCode, str]
 
-_NO_FLAGS = 0
+_NO_FLAGS = _OK = 0
 _CODE_NUMBERS = {code: code.value[0] for code in grpc.StatusCode}
-_BURST_SECONDS, _BURST_EVENTS = 0.002, 512
 _NO_WAIT = 0.0
-
-
-class _Outbox:
-    """Sends at once, unless it is holding."""
-
-    def __init__(self) -> None:
-        self._held: list[Callable[[], object]] | None = None
-        self._lock = threading.Lock()
-
-    def put(self, send: Callable[[], object]) -> None:
-        with self._lock:
-            if self._held is not None:
-                self._held.append(send)
-                return
-        send()
-
-    def flush(self, then_hold: bool) -> None:
-        with self._lock:
-            held, self._held = self._held, [] if then_hold else None
-        for send in held or ():
-            send()
+_NOT_ONE_MESSAGE = grpc.StatusCode.INVALID_ARGUMENT, "the call must carry one request message"
+_MOST_EVENTS = 4096
+"""In one sweep of the queue, so that a flood of refusals still leaves time for answers."""
 
 
 class Call:
-    """Either `refuse` it, or `admit` it and then end it once, with `respond` or `fail`."""
+    """End it once, with `respond` or `fail`, on any thread but not while it is being read."""
 
-    __slots__ = ("_call", "_events_due", "_on_end", "_outbox", "expiry", "is_cancelled", "metadata")
+    __slots__ = (
+        *("_call", "_on_end", "_read", "_then", "accepted", "expiry", "fault", "message"),
+        *("metadata", "notes", "stop"),
+    )
+    message: bytes
+    _read: Any
+    _then: "Callable[[Call], None]"
 
-    def __init__(self, event: Any, outbox: _Outbox, on_end: Callable[[], None]) -> None:
-        self._call, self._outbox, self._on_end = event.call, outbox, on_end
-        self._events_due = 1
-        self.is_cancelled = False
+    def __init__(self, event: Any, on_end: Callable[[Any], None]) -> None:
+        self._call, self._on_end = event.call, on_end
         self.metadata: Metadata = event.invocation_metadata
+        self.accepted = time.monotonic()
         self.expiry: float = event.call_details.deadline
         """A `time.time()` value, far off if the caller set no deadline."""
+        self.fault: Status | None = None
+        """Why it has no `message`."""
+        self.stop: Stop | None = None
+        self.notes: dict[str, Any] | None = None
+        """Its shape and cost, for the log of slow calls."""
 
-    def refuse(self, code: grpc.StatusCode, message: str) -> None:
-        self._end(code, message, cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS))
+    def deadline(self) -> float:
+        """As a `time.monotonic()` value."""
+        return time.monotonic() + min(self.expiry - time.time(), LONGEST_WAIT)
 
-    def admit(self) -> None:
-        """Keep `is_cancelled` true to the call from now on. Only an acceptor may call it."""
-        self._events_due += 1
-        close = cygrpc.ReceiveCloseOnServerOperation(_NO_FLAGS)
-        self._call.start_server_batch((close,), self._on_close)
+    def peer(self) -> str:
+        return str(self._call.peer(), errors="replace")
 
-    def receive(self, then: Callable[[bytes | None], None]) -> None:
-        """`then` gets the message, or None if there will be none."""
-        read = cygrpc.ReceiveMessageOperation(_NO_FLAGS)
+    def read(self, then: "Callable[[Call], None]") -> None:
+        """`then` runs once the caller has sent all, or has gone."""
+        self._then, self._read = then, ReceiveMessageOperation(_NO_FLAGS)
+        self._call.start_server_batch((self._read,), self._on_message)
 
-        def on_read(event: Any) -> None:
-            self.is_cancelled |= not event.success
-            then(read.message())
+    def break_off(self, code: grpc.StatusCode, message: str) -> None:
+        """End a `read` that takes too long."""
+        self.fault = code, message
+        self._call.cancel(_CODE_NUMBERS[code], message)
 
-        self._call.start_server_batch((read,), on_read)
+    def watch(self) -> Stop:
+        """Have gRPC say when the caller goes. That costs an event, which quick calls do without.
 
-    def cancel(self) -> None:
-        """Break off a `receive`."""
-        self.is_cancelled = True
-        self._call.cancel()
+        Only whoever may end the call may ask.
+        """
+        if self.stop is not None:
+            return self.stop
+        stop = self.stop = Stop()
+        close, on_end, events_due = ReceiveCloseOnServerOperation(_NO_FLAGS), self._on_end, 2
+
+        def count(event: Any) -> None:
+            nonlocal events_due
+            events_due -= 1
+            if not events_due:
+                on_end(event)
+
+        def on_close(event: Any) -> None:
+            count(event)
+            if close.cancelled():
+                stop.give()
+
+        self._on_end = count
+        self._call.start_server_batch((close,), on_close)
+        return stop
 
     def respond(self, message: bytes) -> None:
-        self._end(grpc.StatusCode.OK, "", cygrpc.SendMessageOperation(message, _NO_FLAGS))
+        self._end(
+            SendMessageOperation(message, _NO_FLAGS),
+            SendStatusFromServerOperation(None, _OK, b"", _NO_FLAGS),
+        )
 
     def fail(self, code: grpc.StatusCode, message: str) -> None:
-        self._end(code, message)
+        self._end(SendStatusFromServerOperation(None, _CODE_NUMBERS[code], message, _NO_FLAGS))
 
-    def _end(self, code: grpc.StatusCode, details: str, *others: Any) -> None:
-        operations = (
-            cygrpc.SendInitialMetadataOperation(None, _NO_FLAGS),
-            cygrpc.SendStatusFromServerOperation(None, _CODE_NUMBERS[code], details, _NO_FLAGS),
-            *others,
-        )
-        self._outbox.put(partial(self._call.start_server_batch, operations, self._count_event))
+    def _end(self, *operations: Any) -> None:
+        operations += (SendInitialMetadataOperation(None, _NO_FLAGS),)
+        if self.stop is None:
+            operations += (ReceiveCloseOnServerOperation(_NO_FLAGS),)
+        self._call.start_server_batch(operations, self._on_end)
 
-    def _on_close(self, event: Any) -> None:
-        self.is_cancelled |= event.batch_operations[0].cancelled()
-        self._count_event(event)
+    def _on_message(self, event: Any) -> None:
+        self.message = self._read.message()
+        if self.message is None:
+            self._refuse_messages()
+        else:
+            # Only a further read tells the end of the caller's stream from a second message.
+            self._read = ReceiveMessageOperation(_NO_FLAGS)
+            self._call.start_server_batch((self._read,), self._on_rest)
 
-    def _count_event(self, event: Any) -> None:
-        self._events_due -= 1
-        if not self._events_due:
-            self._on_end()
+    def _on_rest(self, event: Any) -> None:
+        if self._read.message() is None:
+            self._then(self)
+        else:
+            self._refuse_messages()
+
+    def _refuse_messages(self) -> None:
+        self.fault = self.fault or _NOT_ONE_MESSAGE
+        self._then(self)
 
 
 class Transport:
-    """Its one thread runs every acceptor and every `then`, so none of them may wait.
+    """Its one thread runs the acceptors, every `then`, and `on_swept`, so none may take long.
 
     The thread ends once the server has stopped and every call has ended.
     """
@@ -117,16 +147,15 @@ class Transport:
         self,
         server: grpc.Server,
         acceptors: Mapping[str, Callable[[Call], None]],
-        is_swamped: Callable[[], bool],
+        on_swept: Callable[[], None],
     ) -> None:
         """Make it before the server starts. `acceptors` go by full method name.
 
-        `is_swamped` says that the queue is nearly full, and the workers have calls in hand.
+        `on_swept` runs whenever no further event is ready.
         """
         self._server = server._cy_server  # type: ignore[attr-defined]
-        self._acceptors, self._is_swamped = acceptors, is_swamped
-        self._outbox = _Outbox()
-        self._queue = cygrpc.CompletionQueue()
+        self._acceptors, self._on_swept = acceptors, on_swept
+        self._queue = CompletionQueue()
         self._server.register_completion_queue(self._queue)
         for method in acceptors:
             self._server.register_method(method)
@@ -142,9 +171,7 @@ class Transport:
         A call that nobody has asked for waits inside gRPC, which cancels it when it stops.
         """
         for method, accept in self._acceptors.items():
-            on_call = self._listener(method, accept)
-            for _ in range(depth):
-                self._ask(method, on_call)
+            self._listen(method, accept, depth)
         self._thread.start()
 
     def stop_asking(self) -> None:
@@ -153,54 +180,42 @@ class Transport:
             self._asking = False
 
     def join(self, seconds: float) -> None:
+        """Wait for every call to end."""
         self._thread.join(seconds)
 
-    def _listener(self, method: str, accept: Callable[[Call], None]) -> Callable[[Any], None]:
+    def _listen(self, method: str, accept: Callable[[Call], None], depth: int) -> None:
+        ask, queue, on_end = self._server.request_registered_call, self._queue, self._on_end
+
         def on_call(event: Any) -> None:
-            if event.success:
-                self._ask(method, on_call)
-                accept(Call(event, self._outbox, self._on_end))
-            else:
-                self._on_end()
+            if not event.success:
+                return on_end(event)
+            with self._asking_lock:
+                if self._asking:
+                    ask(queue, queue, method, on_call)
+                    self._open_count += 1
+            accept(Call(event, on_end))
 
-        return on_call
+        for _ in range(depth):
+            ask(queue, queue, method, on_call)
+        self._open_count += depth
 
-    def _ask(self, method: str, on_call: Callable[[Any], None]) -> None:
-        with self._asking_lock:
-            if self._asking:
-                self._server.request_registered_call(self._queue, self._queue, method, on_call)
-                self._open_count += 1
-
-    def _on_end(self) -> None:
+    def _on_end(self, event: Any) -> None:
         self._open_count -= 1
 
     def _run(self) -> None:
         while self._open_count:
-            try:
-                if self._is_swamped():
-                    self._work_in_bursts()
-                else:
-                    self._handle_next(None)
-            except Exception:
-                _logger.exception("a call was lost")
+            for step in (self._sweep, self._on_swept):
+                try:
+                    step()
+                except Exception:
+                    _logger.exception("a call was lost")
 
-    def _work_in_bursts(self) -> None:
-        """Waking threads for each call takes most of a refusal's time, and that from the workers.
-
-        Behind a full queue, two more milliseconds matter to no caller.
-        """
-        try:
-            while self._is_swamped():
-                self._outbox.flush(then_hold=True)
-                if not all(self._handle_next(_NO_WAIT) for _ in range(_BURST_EVENTS)):
-                    time.sleep(_BURST_SECONDS)
-        finally:
-            self._outbox.flush(then_hold=False)
-
-    def _handle_next(self, deadline: float | None) -> bool:
-        """False if nothing came by the deadline."""
-        event = self._queue.poll(deadline)
-        if event.tag is None:
-            return False
-        event.tag(event)
-        return True
+    def _sweep(self) -> None:
+        """Wait for one event, and handle it and all that are ready behind it."""
+        poll, wait = self._queue.poll, None
+        for _ in range(_MOST_EVENTS):
+            event = poll(wait)
+            handle, wait = event.tag, _NO_WAIT
+            if handle is None:
+                return
+            handle(event)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from variegate.server.backends.local import MemoryBackend
 from variegate.server.backends.protocol import Backend
-from variegate.server.hosting.ports import metrics_page, reserved_port
+from variegate.server.hosting.metrics_page import metrics_page
+from variegate.server.hosting.ports import reserved_port
 from variegate.server.hosting.server import Server
 from variegate.server.monitoring.ledger import Ledger
 from variegate.server.monitoring.metrics import LAYOUT, Metrics
@@ -28,6 +29,7 @@ def running_server(
     index: "Index", listen: str = "127.0.0.1:0", metrics_listen: str | None = None, **settings: Any
 ) -> Iterator[RunningServer]:
     """Serve `index` for reading. `settings` are fields of `Settings`."""
+    settings.setdefault("recall_correction", True)
     with running_backend(MemoryBackend(index), listen, metrics_listen, **settings) as server:
         yield server
 

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from variegate.server.calls.access import Tokens, server_credentials
-from variegate.server.hosting.ports import metrics_page, reserved_port
+from variegate.server.hosting.metrics_page import metrics_page
+from variegate.server.hosting.ports import reserved_port
 from variegate.server.hosting.process import OpenBackend, run_process
 from variegate.server.hosting.signals import STOP, catching
 from variegate.server.hosting.supervisor import Supervisor

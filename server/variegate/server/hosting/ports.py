@@ -3,12 +3,9 @@
 import errno
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-
-from prometheus_client import CollectorRegistry, start_http_server
+from contextlib import ExitStack, contextmanager
 
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
-from variegate.server.monitoring.ledger import Ledger
 
 
 def split_address(flag: str, address: str) -> tuple[str, int]:
@@ -59,25 +56,3 @@ def reserved_port(flag: str, address: str) -> Iterator[str]:
         except (OSError, UnicodeError) as error:
             raise cannot_listen(flag, address, error) from error
         yield join_address(host, port)
-
-
-@contextmanager
-def metrics_page(address: str | None, ledger: Ledger) -> Iterator[str | None]:
-    """Serve /metrics, unless `address` is None. Gives the address, with port 0 resolved."""
-    if address is None:
-        yield None
-        return
-    host, port = split_address("--metrics-listen", address)
-    registry = CollectorRegistry()
-    registry.register(ledger)
-    try:
-        server, _ = start_http_server(port, host, registry)
-    except (OSError, UnicodeError) as error:
-        raise cannot_listen("--metrics-listen", address, error) from error
-    try:
-        yield join_address(host, server.server_port)
-    finally:
-        with suppress(OSError):  # Wakes its loop, which would otherwise sleep half a second.
-            server.socket.shutdown(socket.SHUT_RDWR)
-        server.shutdown()
-        server.server_close()

@@ -1,7 +1,9 @@
 """The life of one serving process."""
 
 import logging
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import closing
@@ -15,6 +17,10 @@ _logger = logging.getLogger(__name__)
 
 OpenBackend = Callable[[], Backend]
 """Called once in each process, so it must pickle."""
+
+_SWITCH_SECONDS = 100e-6
+"""A call needs the GIL several times, and by default waits 5 ms each time behind a long write."""
+_EXIT_SECONDS = 2.0
 
 
 def run_process(
@@ -31,6 +37,7 @@ def run_process(
 
     with closing(open_backend()) as backend:
         signals.interrupting = False
+        sys.setswitchinterval(_SWITCH_SECONDS)
         server = Server(settings, backend, metrics)
         try:
             on_ready()
@@ -47,6 +54,10 @@ def run_process(
             _logger.info("draining")
         finally:
             server.drain()
+        # A compaction or a load may still be at work. The folder is safe from a kill at any moment.
+        last_resort = threading.Timer(_EXIT_SECONDS, os._exit, [0])
+        last_resort.daemon = True
+        last_resort.start()
 
 
 def _reload_when_asked(refresh: Callable[[], None], wanted: threading.Event) -> None:

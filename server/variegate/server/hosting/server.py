@@ -1,6 +1,7 @@
 """One process's gRPC server, over any backend."""
 
 import logging
+import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,26 +10,30 @@ from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
 from variegate.common.errors import VariegateError
+from variegate.core.compiled.workers import core_count
+from variegate.server.backends.local import IndexReader
 from variegate.server.backends.protocol import Backend
 from variegate.server.calls.access import Tokens, server_credentials
-from variegate.server.calls.endpoint import Endpoint
+from variegate.server.calls.arrivals import Arrivals
+from variegate.server.calls.endpoint import Endpoint, Shared
 from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
+from variegate.server.calls.lanes import Lanes
 from variegate.server.calls.limits import Limits
-from variegate.server.calls.pool import Lane, WorkerPool
 from variegate.server.calls.services import IndexService, SearchService
+from variegate.server.calls.singles import SearchEndpoint
 from variegate.server.calls.transport import Transport
 from variegate.server.hosting import ports
-from variegate.server.monitoring.metrics import PROCESSES, STARTS, Metrics
+from variegate.server.hosting.reflection import add_reflection
+from variegate.server.monitoring.metrics import PROCESSES, RELOADS, STARTS, Metrics
 from variegate.server.monitoring.recall import RecallMonitor
+from variegate.server.monitoring.slow_calls import SlowLog
 from variegate.server.monitoring.vitals import Vitals
 from variegate.server.settings import Settings
 
 _logger = logging.getLogger(__name__)
 
-_WRITE_THREADS = 2
 _SIDE_THREADS = 8
 _TICK_SECONDS = 1.0
 _MIN_LAST_RESORT = 8192
@@ -45,14 +50,14 @@ class Server:
         self._metrics = metrics
         self._tokens = Tokens(settings)
         credentials = server_credentials(settings)
-        self._monitor = RecallMonitor(backend, metrics, settings.recall_sample, settings.recall_cpu)
-        self._read_pool = WorkerPool(settings.workers, "variegate-search")
-        self._write_pool = WorkerPool(_WRITE_THREADS + 1, "variegate-write")
-        self._singles = Lane(self._read_pool, settings.workers, settings.max_queue)
-        self._endpoints = self._make_endpoints()
+        self._monitor = RecallMonitor(backend, metrics, settings)
+        self._lanes = Lanes(settings, core_count() if isinstance(backend, IndexReader) else None)
+        self._arrivals = Arrivals()
+        searches, others = self._make_endpoints()
+        capacity = self._lanes.reads.capacity
         self._grpc = grpc.server(
             ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
-            options=_options(settings, self._singles.capacity),
+            options=_options(settings, capacity),
         )
         self._vitals = Vitals(backend, metrics)
         self._health = health.HealthServicer()
@@ -66,29 +71,33 @@ class Server:
         except VariegateError:
             self._end_threads()
             raise
-        acceptors = {endpoint.method: endpoint.accept for endpoint in self._endpoints}
-        self._transport = Transport(self._grpc, acceptors, self._singles.is_swamped)
+        acceptors = {endpoint.method: endpoint.accept for endpoint in (searches, *others)}
+        self._transport = Transport(self._grpc, acceptors, searches.on_swept)
         self._tick()
         self._grpc.start()
-        self._transport.start(min(max(self._singles.capacity, _MIN_DEPTH), _MAX_DEPTH))
+        self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
         self._ticker.start()
         metrics.add(STARTS.cell())
         metrics.set(PROCESSES, 1)
 
     def refresh(self) -> None:
         """Read the token files and the index again. What is refused stays as it was."""
-        try:
-            self._tokens.reload()
-        except VariegateError as error:
-            _logger.error("token files refused", extra={"cause": str(error)})
-        try:
-            with self._metrics.counting_reload():
-                self._backend.refresh()
-        except (VariegateError, OSError) as error:
-            _logger.error("reload refused", extra={"cause": str(error)})
-        except Exception:
-            _logger.exception("reload failed")
-        else:
+        is_whole = True
+        steps = {
+            "token files refused": self._tokens.reload,
+            "reload refused": self._backend.refresh,
+        }
+        for refusal, reload in steps.items():
+            try:
+                reload()
+                continue
+            except (VariegateError, OSError) as error:
+                _logger.error(refusal, extra={"cause": str(error)})
+            except Exception:
+                _logger.exception("reload failed")
+            is_whole = False
+        self._metrics.add(RELOADS.cell("ok" if is_whole else "refused"))
+        if is_whole:
             _logger.info("reloaded")
 
     def drain(self) -> None:
@@ -99,35 +108,30 @@ class Server:
         self._stopping.set()
         self._ticker.join(_FLUSH_SECONDS)
         self._transport.stop_asking()
+        # At the timeout gRPC cancels the calls that are open, which stops their work.
         stopped = self._grpc.stop(self._settings.drain_timeout)
-        give_up_at = time.monotonic() + self._settings.drain_timeout
-        while self._in_flight() and time.monotonic() < give_up_at:
-            time.sleep(0.01)
+        self._transport.join(self._settings.drain_timeout + _FLUSH_SECONDS)
         # What is open after this is a health watch or a reflection stream, which never ends.
         if not stopped.wait(_FLUSH_SECONDS):
             self._grpc.stop(0).wait(_FLUSH_SECONDS)
-        self._transport.join(_FLUSH_SECONDS)
         self._end_threads()
 
-    def _make_endpoints(self) -> list[Endpoint]:
-        settings, metrics = self._settings, self._metrics
+    def _make_endpoints(self) -> tuple[SearchEndpoint, list[Endpoint]]:
+        settings, metrics, lanes = self._settings, self._metrics, self._lanes
         reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
         writes = IndexService(self._backend, metrics)
-        # Batches leave most workers to single searches, and a compaction holds up no write.
-        batches = Lane(self._read_pool, max(1, settings.workers // 4), settings.max_queue)
-        changes = Lane(self._write_pool, _WRITE_THREADS, settings.max_queue)
-        upkeep = Lane(self._write_pool, 1, settings.max_queue)
-        endpoint = partial(
-            Endpoint, gate=Gate(self._tokens, settings.allow_writes), metrics=metrics
-        )
-        return [
-            endpoint(SEARCH_SERVICE, "Search", reads.search, self._singles),
-            endpoint(SEARCH_SERVICE, "BatchSearch", reads.batch_search, batches),
-            endpoint(SEARCH_SERVICE, "Describe", reads.describe, self._singles),
-            endpoint(INDEX_SERVICE, "Upsert", writes.upsert, changes),
-            endpoint(INDEX_SERVICE, "Delete", writes.delete, changes),
-            endpoint(INDEX_SERVICE, "Compact", writes.compact, upkeep),
-            endpoint(INDEX_SERVICE, "Reload", writes.reload, upkeep),
+        gate = Gate(self._tokens, settings.allow_writes)
+        shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call))
+        read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
+        return SearchEndpoint(shared, reads, lanes), [
+            read("BatchSearch", reads.batch_search, lanes.batches),
+            read("Describe", reads.describe, lanes.reads, lanes.costly),
+            read("Get", reads.get, lanes.reads, lanes.costly),
+            write("Upsert", writes.upsert, lanes.writes),
+            write("Update", writes.update, lanes.writes),
+            write("Delete", writes.delete, lanes.writes),
+            write("Compact", writes.compact, lanes.upkeep),
+            write("Reload", writes.reload, lanes.upkeep),
         ]
 
     def _add_health_and_reflection(self) -> None:
@@ -139,8 +143,7 @@ class Server:
         check.experimental_thread_pool = ThreadPoolExecutor(_SIDE_THREADS, "variegate-health")
         self._health.Check = check
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
-        names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        reflection.enable_server_reflection(names, self._grpc)
+        add_reflection(self._grpc, [*services, health.SERVICE_NAME])
 
     def _bind(self, credentials: grpc.ServerCredentials | None) -> str:
         host, port = ports.split_address("--listen", self._settings.listen)
@@ -154,18 +157,14 @@ class Server:
             raise ports.cannot_listen("--listen", address, "gRPC could not bind it") from error
         return ports.join_address(host, port)
 
-    def _in_flight(self) -> int:
-        return sum(lane.in_flight for lane in {endpoint.lane for endpoint in self._endpoints})
-
     def _keep_ticking(self) -> None:
         while not self._stopping.wait(_TICK_SECONDS):
             self._tick()
 
     def _tick(self) -> None:
-        for endpoint in self._endpoints:
-            endpoint.cancel_stalled()
+        self._arrivals.break_off_stalled()
         try:
-            self._vitals.read(self._in_flight())
+            self._vitals.read(self._lanes.in_flight())
         except VariegateError as error:
             _logger.debug("the index's size is unknown", extra={"cause": str(error)})
         except Exception:
@@ -173,13 +172,14 @@ class Server:
 
     def _end_threads(self) -> None:
         self._monitor.close()
-        self._read_pool.close()
-        self._write_pool.close()
+        self._lanes.close()
 
 
 def _options(settings: Settings, capacity: int) -> list[tuple[str, int]]:
     last_resort = max(_MIN_LAST_RESORT, 4 * capacity)
+    age = math.ceil(settings.max_connection_age * 1000)
     return [
+        *([("grpc.max_connection_age_ms", age)] if age else []),
         ("grpc.so_reuseport", int(settings.processes > 1)),
         ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
         # If calls come faster than Python can even refuse them, gRPC cancels the excess.

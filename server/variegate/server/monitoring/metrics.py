@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 
 import grpc
 
-from variegate.common.hits import Outcome
+from variegate.common.hits import ROUTES, Outcome
 from variegate.server.monitoring.ledger import Family, Layout
 
 if TYPE_CHECKING:
     from variegate.core.query.table import HitTable
 
-_METHODS = ("Search", "BatchSearch", "Describe", "Upsert", "Delete", "Compact", "Reload")
+_METHODS = (
+    *("Search", "BatchSearch", "Describe", "Get"),
+    *("Upsert", "Update", "Delete", "Compact", "Reload"),
+)
 _CODES = (
     *("OK", "CANCELLED", "INVALID_ARGUMENT", "DEADLINE_EXCEEDED", "PERMISSION_DENIED"),
     *("RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "UNIMPLEMENTED", "INTERNAL", "UNAVAILABLE"),
@@ -26,6 +29,8 @@ _SECONDS = (
 )
 _COUNTS = (10, 30, 100, 300, 1e3, 3e3, 1e4, 3e4, 1e5, 3e5, 1e6, 1e7)
 _RECALLS = (0.5, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.99, 1)
+_CLASSES = {"rule": ("plain", "color", "caps", "separation"), "filtered": ("false", "true")}
+RECALL_BANDS = ("0.9", "0.95", "0.99")
 
 LAYOUT = Layout()
 REQUESTS = LAYOUT.add(
@@ -58,6 +63,15 @@ OUTCOMES = LAYOUT.add(
     "Queries, by why their hits end.",
     {"outcome": [outcome.name for outcome in Outcome]},
 )
+SEARCH_ROUTES = LAYOUT.add(
+    "variegate_search_routes_total",
+    "counter",
+    "Queries, by what found their hits; mixed if a router's parts differed.",
+    {"route": [route or "mixed" for route in ROUTES]},
+)
+COSTLY = LAYOUT.add(
+    "variegate_search_costly_total", "counter", "Searches that went to the workers for costly ones."
+)
 PARTIAL = LAYOUT.add(
     "variegate_search_partial_total", "counter", "Queries answered without some shards."
 )
@@ -65,8 +79,14 @@ RECALL = LAYOUT.add(
     "variegate_search_recall",
     "histogram",
     "Recall of sampled queries against the exact answer.",
-    {"rule": ("plain", "color", "caps", "separation"), "filtered": ("false", "true")},
+    _CLASSES,
     _RECALLS,
+)
+CORRECTION = LAYOUT.add(
+    "variegate_recall_correction",
+    "gauge_max",
+    "What the misses that callers allow are divided by, to meet the recall that they ask for.",
+    {**_CLASSES, "recall": RECALL_BANDS},
 )
 RECALL_DROPPED = LAYOUT.add(
     "variegate_recall_samples_dropped_total",
@@ -76,14 +96,14 @@ RECALL_DROPPED = LAYOUT.add(
 WRITE_DURATION = LAYOUT.add(
     "variegate_write_duration_seconds",
     "histogram",
-    "From accepting an Upsert or Delete to its being durable.",
+    "From accepting a write to its being durable.",
     buckets=_SECONDS,
 )
 WRITTEN = LAYOUT.add(
     "variegate_written_items_total",
     "counter",
-    "Items upserted or deleted.",
-    {"operation": ("upsert", "delete")},
+    "Items upserted, updated or deleted.",
+    {"operation": ("upsert", "update", "delete")},
 )
 RELOADS = LAYOUT.add(
     "variegate_reloads_total", "counter", "Reloads, by result.", {"result": ("ok", "refused")}
@@ -108,6 +128,7 @@ MEMORY = LAYOUT.add(
 )
 
 _OUTCOME_CELLS = {outcome.value: OUTCOMES.cell(outcome.name) for outcome in Outcome}
+_FIRST_ROUTE = SEARCH_ROUTES.cell("mixed")
 _SEARCH_DURATION, _DISTANCES = SEARCH_DURATION.cell(), DISTANCES.cell()
 _ESTIMATES, _PARTIAL = ESTIMATES.cell(), PARTIAL.cell()
 
@@ -127,8 +148,8 @@ class Metrics:
         with self._lock:
             self._row[cell] += amount
 
-    def set(self, gauge: Family, value: float) -> None:
-        self._row[gauge.cell()] = value
+    def set(self, gauge: Family, value: float, *labels: str) -> None:
+        self._row[gauge.cell(*labels)] = value
 
     def observe(self, histogram: Family, value: float, *labels: str) -> None:
         with self._lock:
@@ -160,7 +181,7 @@ class Metrics:
 
     def _record_queries(self, table: "HitTable") -> None:
         row = self._row
-        for _, outcome, distance_count, estimate_count, _ in table.reports.tolist():
+        for _, outcome, distance_count, estimate_count, *_ in table.reports.tolist():
             self._observe(_DISTANCES, _COUNTS, distance_count)
             row[_ESTIMATES] += estimate_count
             row[_OUTCOME_CELLS[outcome]] += 1

@@ -5,6 +5,7 @@ import queue
 import threading
 import time
 from bisect import bisect_right
+from collections.abc import Callable
 from itertools import accumulate
 from math import floor
 from random import random, sample
@@ -12,8 +13,11 @@ from random import random, sample
 from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
 from variegate.core.query.table import HitTable
+from variegate.server.backends import stopping
 from variegate.server.backends.protocol import Backend, Floats, Search
+from variegate.server.monitoring.correction import Corrector, labels_of
 from variegate.server.monitoring.metrics import RECALL, RECALL_DROPPED, Metrics
+from variegate.server.settings import Settings
 
 _logger = logging.getLogger(__name__)
 
@@ -22,59 +26,71 @@ _MAX_WAITING = 256
 _MAX_CREDIT_SECONDS = 0.25
 _CHECK_TIMEOUT = 60.0
 
+Peer = Callable[[], str]
+"""Gives the caller's address, which is asked for only with a sample."""
+
 
 class RecallMonitor:
-    """Samples `fraction` of the queries, and checks them for at most `cpu_share` of the time."""
+    """Samples a share of the queries, and checks them for at most a share of the time."""
 
-    def __init__(
-        self, backend: Backend, metrics: Metrics, fraction: float, cpu_share: float
-    ) -> None:
+    def __init__(self, backend: Backend, metrics: Metrics, settings: Settings) -> None:
         self._backend = backend
         self._metrics = metrics
-        self._fraction = fraction
-        self._cpu_share = cpu_share
-        self._samples: queue.SimpleQueue[tuple[Floats, Search, Hits] | None] = queue.SimpleQueue()
+        self.corrector = Corrector(metrics, settings.recall_correction)
+        self.fraction = settings.recall_sample
+        self._cpu_share = settings.recall_cpu
+        self._samples: queue.SimpleQueue[tuple[Floats, Search, Hits, str] | None]
+        self._samples = queue.SimpleQueue()
         self._paid_up_at = float("-inf")
         """When the share will have covered all the time spent so far."""
-        self._closed = False
+        self._closing = stopping.Stop()
         threading.Thread(target=self._run, name="variegate-recall", daemon=True).start()
 
-    def offer(self, query: Floats, search: Search, table: HitTable) -> None:
-        if random() < self._fraction:
-            self._take(query, search, table, 0)
+    def offer(self, query: Floats, search: Search, table: HitTable, peer: Peer) -> None:
+        if random() < self.fraction and self.has_room_for(search) and not table.partial:
+            self.take(query, search, table.ranking(0), peer())
 
-    def offer_batch(self, queries: Floats, search: Search, tables: list[HitTable]) -> None:
-        count = min(floor(len(queries) * self._fraction + random()), len(queries))
+    def offer_batch(
+        self, queries: Floats, search: Search, tables: list[HitTable], peer: Peer
+    ) -> None:
+        count = min(floor(len(queries) * self.fraction + random()), len(queries))
         if not count:
             return
         starts = [0, *accumulate(map(len, tables))]
         for number in sample(range(len(queries)), count):
             place = bisect_right(starts, number) - 1
-            self._take(queries[number], search, tables[place], number - starts[place])
+            if self.has_room_for(search) and not tables[place].partial:
+                hits = tables[place].ranking(number - starts[place])
+                self.take(queries[number], search, hits, peer())
 
     def close(self) -> None:
-        self._closed = True
+        self._closing.give()
         self._samples.put(None)
 
-    def _take(self, query: Floats, search: Search, table: HitTable, row: int) -> None:
+    def has_room_for(self, search: Search) -> bool:
+        """Whether to `take` a query that was drawn."""
         # The radius rule has no one right answer, and an exact search is its own reference.
-        if "radius" in search.options or search.is_exact() or table.partial:
-            return
+        if "radius" in search.options or search.is_exact():
+            return False
         if self._has_credit() and self._samples.qsize() < _MAX_WAITING:
-            self._samples.put((query.copy(), search, table.ranking(row)))
-        else:
-            self._metrics.add(RECALL_DROPPED.cell())
+            return True
+        self._metrics.add(RECALL_DROPPED.cell())
+        return False
+
+    def take(self, query: Floats, search: Search, hits: Hits, peer: str) -> None:
+        self._samples.put((query.copy(), search, hits, peer.rpartition(":")[0]))
 
     def _has_credit(self) -> bool:
         return (self._paid_up_at - time.monotonic()) * self._cpu_share < _MAX_CREDIT_SECONDS
 
     def _run(self) -> None:
-        while (taken := self._samples.get()) is not None and not self._closed:
+        stopping.CURRENT.set(self._closing)
+        while (taken := self._samples.get()) is not None and not self._closing.is_given:
             if not (self._has_credit() and self._check(*taken)):
                 self._metrics.add(RECALL_DROPPED.cell())
 
-    def _check(self, query: Floats, search: Search, hits: Hits) -> bool:
-        ignored = ("recall", "list_size", "details")
+    def _check(self, query: Floats, search: Search, hits: Hits, host: str) -> bool:
+        ignored = ("recall", "list_size", "details", "returning")
         options = {name: value for name, value in search.options.items() if name not in ignored}
         exact = Search(search.k, {**options, "exact": True})
         began = time.monotonic()
@@ -88,14 +104,7 @@ class RecallMonitor:
         finally:
             spent = time.monotonic() - began
             self._paid_up_at = max(self._paid_up_at, began) + spent / self._cpu_share
-        self._metrics.observe(RECALL, recall_of(hits, reference), *_labels(search))
+        recall = recall_of(hits, reference)
+        self.corrector.observe(search, recall, host)
+        self._metrics.observe(RECALL, recall, *labels_of(search))
         return True
-
-
-def _labels(search: Search) -> tuple[str, str]:
-    given = search.options.keys()
-    filtered = "false" if given.isdisjoint(("where", "where_not", "exclude_ids")) else "true"
-    for rule in ("separation", "caps", "color"):
-        if rule in given:
-            return rule, filtered
-    return "color" if "k_prime" in given else "plain", filtered

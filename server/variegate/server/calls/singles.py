@@ -1,0 +1,60 @@
+"""The Search RPC: each call takes the way that its cost deserves."""
+
+import time
+from functools import partial
+
+from variegate.server.backends.protocol import Search
+from variegate.server.calls.decoding import query_span
+from variegate.server.calls.endpoint import LIGHT_BYTES, Behavior, Endpoint, Shared
+from variegate.server.calls.gate import SEARCH_SERVICE
+from variegate.server.calls.lanes import Lanes
+from variegate.server.calls.services import SearchService
+from variegate.server.calls.transport import Call
+from variegate.server.monitoring.metrics import COSTLY
+
+_MANY_HITS, _MANY_COMPARED_HITS, _LONG_LIST = 2048, 256, 16_384
+
+
+class SearchEndpoint(Endpoint):
+    """For a backend that tells nothing of costs: the request's shape has to."""
+
+    def __init__(self, shared: Shared, service: SearchService, lanes: Lanes) -> None:
+        super().__init__(
+            shared, SEARCH_SERVICE, "Search", service.search, lanes.reads, lanes.costly
+        )
+        self._searches = service
+
+    def on_swept(self) -> None:
+        """No call is kept for this moment."""
+
+    def _dispatch(self, call: Call) -> None:
+        if not is_light(call.message):
+            return self._queue_costly(call, self._behavior)
+        try:
+            query, search = self._searches.decode(call.message)
+        except Exception as error:
+            return self._fail(call, error, time.monotonic())
+        answer = partial(self._searches.answer, query, search)
+        if _looks_costly(search):
+            self._queue_costly(call, answer)
+        else:
+            self._queue(call, self._lane, answer)
+
+    def _queue_costly(self, call: Call, behavior: Behavior) -> None:
+        self._metrics.add(COSTLY.cell())
+        self._queue(call, self._heavy_lane, behavior)
+
+
+def is_light(message: bytes) -> bool:
+    return len(message) <= LIGHT_BYTES or len(message) - query_span(message)[1] <= LIGHT_BYTES
+
+
+def _looks_costly(search: Search) -> bool:
+    """Exact searches have a bound of their own, and are refused beyond it."""
+    options = search.options
+    compares_hits = "separation" in options or len(options.get("caps", ())) > 1
+    return not search.is_exact() and (
+        "radius" in options
+        or search.k > (_MANY_COMPARED_HITS if compares_hits else _MANY_HITS)
+        or options.get("list_size", 0) > _LONG_LIST
+    )
