@@ -1,17 +1,22 @@
-"""Fold the log into a new generation of files."""
+"""Fold the log into a new generation of files.
+
+Upserts and deletes call for a rebuild. Updates call only for a checkpoint, which keeps the arrays.
+"""
 
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TypeVar
 
 from variegate.common.errors import VariegateError, WriteError
 from variegate.core.durable.replica import ReplacedError, Replica, State
-from variegate.core.storage.contents import write_contents
+from variegate.core.durable.squashing import squashed
+from variegate.core.storage.contents import map_contents, write_contents
+from variegate.core.storage.folded import read_folded, write_folded
 from variegate.core.storage.folder import new_name
 from variegate.core.storage.manifest import Manifest, write_manifest
 from variegate.core.storage.saving import tidied
@@ -20,6 +25,9 @@ from variegate.core.storage.saving import tidied
 DUE_SHARE = 0.2
 DUE_ROWS = 5_000
 OVERDUE_FACTOR = 3
+DUE_UPDATE_BYTES = 4 << 20
+# No checkpoint runs during a rebuild, which may take minutes.
+OVERDUE_UPDATE_FACTOR = 32
 # Low enough to give way to searches, yet it still gets a tenth of a busy core.
 _NICENESS = 10
 
@@ -27,30 +35,51 @@ Result = TypeVar("Result")
 
 
 def is_due(state: State) -> bool:
-    return state.backlog >= _due_at(state)
+    return state.backlog >= _due_at(state) or state.update_bytes >= _checkpoint_due_at(state)
 
 
-def is_overdue(state: State) -> bool:
+def is_overdue(state: State, leeway: float = 1) -> bool:
     """Whether writers must wait, to keep the log, memory and restart time bounded."""
-    return state.backlog >= OVERDUE_FACTOR * _due_at(state)
+    most_bytes = max(
+        OVERDUE_UPDATE_FACTOR * DUE_UPDATE_BYTES, OVERDUE_FACTOR * _checkpoint_due_at(state)
+    )
+    return (
+        state.backlog >= leeway * OVERDUE_FACTOR * _due_at(state)
+        or state.update_bytes >= leeway * most_bytes
+    )
 
 
 def compact(replica: Replica, *, on_request: bool) -> None:
     """Compact, one process at a time. Unless `on_request`, only if due and nobody else is."""
+    with rewriting(replica, wait=on_request) as held:
+        state = replica.state
+        if held and state.backlog >= (1 if on_request else _due_at(state)):
+            _renew(replica, _rebuild)
+        elif held and state.update_bytes >= (1 if on_request else _checkpoint_due_at(state)):
+            _renew(replica, _checkpoint)
+
+
+def checkpoint(replica: Replica) -> None:
+    """Move the whole log into the files, with no rebuild."""
+    with rewriting(replica, wait=True):
+        if replica.state.position != replica.state.manifest.position:
+            _renew(replica, _checkpoint)
+
+
+@contextmanager
+def rewriting(replica: Replica, *, wait: bool) -> Iterator[bool]:
+    """Yields whether it is our turn. If so the state is the latest, before and after."""
     folder = replica.folder
     try:
-        with folder.rewrite_lock(wait=on_request) as held:
-            if not held:
-                return
-            _check_in_place(replica)
-            replica.follow_files()
-            replica.catch_up()
-            state = replica.state
-            if state.backlog and (on_request or is_due(state)):
-                with tidied(folder):
-                    _publish(replica, _at_low_priority(lambda: _rebuild(replica, state)))
+        with folder.rewrite_lock(wait=wait) as held:
+            if held:
+                _check_in_place(replica)
                 replica.follow_files()
-            _trim(replica)
+                replica.catch_up()
+            yield held
+            if held:
+                replica.follow_files()
+                _trim(replica)
     except VariegateError:
         raise
     except OSError as error:
@@ -61,27 +90,40 @@ def _due_at(state: State) -> float:
     return max(DUE_ROWS, DUE_SHARE * state.saved_count)
 
 
+def _checkpoint_due_at(state: State) -> int:
+    """No less than a checkpoint writes, so that its work too is constant per write."""
+    folded = state.manifest.folded
+    return max(DUE_UPDATE_BYTES, folded.size if folded else 0)
+
+
 def _check_in_place(replica: Replica) -> None:
     if replica.closed or replica.manifest_in_place() is None:
         raise ReplacedError(replica.folder)
 
 
-def _rebuild(replica: Replica, state: State) -> Manifest:
+def _renew(replica: Replica, write: Callable[[Replica, State, Manifest], Manifest]) -> None:
+    state, position, mark = replica.progress()
+    draft = replace(state.manifest, generation=new_name(), position=position, mark=mark)
+    with tidied(replica.folder):
+        _publish(replica, _at_low_priority(lambda: write(replica, state, draft)))
+
+
+def _rebuild(replica: Replica, state: State, draft: Manifest) -> Manifest:
     # The files may also catch a few later writes. Those stay in the log, and replaying is
     # idempotent, so writers need not be stopped for the snapshot.
-    position = state.position
     bundle = state.index.compacted(threads=1).to_bundle()
     _check_in_place(replica)
-    generation = new_name()
-    arrays, texts = write_contents(replica.folder, generation, bundle)
-    return replace(
-        state.manifest,
-        generation=generation,
-        position=position,
-        settings=bundle.settings,
-        arrays=arrays,
-        texts=texts,
-    )
+    arrays, texts = write_contents(replica.folder, draft.generation, bundle)
+    return replace(draft, settings=bundle.settings, arrays=arrays, texts=texts, folded=None)
+
+
+def _checkpoint(replica: Replica, state: State, draft: Manifest) -> Manifest:
+    folder, saved = replica.folder, state.manifest
+    changes = read_folded(folder, saved, map_contents(folder, saved))
+    records = replica.log.read(after=saved.position.sequence)
+    changes += [r.change for r in records if r.position.sequence <= draft.position.sequence]
+    kept = squashed(changes, state.index)
+    return replace(draft, folded=write_folded(folder, draft.generation, kept))
 
 
 def _publish(replica: Replica, manifest: Manifest) -> None:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +11,7 @@ from typing import Any, Self
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.core.durable import compaction
 from variegate.core.durable.chore import Chore
-from variegate.core.durable.replica import ReplacedError, Replica
+from variegate.core.durable.replica import ReplacedError, Replica, State, Write
 from variegate.core.index import Index
 from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
@@ -28,6 +28,13 @@ AUDIT_SECONDS = 1.0
 HOLD_BACK_SECONDS = 20.0
 _STANDBY_SECONDS = 300.0
 _CLOSE_SECONDS = 2.0
+
+Guard = Callable[[], None]
+"""Called while a write waits, and last when no other can get in before it. Raise to drop it."""
+
+
+def _unguarded() -> None:
+    pass
 
 
 class DurableIndex:
@@ -46,7 +53,7 @@ class DurableIndex:
         self._audit_at = time.monotonic() + AUDIT_SECONDS
         self._closed = False
         self._follower = Chore("following", self._follow, GLANCE_SECONDS)
-        self._compactor = Chore("compaction", self._compact_if_due, GLANCE_SECONDS)
+        self._compactor = Chore("compaction", self.compact_if_due, GLANCE_SECONDS)
         self._follower.start()
         if self._auto_compact:
             self._compactor.start()
@@ -81,25 +88,37 @@ class DurableIndex:
         ids: Any,
         vectors: Any,
         *,
-        colors: Mapping[str, Any] | None = None,
-        diversity_vectors: Any = None,
+        guard: Guard = _unguarded,
+        **columns: Any,
     ) -> int:
         """As `Index.upsert`. Returns the count once the write is durable."""
-        return self._write(
-            lambda index: index.prepare_upsert(
-                ids, vectors, colors=colors, diversity_vectors=diversity_vectors
-            )
-        )
+        return self._write(lambda index: index.prepare_upsert(ids, vectors, **columns), guard)
 
-    def delete(self, ids: Any) -> int:
+    def update(self, ids: Any, *, guard: Guard = _unguarded, **columns: Any) -> int:
+        """As `Index.update`. Returns how many it changed, once the write is durable."""
+        return self._write(lambda index: index.prepare_update(ids, **columns), guard)
+
+    def delete(self, ids: Any, *, guard: Guard = _unguarded) -> int:
         """As `Index.delete`. Returns how many existed, once the write is durable."""
-        return self._write(lambda index: index.prepare_delete(ids))
+        return self._write(lambda index: index.prepare_delete(ids), guard)
 
     def compact(self) -> None:
         """Fold every write acknowledged so far into the files. Searches and writes go on."""
         self._check_writable()
         self._refresh()
         compaction.compact(self._replica, on_request=True)
+
+    def compact_if_due(self) -> None:
+        """What `auto_compact` does in the background."""
+        replica = self._replica
+        if compaction.is_due(replica.state):
+            with suppress(ReplacedError):
+                compaction.compact(replica, on_request=False)
+
+    def replica(self) -> Replica:
+        """For `sharing`, and as up to date as `current`."""
+        self.current()
+        return self._replica
 
     def reload(self, discard_writes: bool = False) -> None:
         """Serve what the path holds now; if writable, in every process.
@@ -128,7 +147,16 @@ class DurableIndex:
             state = "closed" if self._closed else "open for reading only"
             raise WriteError(f"the index at {self._replica.folder.name} is {state}")
 
-    def _write(self, prepare: Callable[[Index], Change]) -> int:
+    def _write(self, prepare: Callable[[Index], Change], guard: Guard) -> int:
+        def choose(state: State) -> list[Write]:
+            if state.mark.log:
+                raise WriteError(
+                    f"the index at {replica.folder.name} follows a log: "
+                    "write through a router that has the same --log"
+                )
+            guard()
+            return [(change, None)]
+
         while True:
             self._check_writable()
             self.current()
@@ -136,20 +164,21 @@ class DurableIndex:
             change = prepare(replica.state.index)
             if len(change.ids) == 0:
                 return 0
-            self._hold_back(replica)
+            self._hold_back(replica, guard)
             try:
-                return replica.write(change)
+                return replica.write(choose)[0]
             except ReplacedError:
                 if not replica.is_retired():
                     self._check_writable()
                     raise
                 self._refresh()
 
-    def _hold_back(self, replica: Replica) -> None:
+    def _hold_back(self, replica: Replica, guard: Guard) -> None:
         deadline = time.monotonic() + HOLD_BACK_SECONDS
         while self._auto_compact and compaction.is_overdue(replica.state):
             if replica.closed or replica.manifest_in_place() is None:
                 return  # The write itself will say so.
+            guard()
             failure = self._compactor.failure
             if failure or time.monotonic() > deadline:
                 cause = failure or "compaction cannot keep up"
@@ -232,9 +261,3 @@ class DurableIndex:
                 last.sequence == 0 or manifest.accounts_for(last)
             )
         return False
-
-    def _compact_if_due(self) -> None:
-        replica = self._replica
-        if compaction.is_due(replica.state):
-            with suppress(ReplacedError):
-                compaction.compact(replica, on_request=False)

@@ -6,6 +6,7 @@ Locks are taken in this order: the folder's rewrite lock, `_loading`, the folder
 
 import secrets
 import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from variegate.common.errors import IndexFileError, WriteError
@@ -15,11 +16,23 @@ from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.loading import read_snapshot
 from variegate.core.storage.log import Log
-from variegate.core.storage.manifest import Manifest, Position, read_manifest
+from variegate.core.storage.manifest import (
+    VERSION,
+    Manifest,
+    Mark,
+    Position,
+    parsed_manifest,
+    read_manifest,
+    read_manifest_text,
+    write_manifest,
+)
 from variegate.core.storage.records import Record
 
 # Replaying a write costs about this many rows, whatever its size.
 _ROWS_PER_WRITE = 8
+_BYTES_PER_UPDATE = 512
+
+Write = tuple[Change, Mark | None]
 
 
 class ReplacedError(IndexFileError):
@@ -40,18 +53,36 @@ class State:
     index: Index
     saved_count: int
     position: Position
+    mark: Mark
     backlog: int = 0
-    """What a restart would replay, in rows."""
+    """The upserts and deletes that a restart would replay, in rows. Only a rebuild clears it."""
+    update_bytes: int = 0
+    """The rest of the log, which a checkpoint clears."""
 
     def apply(self, record: Record) -> int:
-        count = self.index.apply(record.change)
-        self.backlog += len(record.change.ids) + _ROWS_PER_WRITE
-        self.position = record.position
+        count = self.make(record.change)
+        if not _wears(record.change):
+            self.update_bytes += record.size + _BYTES_PER_UPDATE
+        self.position, self.mark = record.position, record.mark or self.mark
+        return count
+
+    def make(self, change: Change) -> int:
+        count = self.index.apply(change) if len(change.ids) else 0
+        if _wears(change):
+            self.backlog += len(change.ids) + _ROWS_PER_WRITE
         return count
 
     def replay(self, log: Log) -> None:
         for record in log.read(after=self.position.sequence):
             self.apply(record)
+
+
+def _wears(change: Change) -> bool:
+    return len(change.ids) > 0 and not change.is_update
+
+
+def next_position(last: Position) -> Position:
+    return Position(last.sequence + 1, secrets.randbits(63) + 1)
 
 
 class Replica:
@@ -60,7 +91,8 @@ class Replica:
     def __init__(self, path: PathLike, *, writable: bool) -> None:
         self._path = path
         self.folder = Folder(path)
-        self._build = read_manifest(self.folder).build
+        self._latest = b"", read_manifest(self.folder)
+        self._build = self._latest[1].build
         self.counter = Counter(self.folder, self._build, writable=writable)
         self.log = Log(self.folder, self._build)
         self.opened = self.counter.read()
@@ -86,7 +118,11 @@ class Replica:
         """The latest manifest, if a restart would find this same index and this same log."""
         if not (self.folder.is_at(self._path) and self.counter.is_in_place()):
             return None
-        manifest = read_manifest(self.folder)
+        # Every write comes here, and parsing would be most of its cost.
+        text, (known, manifest) = read_manifest_text(self.folder), self._latest
+        if text != known or not text:
+            manifest = parsed_manifest(self.folder, text)
+            self._latest = text, manifest
         return manifest if manifest.build == self._build else None
 
     def is_retired(self) -> bool:
@@ -100,6 +136,11 @@ class Replica:
         if counts.sequence > position.sequence:
             return Position(counts.sequence, counts.token)
         return position
+
+    def progress(self) -> tuple[State, Position, Mark]:
+        """All of one moment, unlike the state's own attributes."""
+        with self._applying:
+            return self.state, self.state.position, self.state.mark
 
     def accounts_for(self, write: Position) -> bool:
         """Whether this index is known to hold `write`, or to have been allowed to drop it."""
@@ -120,24 +161,27 @@ class Replica:
         with self._applying:
             self._catch_up(self.counter.read().sequence)
 
-    def write(self, change: Change) -> int:
-        """Log a change, apply it, and tell the other processes."""
-        with self.folder.write_lock(), self._applying:
-            manifest = self.manifest_in_place()
-            if manifest is None or self.closed or self.is_retired():
-                raise ReplacedError(self.folder)
-            self._catch_up(max(manifest.position.sequence, self.counter.read().sequence))
-            position = Position(self.state.position.sequence + 1, secrets.randbits(63) + 1)
-            record = Record(position, change)
-            self.log.append(record)
-            count = self.state.apply(record)
+    def write(self, choose: Callable[[State], Sequence[Write]]) -> list[int]:
+        """Log what `choose` makes of the latest state, apply it, and tell the other processes."""
+        with self.folder.write_lock():
+            with self._applying:
+                manifest = self._take_turn()
+                position, records = self.state.position, []
+                for change, mark in choose(self.state):
+                    position = next_position(position)
+                    records.append(Record(position, change, mark))
+                if not records:
+                    return []
+                if manifest.version < VERSION and not all(r.is_of_version_1 for r in records):
+                    self._raise_version(manifest)
+                counts = [self.state.apply(record) for record in self.log.append(*records)]
             try:
                 self.counter.update(sequence=position.sequence, token=position.token)
             except OSError as error:
                 raise WriteError(
                     f"the write is logged, but other processes may not see it yet: {error.strerror}"
                 ) from error
-            return count
+            return counts
 
     def follow_files(self, *, again: bool = False) -> None:
         """Move to the latest generation, while searches and writes go on with the old one."""
@@ -158,6 +202,25 @@ class Replica:
         with self.folder.write_lock():
             self.log.close()
 
+    def _take_turn(self) -> Manifest:
+        manifest = self.manifest_in_place()
+        if manifest is None or self.closed or self.is_retired():
+            raise ReplacedError(self.folder)
+        known = max(manifest.position.sequence, self.counter.read().sequence)
+        held = self.state.position.sequence
+        if held < known or not self.log.ends_by(held):
+            self._catch_up(known)
+        return manifest
+
+    def _raise_version(self, manifest: Manifest) -> None:
+        """So that an older release calls the folder newer, and not damaged."""
+        try:
+            write_manifest(self.folder, manifest)
+        except OSError as error:
+            raise WriteError(
+                f"cannot write to the index at {self.folder.name}: {error.strerror}"
+            ) from error
+
     def _catch_up(self, sequence: int) -> None:
         try:
             self.state.replay(self.log)
@@ -173,7 +236,10 @@ class Replica:
         if snapshot.manifest.build != self._build:
             raise ReplacedError(self.folder)
         index = Index.from_bundle(snapshot.bundle)
-        state = State(snapshot.manifest, index, len(index), snapshot.manifest.position)
+        manifest = snapshot.manifest
+        state = State(manifest, index, len(index), manifest.position, manifest.mark)
+        for change in snapshot.folded:
+            state.make(change)
         for record in snapshot.records:
             state.apply(record)
         index.warm_up()

@@ -33,26 +33,30 @@ def write_contents(
             raise TypeError(f"array {name!r} holds {array.dtype}, not numbers")
         file = f"{generation}-{number}.array"
         data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-        checksum = _write(folder, file, data)
+        checksum = write_file(folder, file, data)
         arrays[name] = Entry(file, len(data), checksum, array.dtype.str, array.shape)
     for number, (name, values) in enumerate(bundle.texts.items()):
         file = f"{generation}-{number}.text"
         text = json.dumps(values, ensure_ascii=False, separators=(",", ":"))
         data = memoryview(text.encode(errors="surrogatepass"))
-        texts[name] = Entry(file, len(data), _write(folder, file, data))
+        texts[name] = Entry(file, len(data), write_file(folder, file, data))
     return arrays, texts
 
 
 def map_contents(folder: Folder, manifest: Manifest) -> Mapped:
     """Map every file. This is quick, and from then on a save that removes them does no harm."""
-    return {entry.file: _map(folder, entry) for entry in _entries(manifest)}
+    return {entry.file: _map(folder, entry) for entry in manifest.entries}
+
+
+def check_contents(folder: Folder, manifest: Manifest, mapped: Mapped) -> None:
+    for entry in manifest.entries:
+        if xxhash.xxh3_64(mapped[entry.file]).hexdigest() != entry.checksum:
+            raise folder.damaged(f"{entry.file} does not match its checksum")
 
 
 def read_contents(folder: Folder, manifest: Manifest, mapped: Mapped, origin: object) -> Bundle:
     """Check the mapped files and view them as a bundle."""
-    for entry in _entries(manifest):
-        if xxhash.xxh3_64(mapped[entry.file]).hexdigest() != entry.checksum:
-            raise folder.damaged(f"{entry.file} does not match its checksum")
+    check_contents(folder, manifest, mapped)
     try:
         arrays = {name: _view(mapped[e.file], e) for name, e in manifest.arrays.items()}
         texts = {name: json.loads(bytes(mapped[e.file])) for name, e in manifest.texts.items()}
@@ -61,11 +65,8 @@ def read_contents(folder: Folder, manifest: Manifest, mapped: Mapped, origin: ob
     return Bundle(manifest.settings, arrays, texts, origin)
 
 
-def _entries(manifest: Manifest) -> list[Entry]:
-    return [*manifest.arrays.values(), *manifest.texts.values()]
-
-
-def _write(folder: Folder, name: str, data: memoryview) -> str:
+def write_file(folder: Folder, name: str, data: memoryview) -> str:
+    """Returns its checksum."""
     checksum = xxhash.xxh3_64()
     with folder.create(name) as file:
         for start in range(0, len(data), _CHUNK_BYTES):

@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 MANIFEST = "manifest.json"
 REWRITE_LOCK = "variegate.lock"
 _GENERATED = re.compile(
-    r"[0-9a-f]{16}(-\d+\.(array|text)|\.(manifest|counter|sqlite(-wal|-shm|-journal)?))"
+    r"[0-9a-f]{16}(-\d+\.(array|text|writes)|\.(manifest|counter|sqlite(-wal|-shm|-journal)?))"
 )
 
 
@@ -73,6 +73,9 @@ class Folder:
         except OSError:
             return False
 
+    def is_writable(self) -> bool:
+        return os.access(".", os.W_OK, dir_fd=self._descriptor, effective_ids=True)
+
     def path_of(self, name: str) -> Path:
         """Where a file is now, for SQLite, which takes no descriptor."""
         if not self.is_at(self._opened_at):
@@ -114,7 +117,7 @@ class Folder:
             os.unlink(name, dir_fd=self._descriptor)
 
     def sweep(self, keep: Collection[str]) -> None:
-        """Remove generated files, except those of the builds and generations in `keep`."""
+        """Remove generated files, except those whose names begin with one of `keep`."""
         for name in self.names():
             if is_generated(name) and not name.startswith(tuple(keep)):
                 self.remove(name)

@@ -7,6 +7,7 @@ from variegate.core.items.changes import Change
 from variegate.core.storage.bundle import Bundle
 from variegate.core.storage.contents import map_contents, read_contents
 from variegate.core.storage.counter import Counter
+from variegate.core.storage.folded import read_folded
 from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.log import Log
 from variegate.core.storage.manifest import Manifest, Position, read_manifest
@@ -19,6 +20,7 @@ class Snapshot:
 
     manifest: Manifest
     bundle: Bundle
+    folded: list[Change]
     records: list[Record]
 
 
@@ -26,7 +28,7 @@ def load(path: PathLike) -> tuple[Bundle, list[Change]]:
     """Return the saved index, and the acknowledged writes still to apply to it."""
     with Folder(path) as folder:
         snapshot = read_snapshot(folder)
-    return snapshot.bundle, [record.change for record in snapshot.records]
+    return snapshot.bundle, [*snapshot.folded, *(record.change for record in snapshot.records)]
 
 
 def read_snapshot(folder: Folder) -> Snapshot:
@@ -46,7 +48,8 @@ def read_snapshot(folder: Folder) -> Snapshot:
     if fault is not None:
         raise fault
     origin = last_position(manifest, records)
-    return Snapshot(manifest, read_contents(folder, manifest, mapped, origin), records)
+    bundle = read_contents(folder, manifest, mapped, origin)
+    return Snapshot(manifest, bundle, read_folded(folder, manifest, mapped), records)
 
 
 def read_records(folder: Folder, manifest: Manifest) -> list[Record]:

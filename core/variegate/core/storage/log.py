@@ -1,8 +1,13 @@
 """The log of acknowledged writes: one SQLite table, in WAL mode so that no reader waits."""
 
+import shutil
 import sqlite3
+import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, WriteError
 from variegate.core.storage.folder import Folder
@@ -12,6 +17,7 @@ MAX_RECORD_BYTES = 512 << 20
 _PATIENCE_SECONDS = 10.0
 _RETRY_SECONDS = 0.002
 _WAL_HEADER_BYTES = 32
+_MAKING_SHM = "mode=ro"
 _SETUP = """
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
@@ -48,14 +54,26 @@ class Log:
                 raise self.damaged(f"lacks write {expected}")
         return records
 
-    def append(self, record: Record) -> None:
-        """Return once the record is on the disk."""
-        data = encode(record)
-        if len(data) > MAX_RECORD_BYTES:
-            raise InvalidArgumentError(
-                f"the batch takes {len(data):,} bytes; the limit is {MAX_RECORD_BYTES:,}"
-            )
-        self._write("INSERT INTO writes VALUES (?, ?)", record.position.sequence, data)
+    def append(self, *records: Record) -> list[Record]:
+        """Return them, with their sizes, once all are on the disk."""
+        values: list[object] = []
+        sized = []
+        for record in records:
+            data = encode(record)
+            if len(data) > MAX_RECORD_BYTES:
+                raise InvalidArgumentError(
+                    f"the batch takes {len(data):,} bytes; the limit is {MAX_RECORD_BYTES:,}"
+                )
+            values += record.position.sequence, data
+            sized.append(replace(record, size=len(data)))
+        self._write("INSERT INTO writes VALUES " + ",".join(["(?, ?)"] * len(records)), *values)
+        return sized
+
+    def ends_by(self, sequence: int) -> bool:
+        """Whether a writer can tell, far quicker than `read`, that no write follows."""
+        if self._writer is None:
+            return False
+        return not self._write("SELECT 1 FROM writes WHERE sequence > ? LIMIT 1", sequence)
 
     def trim(self, through: int) -> None:
         """Drop the writes that a compaction has folded in, and give their space back."""
@@ -79,15 +97,14 @@ class Log:
             check_same_thread=False,
         )
 
-    def _write(self, statement: str, *values: object) -> None:
+    def _write(self, statement: str, *values: object) -> Sequence[object]:
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
             try:
                 if self._writer is None:
                     self._writer = self._connect("mode=rw")
                     self._writer.executescript(_SETUP)
-                self._writer.execute(statement, values).fetchall()
-                return
+                return self._writer.execute(statement, values).fetchall()
             except sqlite3.Error as error:
                 self.close()
                 # A process shares one mapping of SQLite's -shm file, which is read-only
@@ -110,9 +127,19 @@ class Log:
             except sqlite3.Error as error:
                 # A writer that opens or closes the log changes the way in under our feet.
                 passing = _code(error) == sqlite3.SQLITE_READONLY or self._way_in() != way
+                if options == _MAKING_SHM and not self._folder.is_writable():
+                    return self._rows_of_copy(after)
                 if not passing or time.monotonic() > deadline:
                     raise
             time.sleep(_RETRY_SECONDS)
+
+    def _rows_of_copy(self, after: int) -> list[tuple[int, object]]:
+        """SQLite reads a WAL only beside a -shm file, which a read-only backup may lack."""
+        with tempfile.TemporaryDirectory(prefix="variegate-") as scratch:
+            for name in (self._name, f"{self._name}-wal"):
+                shutil.copyfile(self._folder.path_of(name), Path(scratch, name))
+            with closing(sqlite3.connect(Path(scratch, self._name))) as connection:
+                return _select(connection, after)
 
     def _way_in(self) -> tuple[str, tuple[int, int] | None]:
         """How to read without creating SQLite's side files, and a stamp if that takes no lock."""
@@ -125,7 +152,7 @@ class Log:
         if wal is None or wal.st_size <= _WAL_HEADER_BYTES or log.st_size == 0:
             return "immutable=1", (log.st_size, log.st_mtime_ns)
         if self._folder.stat(f"{self._name}-shm") is None:
-            return "mode=ro", None
+            return _MAKING_SHM, None
         return "mode=ro&readonly_shm=1", None
 
 

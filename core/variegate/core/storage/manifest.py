@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,8 +12,12 @@ from variegate.common.errors import IndexFileError, quoted
 from variegate.core.storage.folder import MANIFEST, Folder, is_generated
 
 FORMAT = "variegate-index"
-VERSION = 1
+VERSION = 2
 _MAX_BYTES = 64 << 20
+# The arrays and texts that hold the items themselves. The rest may differ between two builds.
+_ITEM_PARTS = re.compile(
+    r"(diversity_)?vectors|ids|keys|fields|colors|(labels|number|tag|payload).*"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +28,24 @@ class Position:
     """How many writes the folder had taken."""
     token: int = 0
     """The last write's random number, which tells apart copies that went separate ways."""
+
+
+@dataclass(frozen=True, slots=True)
+class Mark:
+    """A place among the writes that all the replicas of a part share."""
+
+    build: str
+    """A digest of the items as they were built."""
+    log: str = ""
+    """The id of the stream that the folder follows, if it follows one."""
+    sequence: int = 0
+    """Of the stream's last message or, with no stream, of a router's last stamp."""
+    checksum: int = 0
+    """Of that message, which tells if the stream has lost it and gone on."""
+
+    @property
+    def history(self) -> str:
+        return self.log or self.build
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +64,7 @@ class Manifest:
     build: str
     """New with each save. Names the log and the counter."""
     generation: str
-    """New with each save and each compaction. Names the other files."""
+    """New with each save and each compaction. Names the files that it wrote."""
     position: Position
     """The last write that the files hold; the log has the rest."""
     superseded: int
@@ -49,24 +72,51 @@ class Manifest:
     settings: dict[str, Any]
     arrays: dict[str, Entry]
     texts: dict[str, Entry]
+    mark: Mark
+    """As of `position`."""
+    folded: Entry | None = None
+    """The writes up to `position` that the arrays and texts lack, if a checkpoint left any."""
+    version: int = VERSION
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.arrays.values(), *self.texts.values(), *filter(None, [self.folded])]
 
     def accounts_for(self, write: Position) -> bool:
         """Whether the files end with `write`, or were saved over it by consent."""
         return write.token in (self.position.token, self.superseded)
 
 
-def write_manifest(folder: Folder, manifest: Manifest) -> None:
+def first_mark(arrays: dict[str, Entry], texts: dict[str, Entry]) -> Mark:
+    """The same for any two builds of the same items."""
+    parts = sorted((name, entry.checksum) for name, entry in [*arrays.items(), *texts.items()])
+    return Mark(_checksum({"items": [part for part in parts if _ITEM_PARTS.fullmatch(part[0])]}))
+
+
+def manifest_text(manifest: Manifest) -> bytes:
+    """Always in the current version."""
     # Through JSON and back first, so that the checksum is of what a reader will see.
     content = json.loads(json.dumps(asdict(manifest)))
+    del content["version"]
     document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), **content}
+    return json.dumps(document, indent=1).encode()
+
+
+def write_manifest(folder: Folder, manifest: Manifest) -> None:
+    """The caller holds the write lock."""
     draft = f"{manifest.generation}.manifest"
+    folder.remove(draft)  # A crash may have left one while the version was being raised.
     with folder.create(draft) as file:
-        file.write(json.dumps(document, indent=1).encode())
+        file.write(manifest_text(manifest))
     folder.replace(draft, MANIFEST)
 
 
 def read_manifest(folder: Folder) -> Manifest:
-    document = _read_document(folder)
+    return parsed_manifest(folder, read_manifest_text(folder))
+
+
+def parsed_manifest(folder: Folder, text: bytes) -> Manifest:
+    document = _document(folder, text)
     version = document.pop("version", None)
     if type(version) is not int or version < 1:
         raise folder.damaged(f"{MANIFEST} gives the format version {quoted(version)}")
@@ -78,14 +128,19 @@ def read_manifest(folder: Folder) -> Manifest:
     if document.pop("checksum", None) != _checksum(document):
         raise folder.damaged(f"{MANIFEST} does not match its checksum")
     try:
+        arrays = {name: _entry(**entry) for name, entry in document["arrays"].items()}
+        texts = {name: _entry(**entry) for name, entry in document["texts"].items()}
         manifest = Manifest(
             document["build"],
             document["generation"],
             Position(**document["position"]),
             document["superseded"],
             document["settings"],
-            {name: _entry(**entry) for name, entry in document["arrays"].items()},
-            {name: _entry(**entry) for name, entry in document["texts"].items()},
+            arrays,
+            texts,
+            first_mark(arrays, texts) if version == 1 else Mark(**document["mark"]),
+            _entry(**document["folded"]) if document.get("folded") else None,
+            version,
         )
         _check_name(f"{manifest.build}.sqlite")
         _check_name(f"{manifest.generation}.manifest")
@@ -94,16 +149,19 @@ def read_manifest(folder: Folder) -> Manifest:
     return manifest
 
 
-def _read_document(folder: Folder) -> dict[str, Any]:
+def read_manifest_text(folder: Folder) -> bytes:
     try:
         with folder.read(MANIFEST) as file:
-            text = file.read(min(os.fstat(file.fileno()).st_size, _MAX_BYTES))
+            return file.read(min(os.fstat(file.fileno()).st_size, _MAX_BYTES))
     except FileNotFoundError:
         raise IndexFileError(f"no index at {folder.name}: it has no {MANIFEST}") from None
     except OSError as error:
         raise IndexFileError(
             f"cannot read {MANIFEST} in {folder.name}: {error.strerror}"
         ) from error
+
+
+def _document(folder: Folder, text: bytes) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError):

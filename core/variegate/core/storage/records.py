@@ -3,17 +3,21 @@
 import json
 import math
 import struct
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 import xxhash
 
 from variegate.core.items.changes import Change
-from variegate.core.storage.manifest import Position
+from variegate.core.storage.manifest import Mark, Position
 
 _CHECKSUM_BYTES = 8
 _LENGTH = struct.Struct("<Q")
+_NUMBER = "number:"
+# A running process of version 1 reads new records without a look at the manifest, and would take
+# an update for a delete. With this in the checksum's seed, it stops at the record.
+_VERSION_2_SEED = 1 << 63
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,12 +26,48 @@ class Record:
 
     position: Position
     change: Change
+    mark: Mark | None = None
+    """If the write moves it."""
+    size: int = 0
+    """In bytes, once it has been logged."""
+
+    @property
+    def is_of_version_1(self) -> bool:
+        change = self.change
+        return not (
+            self.mark or change.is_update or change.numbers or change.tags or change.payloads
+        )
 
 
 def encode(record: Record) -> bytes:
-    change = record.change
-    header: dict[str, Any] = {"token": record.position.token, "colors": change.colors, "arrays": {}}
+    notes: dict[str, Any] = {"token": record.position.token}
+    if record.mark is not None:
+        notes["mark"] = astuple(record.mark)
+    body = pack(record.change, notes)
+    seed = record.position.sequence + (0 if record.is_of_version_1 else _VERSION_2_SEED)
+    return xxhash.xxh3_64_digest(body, seed=seed) + body
+
+
+def decode(sequence: int, data: object) -> Record:
+    """Read what `encode` wrote, or raise ValueError: SQLite keeps no checksums of its own."""
+    if not isinstance(data, bytes):
+        raise ValueError(f"write {sequence} is not a record")
+    body, seeds = memoryview(data)[_CHECKSUM_BYTES:], (sequence + _VERSION_2_SEED, sequence)
+    if all(xxhash.xxh3_64_digest(body, seed=seed) != data[:_CHECKSUM_BYTES] for seed in seeds):
+        raise ValueError(f"write {sequence} does not match its checksum")
+    change, notes, _ = unpack(body)
+    mark = Mark(*notes["mark"]) if "mark" in notes else None
+    return Record(Position(sequence, notes["token"]), change, mark, len(data))
+
+
+def pack(change: Change, notes: dict[str, Any] | None = None) -> bytes:
+    """Without a checksum. `notes` join the header."""
+    header: dict[str, Any] = {**(notes or {}), "colors": change.colors, "arrays": {}}
+    for name in ("tags", "payloads", "is_update"):
+        if value := getattr(change, name):
+            header[name] = value
     arrays = {"vectors": change.vectors, "diversity_vectors": change.diversity_vectors}
+    arrays |= {_NUMBER + name: values for name, values in change.numbers.items()}
     if isinstance(change.ids, list):
         header["ids"] = change.ids
     else:
@@ -38,28 +78,26 @@ def encode(record: Record) -> bytes:
             header["arrays"][name] = [array.dtype.str, array.shape]
             parts.append(array.tobytes())
     text = json.dumps(header, separators=(",", ":")).encode()
-    body = b"".join([_LENGTH.pack(len(text)), text, *parts])
-    return xxhash.xxh3_64_digest(body, seed=record.position.sequence) + body
+    return b"".join([_LENGTH.pack(len(text)), text, *parts])
 
 
-def decode(sequence: int, data: object) -> Record:
-    """Read what `encode` wrote, or raise ValueError: SQLite keeps no checksums of its own."""
-    if not isinstance(data, bytes):
-        raise ValueError(f"write {sequence} is not a record")
-    body = memoryview(data)[_CHECKSUM_BYTES:]
-    if xxhash.xxh3_64_digest(body, seed=sequence) != data[:_CHECKSUM_BYTES]:
-        raise ValueError(f"write {sequence} does not match its checksum")
-    offset = _LENGTH.size + _LENGTH.unpack_from(body)[0]
-    header = json.loads(bytes(body[_LENGTH.size : offset]))
+def unpack(data: memoryview) -> tuple[Change, dict[str, Any], memoryview]:
+    """The change that `data` begins with, its header, and the bytes after it."""
+    offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+    header = json.loads(bytes(data[_LENGTH.size : offset]))
     arrays = {}
     for name, (dtype, shape) in header["arrays"].items():
         # Copied, to be aligned and writable like the arrays that kernels were compiled for.
-        arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
+        arrays[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += arrays[name].nbytes
     change = Change(
         header["ids"] if "ids" in header else arrays["ids"],
         arrays.get("vectors"),
         header["colors"],
         arrays.get("diversity_vectors"),
+        {name[len(_NUMBER) :]: one for name, one in arrays.items() if name.startswith(_NUMBER)},
+        header.get("tags", {}),
+        header.get("payloads", {}),
+        header.get("is_update", False),
     )
-    return Record(Position(sequence, header["token"]), change)
+    return change, header, data[offset:]

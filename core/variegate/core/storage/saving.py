@@ -20,7 +20,13 @@ from variegate.core.storage.folder import (
 )
 from variegate.core.storage.loading import last_position, read_records
 from variegate.core.storage.log import create_log
-from variegate.core.storage.manifest import Manifest, Position, read_manifest, write_manifest
+from variegate.core.storage.manifest import (
+    Manifest,
+    Position,
+    first_mark,
+    read_manifest,
+    write_manifest,
+)
 
 HOW_TO_DISCARD = "pass --discard-writes (discard_writes=True)"
 # What a fresh volume or a file browser leaves in a folder that its owner takes for empty.
@@ -32,7 +38,7 @@ def save(path: PathLike, bundle: Bundle, *, discard_writes: bool = False) -> Non
     origin = bundle.origin.token if isinstance(bundle.origin, Position) else 0
     _check(path, origin, discard_writes)
     try:
-        with _made(Path(path)), Folder(path) as folder, folder.rewrite_lock(), tidied(folder):
+        with made(Path(path)), Folder(path) as folder, folder.rewrite_lock(), tidied(folder):
             build, generation = new_name(), new_name()
             arrays, texts = write_contents(folder, generation, bundle)
             create_log(folder, build)
@@ -40,12 +46,8 @@ def save(path: PathLike, bundle: Bundle, *, discard_writes: bool = False) -> Non
             with folder.write_lock():
                 # Again, as a write may have been acknowledged while the files were written.
                 position, superseded = _succeed(folder, origin, discard_writes)
-                write_manifest(
-                    folder,
-                    Manifest(
-                        build, generation, position, superseded, bundle.settings, arrays, texts
-                    ),
-                )
+                contents = bundle.settings, arrays, texts, first_mark(arrays, texts)
+                write_manifest(folder, Manifest(build, generation, position, superseded, *contents))
     except OSError as error:
         raise _cannot_save(path, error.strerror) from error
 
@@ -76,11 +78,12 @@ def _sweep(folder: Folder, spared: list[str]) -> None:
     except IndexFileError:
         folder.sweep(keep=spared)
     else:
-        folder.sweep(keep=[manifest.build, manifest.generation])
+        files = [entry.file for entry in manifest.entries]
+        folder.sweep(keep=[manifest.build, manifest.generation, *files])
 
 
 @contextmanager
-def _made(path: Path) -> Iterator[None]:
+def made(path: Path) -> Iterator[None]:
     """Make the folder if need be, and take it away again if the save fails."""
     missing = [part for part in (path, *path.parents) if not part.exists()]
     path.mkdir(parents=True, exist_ok=True)

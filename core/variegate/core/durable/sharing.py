@@ -1,0 +1,93 @@
+"""Keep a folder in step with the other replicas of its part. Each step moves its `Mark`.
+
+Every process that serves the folder may take the same step. Only the first has an effect.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from variegate.common.errors import IndexFileError
+from variegate.core.durable import compaction
+from variegate.core.durable.replica import ReplacedError, Replica, State, Write, next_position
+from variegate.core.items.changes import Change
+from variegate.core.storage.archive import Archive, archived, extract
+from variegate.core.storage.manifest import Mark, write_manifest
+from variegate.core.storage.saving import tidied
+
+NO_CHANGE = Change(np.empty(0, np.int64))
+
+
+def stamp(replica: Replica, history: str, sequence: int) -> None:
+    """Record a router's word that no write is missing. It counts only from the stamp before."""
+
+    def choose(state: State) -> list[Write]:
+        mark = state.mark
+        if mark.log or mark.build != history or mark.sequence < sequence - 1:
+            raise IndexFileError(f"the index at {replica.folder.name} has missed writes")
+        return [(NO_CHANGE, replace(mark, sequence=sequence))] if mark.sequence < sequence else []
+
+    replica.write(choose)
+
+
+def starting_point(state: State) -> str:
+    """Names the items that a folder holds before it follows a log. Copies of it agree."""
+    if state.mark.log or not state.position.sequence:
+        return state.mark.build
+    return f"{state.mark.build}+{state.position.token:016x}"
+
+
+def join(replica: Replica, start: Mark) -> None:
+    """Begin to follow a log, if the folder follows none and holds what that log starts from."""
+    replica.write(
+        lambda state: (
+            [(NO_CHANGE, start)]
+            if not state.mark.log and starting_point(state) == start.build
+            else []
+        )
+    )
+
+
+def follow(replica: Replica, writes: Sequence[tuple[Change, Mark]]) -> dict[int, int]:
+    """Make those of a log's writes that are new, all or none. Gives their counts, by sequence."""
+    new: list[tuple[Change, Mark]] = []
+
+    def choose(state: State) -> Sequence[Write]:
+        new.extend(write for write in writes if write[1].sequence > state.mark.sequence)
+        if new and (new[0][1].log, new[0][1].sequence) != (state.mark.log, state.mark.sequence + 1):
+            raise ReplacedError(replica.folder)
+        return new
+
+    counts = replica.write(choose)
+    return {mark.sequence: count for (_, mark), count in zip(new, counts, strict=True)}
+
+
+def snapshot(replica: Replica) -> Archive:
+    """All that the folder holds now, for another replica to `adopt`."""
+    compaction.checkpoint(replica)
+    with compaction.rewriting(replica, wait=True):
+        return archived(replica.folder)
+
+
+def adopt(replica: Replica, archive: memoryview) -> None:
+    """Take a snapshot's place, if it is further on. To the folder this is one more write."""
+    folder = replica.folder
+    with compaction.rewriting(replica, wait=True), tidied(folder):
+        manifest = extract(folder, archive)
+        with folder.write_lock():
+            replica.catch_up()
+            state = replica.state
+            if replica.manifest_in_place() is None or manifest.mark.log != state.mark.log:
+                raise ReplacedError(folder)
+            if manifest.mark.sequence > state.mark.sequence:
+                position = next_position(state.position)
+                ours = state.manifest
+                write_manifest(
+                    folder,
+                    replace(
+                        manifest, build=ours.build, position=position, superseded=ours.superseded
+                    ),
+                )
+                # Not the sequence: then searches would wait for the load, in every process.
+                replica.counter.update(compactions=replica.counter.read().compactions + 1)

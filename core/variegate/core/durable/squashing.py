@@ -1,0 +1,60 @@
+"""Many changes as few: of the updates, only each item's last value of each field matters."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.core.index import Index
+from variegate.core.items.changes import Change
+
+KINDS = ("colors", "numbers", "tags", "payloads")
+_ROWS_PER_UPDATE = 1 << 16
+"""JSON holds the GIL for as long as one change takes."""
+
+
+def squashed(changes: Sequence[Change], index: Index) -> Iterator[Change]:
+    """The upserts and deletes, and then the updates that outlast them.
+
+    `index` has taken these changes, and perhaps later ones. Updates of items that it lacks are
+    dropped, or those of endless unknown ids would pile up.
+    """
+    changes = [change for change in changes if len(change.ids)]
+    yield from (change for change in changes if not change.is_update)
+    updates = [change for change in changes if change.is_update]
+    for kind in KINDS:
+        for name in dict.fromkeys(chain.from_iterable(getattr(one, kind) for one in updates)):
+            relevant = [c for c in changes if not c.is_update or name in getattr(c, kind)]
+            ids, values = _last_values(relevant, kind, name)
+            for start in range(0, len(ids), _ROWS_PER_UPDATE):
+                rows = np.arange(start, min(start + _ROWS_PER_UPDATE, len(ids)))
+                rows = rows[index.contains(_plain(ids[rows]))]
+                columns: dict[str, Any] = {kind: {name: _plain(values[rows])}}
+                if len(rows):
+                    yield Change(_plain(ids[rows]), is_update=True, **columns)
+
+
+def _last_values(
+    changes: Sequence[Change], kind: str, name: str
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of the items whose last change is an update."""
+    ids = np.concatenate([_array(change.ids) for change in changes])
+    values = np.concatenate([_array(getattr(c, kind)[name]) for c in changes if c.is_update])
+    is_update = np.repeat([c.is_update for c in changes], [len(c.ids) for c in changes])
+    if ids.dtype == object:  # Sorting objects would hold the GIL far longer.
+        places = dict(zip(ids.tolist(), range(len(ids)), strict=True))
+        last = np.fromiter(places.values(), np.int64, len(places))
+    else:
+        last = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
+    last = last[is_update[last]]
+    return ids[last], values[is_update.cumsum()[last] - 1]
+
+
+def _array(values: Any) -> NDArray[Any]:
+    return np.fromiter(values, object, len(values)) if isinstance(values, list) else values
+
+
+def _plain(values: NDArray[Any]) -> Any:
+    return values.tolist() if values.dtype == object else values
