@@ -1,19 +1,45 @@
-"""A real `variegate serve`, with its default settings, in a process of its own."""
+"""A real `variegate serve` or `route`, with its default settings, in a process of its own."""
 
+import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.client import Client
 from variegate.common.errors import VariegateError
 
 START_SECONDS = 600
 """Enough to compile every kernel."""
+
+
+@dataclass(frozen=True)
+class Process:
+    address: str
+    pid: int
+    metrics_address: str | None = None
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def metric(self, name: str, **labels: str) -> float:
+        with urllib.request.urlopen(f"http://{self.metrics_address}/metrics") as page:
+            families = text_string_to_metric_families(page.read().decode())
+        return sum(
+            sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
 
 
 def _free_addresses(count: int) -> list[str]:
@@ -25,33 +51,31 @@ def _free_addresses(count: int) -> list[str]:
 
 
 @contextmanager
+def running(*command: object, python: str = sys.executable) -> Iterator[Process]:
+    """`variegate COMMAND`, as installed for `python`, once it serves."""
+    address, metrics = _free_addresses(2)
+    arguments = [*map(str, command), "--listen", address, "--metrics-listen", metrics]
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log")
+        with (
+            log.open("w") as file,
+            subprocess.Popen(
+                [python, "-m", "variegate.cli", *arguments], stdout=file, stderr=file
+            ) as server,
+        ):
+            try:
+                deadline = time.monotonic() + START_SECONDS
+                while '"serving"' not in log.read_text():
+                    if server.poll() is not None or time.monotonic() > deadline:
+                        raise VariegateError(f"the server did not start:\n{log.read_text()}")
+                    time.sleep(0.05)
+                yield Process(address, server.pid, metrics)
+            finally:
+                server.terminate()
+
+
+@contextmanager
 def served(folder: Path) -> Iterator[Client]:
     """A client of a server of this index."""
-    address, metrics = _free_addresses(2)
-    command = ["serve", str(folder), "--listen", address, "--metrics-listen", metrics]
-    with (
-        tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(
-            [sys.executable, "-m", "variegate.cli", *command], stdout=log, stderr=log
-        ) as server,
-    ):
-        try:
-            deadline = time.monotonic() + START_SECONDS
-            while not _answers(address):
-                if server.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    raise VariegateError(f"the server did not start:\n{log.read()}")
-                time.sleep(0.2)
-            with Client(address) as client:
-                yield client
-        finally:
-            server.terminate()
-
-
-def _answers(address: str) -> bool:
-    try:
-        with Client(address, timeout=1) as client:
-            client.describe()
-    except VariegateError:
-        return False
-    return True
+    with running("serve", folder) as server, Client(server.address) as client:
+        yield client

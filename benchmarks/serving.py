@@ -1,277 +1,243 @@
-"""Measure the gRPC server: its overhead, its latency under load, and how it takes overload.
+"""Measure the gRPC server against a bare completion queue, and under pressure.
 
-python -m benchmarks.serving                          # a seeded synthetic index
-python -m benchmarks.serving ads.index --queries FILE --color seller
-
-Rivals take turns in short rounds, and each ratio is the median over the rounds.
+Servers take turns in short rounds, and each figure is the median over the rounds. Every search asks
+for one hit of each colour, with a token. It needs Linux, h2load, openssl and py-spy.
 """
 
-import json
-import multiprocessing
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
-import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from multiprocessing.connection import Connection
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import click
-import grpc
 import numpy as np
-from numpy.typing import NDArray
-from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.serving_load import Tally, run_load
-from variegate import readers
+from benchmarks import serving_pressure
+from benchmarks.servers import Process, running
+from benchmarks.serving_bare import bare_server
+from benchmarks.serving_data import Data, data_options, targeting
+from benchmarks.serving_h2load import gil_share, h2load
+from benchmarks.serving_load import OPEN_CALLS, SEARCH, TOKEN, Tally, run_load
+from variegate.common.sharding import shard_of
 from variegate.core import Index
 from variegate.server.calls.encoding import search_responses
-from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse
-from variegate.wire.floats import write_vectors
+from variegate.wire.requests import search_request
 
-SERVICE = "variegate.v1.SearchService"
-SEARCH, BATCH_SEARCH = f"/{SERVICE}/Search", f"/{SERVICE}/BatchSearch"
-WORKERS = 48
-BATCH = 64
-ROUND_SECONDS = 0.5
-LOADS = (0.1, 0.25, 0.5, 0.75, 0.9, 1.0, 1.5, 2.0)
-PAST_PEAK = 1.3
-PARTS = ("overhead", "batch", "latency", "overload")
+PARTS = ("cost", "gil", "single", "router", "batch", "load", "fairness")
+_CALLS, _GIL_SECONDS = 8000, 4
+_CERTIFY = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost"
+Load = Callable[[Process], Tally]
 
 
 @dataclass(frozen=True)
 class Case:
-    index: Index
-    queries: NDArray[Any]
-    arguments: dict[str, Any]
-    address: str
-    metrics_address: str
+    k: int
+    searches: list[tuple[Any, dict[str, Any]]]
+    """Queries, and their options."""
 
+    @cached_property
     def requests(self) -> list[bytes]:
         return [
-            SearchRequest(query=query.tolist(), **self.arguments).SerializeToString()
-            for query in self.queries.astype(np.float32)
+            search_request(query, self.k, options).SerializeToString()  # type: ignore[arg-type]
+            for query, options in self.searches
         ]
 
-    def metric(self, name: str, **labels: str) -> float:
-        with urllib.request.urlopen(f"http://{self.metrics_address}/metrics") as page:
-            families = text_string_to_metric_families(page.read().decode())
-        return sum(
-            sample.value
-            for family in families
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
+    def load(self, count: int = _CALLS, open_calls: int = OPEN_CALLS, tls: bool = False) -> Load:
+        """h2load can only repeat one request."""
+        if len(self.requests) == 1:
+            return lambda server: h2load(server.address, self.requests[0], count, open_calls, tls)
+        return lambda server: run_load(
+            server.address, SEARCH, self.requests, 0.6, concurrency=open_calls
         )
 
+    def answer(self, index: Index) -> bytes:
+        query, options = self.searches[0]
+        return search_responses(index.search_table(query, self.k, **options))[0]
 
-def _serve_canned(answer: bytes, ports: Connection) -> None:
-    """A grpcio server as its tutorial would write it, which searches nothing."""
-    response = SearchResponse.FromString(answer)
-    handler: Any = grpc.unary_unary_rpc_method_handler(
-        lambda request, context: response,
-        SearchRequest.FromString,
-        SearchResponse.SerializeToString,
-    )
-    server = grpc.server(ThreadPoolExecutor(WORKERS))
-    server.add_registered_method_handlers(SERVICE, {"Search": handler})
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    ports.send(port)
-    server.wait_for_termination()
+    def own_seconds(self, index: Index) -> float:
+        """The engine's time for a search, without the Python around it."""
+        began = time.perf_counter()
+        for query, options in self.searches[:1] * 500:
+            index.search_table(query, self.k, **options)
+        return (time.perf_counter() - began) / 500
 
 
-@contextmanager
-def _bare_server(answer: bytes) -> Iterator[str]:
-    spawn = multiprocessing.get_context("spawn")
-    ports, sender = spawn.Pipe(duplex=False)
-    process = spawn.Process(target=_serve_canned, args=(answer, sender), daemon=True)
-    with sender:
-        process.start()
-    try:
-        yield f"127.0.0.1:{ports.recv()}"
-    finally:
-        process.kill()
+def _round(server: Process, load: Load) -> dict[str, float]:
+    """Only the server's own count shows that h2load's calls were answered."""
+    answered = partial(server.metric, "variegate_requests_total", method="Search", code="OK")
+    counted, before = answered() if server.metrics_address else 0, server.cpu_seconds()
+    tally = load(server).all_answered()
+    cpu = (server.cpu_seconds() - before) / len(tally.latencies)
+    if server.metrics_address and answered() - counted != len(tally.latencies):
+        raise click.ClickException("the server refused some calls")
+    p50, p99 = tally.milliseconds()
+    return {"cpu": cpu * 1e6, "rate": tally.rate, "p50": p50, "p99": p99}
 
 
-@contextmanager
-def _server(folder: Path) -> Iterator[tuple[str, str]]:
-    """`variegate serve` with its defaults: metrics on, and the default recall sample."""
-    command = [sys.executable, "-m", "variegate.cli", "serve", str(folder)]
-    command += ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            assert process.stderr is not None
-            line = process.stderr.readline()
-            if '"serving"' not in line:
-                raise click.ClickException(f"the server did not start: {line}")
-            entry = json.loads(line)
-            yield entry["address"], entry["metrics_address"]
-        finally:
-            process.terminate()
+def _race(servers: list[Process], load: Load, rounds: int) -> list[dict[str, float]]:
+    """Each server's medians. A first round warms them."""
+    results = [[_round(server, load) for server in servers] for _ in range(rounds + 1)][1:]
+    return [
+        {name: statistics.median(one[name] for one in own) for name in own[0]}
+        for own in zip(*results, strict=True)
+    ]
 
 
-def _all_answered(tally: Tally) -> float:
-    if tally.refused or not tally.latencies:
-        raise click.ClickException(f"{tally.refused} calls failed, {len(tally.latencies)} did not")
-    return tally.rate
+def _gil_microseconds(server: Process, load: Load) -> float:
+    with ThreadPoolExecutor(1) as background:
+        loading = background.submit(load, server)
+        share = gil_share(server.pid, _GIL_SECONDS)
+        if loading.done():
+            raise click.ClickException("the load ended before the sampling")
+        return share / loading.result().all_answered().rate * 1e6
 
 
-def _compare(label: str, pairs: list[tuple[float, float]]) -> dict[str, float]:
-    ours, theirs = (statistics.median(rates) for rates in zip(*pairs, strict=True))
-    ratios = sorted(one / other for one, other in pairs)
-    ratio = statistics.median(ratios)
-    click.echo(
-        f"{label}: {ours:,.0f} against {theirs:,.0f} a second: {ratio:.0%} "
-        f"(rounds from {ratios[0]:.0%} to {ratios[-1]:.0%})"
-    )
-    return {"ours": ours, "reference": theirs, "ratio": ratio}
+class Bench:
+    def __init__(self, data: Data, folder: Path, rounds: int, against: str | None) -> None:
+        self._data, self._folder, self._rounds, self._against = data, folder, rounds, against
+        self._rows = np.arange(len(data.vectors))
+        (folder / "tokens").write_text(TOKEN)
+        if not (folder / "whole").exists():
+            data.build_ads(self._rows).save(folder / "whole")
+        self._index = Index.load(folder / "whole")
+        self._index.warm_up()
+        self._repeated = {k: Case(k, [(data.queries[0], {"k_prime": 1})]) for k in (10, 100)}
 
+    def _serve(self, name: str = "whole", *flags: object, **settings: str) -> Any:
+        tokens = ("--token-file", self._folder / "tokens")
+        return running("serve", self._folder / name, *tokens, *flags, **settings)
 
-def _peak(address: str, requests: list[bytes]) -> float:
-    return _all_answered(run_load(address, SEARCH, requests, ROUND_SECONDS, concurrency=WORKERS))
-
-
-def measure_overhead(case: Case, rounds: int) -> dict[str, float]:
-    requests = case.requests()
-    [answer] = search_responses(case.index.search_table(case.queries[0], **case.arguments))
-    with _bare_server(answer) as bare:
-        _peak(bare, requests)
-        pairs = [(_peak(case.address, requests), _peak(bare, requests)) for _ in range(rounds)]
-    return _compare("Search against a bare grpcio server", pairs)
-
-
-def measure_batch(case: Case, rounds: int) -> dict[str, dict[str, float]]:
-    """Both sides may use every core."""
-    count = max(1, len(case.queries) // BATCH)
-    batches = np.resize(case.queries, (count, BATCH, case.queries.shape[1]))
-    requests = []
-    for batch in batches:
-        request = BatchSearchRequest(search=SearchRequest(**case.arguments))
-        write_vectors(request.queries, batch)
-        requests.append(request.SerializeToString())
-
-    def local() -> float:
-        began, done = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - began) < ROUND_SECONDS:
-            case.index.search_batch(batches[done % count], **case.arguments)
-            done += 1
-        return done * BATCH / seconds
-
-    def remote(concurrency: int) -> float:
-        tally = run_load(
-            case.address, BATCH_SEARCH, requests, ROUND_SECONDS, concurrency=concurrency
+    def _differing(self, k: int, targeted: bool = False) -> Case:
+        """More settings than the server remembers, so that it never meets the same twice."""
+        random = np.random.default_rng(0)
+        queries = np.resize(self._data.queries, (8192, self._data.queries.shape[1]))
+        more = (targeting(random) if targeted else {} for _ in queries)
+        return Case(
+            k, [(q, {"k_prime": 1} | given) for q, given in zip(queries, more, strict=True)]
         )
-        return _all_answered(tally) * BATCH
 
-    return {
-        f"{concurrency} open": _compare(
-            f"BatchSearch, {concurrency} open, against search_batch",
-            [(remote(concurrency), local()) for _ in range(rounds)],
+    def cost(self) -> None:
+        identity = self._folder / "cert.pem", self._folder / "key.pem"
+        subprocess.run(
+            [*_CERTIFY.split(), "-out", identity[0], "-keyout", identity[1]],
+            check=True,
+            capture_output=True,
         )
-        for concurrency in (1, 2, 4)
-    }
+        click.echo("| Calls | Search µs | CPU µs | Bare CPU µs | Ratio | Calls/s | p50, p99 ms |")
+        with self._serve() as server:
+            for k, case in self._repeated.items():
+                self._compare(f"k={k}", server, case)
+            for k in self._repeated:
+                self._compare(f"k={k}, all differ", server, self._differing(k, targeted=True))
+        with self._serve("whole", "--tls-cert", identity[0], "--tls-key", identity[1]) as server:
+            self._compare("k=10, TLS", server, self._repeated[10], identity)
 
-
-def measure_latency(case: Case, rounds: int) -> list[dict[str, float]]:
-    requests = case.requests()
-    peak = statistics.median(_peak(case.address, requests) for _ in range(5))
-    rows = []
-    click.echo("offered/s  answered/s  refused/s  p50 ms  p99 ms")
-    for load in LOADS:
-        tally = run_load(case.address, SEARCH, requests, rounds / 4, rate=load * peak)
-        p50, p99 = np.percentile(tally.latencies, [50, 99]) * 1000
-        refused = tally.refused / tally.seconds
+    def _compare(
+        self, label: str, server: Process, case: Case, identity: tuple[Path, Path] | None = None
+    ) -> None:
+        with bare_server(case.answer(self._index), identity) as bare:
+            ours, theirs = _race([server, bare], case.load(tls=bool(identity)), self._rounds)
+        own = case.own_seconds(self._index) * 1e6
         click.echo(
-            f"{load * peak:9,.0f} {tally.rate:11,.0f} {refused:10,.0f} {p50:7.2f} {p99:7.2f}"
+            f"| {label} | {own:.0f} | {ours['cpu']:.0f} | {theirs['cpu']:.0f} "
+            f"| {(ours['cpu'] - own) / theirs['cpu']:.2f} | {ours['rate']:,.0f} "
+            f"| {ours['p50']:.1f}, {ours['p99']:.1f} |"
         )
-        rows.append({"offered": load * peak, "answered": tally.rate, "p50_ms": p50, "p99_ms": p99})
-    return rows
+
+    def gil(self) -> None:
+        case = self._repeated[10]
+        with self._serve() as server, bare_server(case.answer(self._index)) as bare:
+            # One run of the load must outlast the sampling.
+            loads = [case.load(int(case.load()(one).rate * 6)) for one in (server, bare)]
+            ours, theirs = map(_gil_microseconds, (server, bare), loads)
+        click.echo(f"GIL held, µs a call at k=10: {ours:.0f}, against the bare {theirs:.0f}")
+
+    def single(self) -> None:
+        with ExitStack() as stack:
+            servers = {"this server": stack.enter_context(self._serve())}
+            if self._against is not None:
+                servers["the other"] = stack.enter_context(self._other(self._against))
+            for k, case in self._repeated.items():
+                results = _race(list(servers.values()), case.load(1000, 1), self._rounds)
+                for name, one in zip(servers, results, strict=True):
+                    click.echo(f"One at a time, k={k}, {name}: {_latency(one)}")
+
+    def _other(self, python: str) -> Any:
+        if (self._folder / "other").exists():
+            return self._serve("other", python=python)
+        vectors, colors = self._folder / "vectors.npy", self._folder / "colors.txt"
+        np.save(vectors, self._data.vectors)
+        colors.write_text("".join(f"{color}\n" for color in self._data.colors))
+        flags = ["--build-from", vectors, f"--color=color={colors}", "--metric", self._data.metric]
+        return self._serve("other", *flags, python=python)
+
+    def router(self) -> None:
+        for part in (0, 1):
+            if not (self._folder / f"part-{part}").exists():
+                rows = self._rows[shard_of(self._rows, 2) == part]
+                self._data.build(rows, shard=(part, 2)).save(self._folder / f"part-{part}")
+        tokens = self._folder / "tokens"
+        with self._serve("part-0") as first, self._serve("part-1") as second:
+            flags = [f"--shard={first.address},{second.address}", "--shard-token-file", tokens]
+            with running("route", *flags, "--token-file", tokens) as router:
+                for k, case in self._repeated.items():
+                    with bare_server(case.answer(self._index)) as bare:
+                        ours, theirs = _race([router, bare], case.load(1200), self._rounds)
+                    click.echo(
+                        f"A router over two parts, k={k}: {ours['cpu']:.0f} µs of its CPU, "
+                        f"{ours['cpu'] / theirs['cpu']:.1f} times the bare; {_latency(ours)}"
+                    )
+
+    def batch(self) -> None:
+        with self._serve() as server:
+            serving_pressure.measure_batch(server, self._index, self._data.queries, self._rounds)
+
+    def load(self) -> None:
+        with self._serve() as server:
+            for k in self._repeated:
+                click.echo(f"k={k}, the queries in turn")
+                serving_pressure.measure_load(server, self._differing(k).requests, self._rounds)
+
+    def fairness(self) -> None:
+        wide = {"radius": 1e9, "k_prime": 16}
+        costly = Case(1024, [(query, wide) for query in self._data.queries[:64]])
+        with self._serve() as server:
+            quick = self._differing(10).requests
+            serving_pressure.peak_rate(server, quick)
+            serving_pressure.measure_fairness(server, quick, costly.requests, self._rounds)
 
 
-def measure_overload(case: Case, rounds: int) -> dict[str, Any]:
-    """A soak at twice the peak rate, which is measured afresh between its stretches.
-
-    A server with a full queue works in bursts, and so answers most just past that peak.
-    """
-    requests = case.requests()
-    refusals = ("variegate_requests_total", {"code": "RESOURCE_EXHAUSTED"})
-    counted_before = case.metric(refusals[0], **refusals[1])
-    to_peak, to_past_peak, memory, refused = [], [], [], 0
-    for _ in range(rounds):
-        peak = _peak(case.address, requests)
-        twice, past = (
-            run_load(case.address, SEARCH, requests, 4 * ROUND_SECONDS, rate=load * peak)
-            for load in (2, PAST_PEAK)
-        )
-        to_peak.append((twice.rate, peak))
-        to_past_peak.append((twice.rate, past.rate))
-        refused += twice.refused + past.refused
-        memory.append(round(case.metric("variegate_private_memory_bytes") / 2**20, 1))
-    result = _compare("Answers at twice the peak load, against the peak", to_peak)
-    strict = _compare(f"The same, against those at {PAST_PEAK} times that load", to_past_peak)
-    counted = case.metric(refusals[0], **refusals[1]) - counted_before
-    click.echo(f"Refusals: {refused:,} seen, {counted:,.0f} in the metrics")
-    click.echo(f"Private memory after each stretch, MiB: {memory}")
-    soak = {"refused": refused, "counted": counted, "memory_mib": memory}
-    return {**result, "past_peak": strict, **soak}
+def _latency(result: dict[str, float]) -> str:
+    return f"{result['rate']:,.0f} a second, p50 {result['p50']:.3f} ms, p99 {result['p99']:.3f} ms"
 
 
-def _synthetic(folder: Path) -> NDArray[np.float32]:
-    """Saves an index in which 7 sellers hold most items, and gives queries for it."""
-    random = np.random.default_rng(0)
-    count = 100_000
-    vectors = (random.normal(size=(count + 1024, 16)) @ random.normal(size=(16, 96))).astype("f4")
-    is_big = random.random(count) < 0.9
-    sellers = np.where(is_big, random.integers(7, size=count), random.integers(7, 2500, count))
-    Index.build(vectors[:count], colors={"seller": sellers}).save(folder)
-    return vectors[count:]
+@contextmanager
+def _folder(kept: Path | None) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := kept or Path(scratch)).mkdir(parents=True, exist_ok=True)
+        yield folder
 
 
 @click.command(help=__doc__)
-@click.argument("folder", required=False, type=click.Path(exists=True, path_type=Path))
-@click.option("--queries", "queries_file", type=click.Path(exists=True, path_type=Path))
-@click.option("-k", default=100, show_default=True)
-@click.option("--k-prime", default=1, show_default=True)
-@click.option("--color", help="Default: the index's first colour field.")
+@data_options
 @click.option("--part", "parts", type=click.Choice(PARTS), multiple=True, help="Default: all.")
-@click.option("--rounds", type=click.IntRange(1), default=9, show_default=True)
-@click.option("--json", "json_file", type=click.Path(path_type=Path), help="Save the figures.")
+@click.option("--rounds", type=click.IntRange(1), default=5, show_default=True)
+@click.option("--against", metavar="PYTHON", help="Has another release, to compare single calls.")
+@click.option("--indexes", type=click.Path(path_type=Path), help="Keep this data's indexes here.")
 def main(
-    folder: Path | None,
-    queries_file: Path | None,
-    parts: tuple[str, ...],
-    rounds: int,
-    json_file: Path | None,
-    **arguments: Any,
+    data: Data, parts: tuple[str, ...], rounds: int, against: str | None, indexes: Path | None
 ) -> None:
-    if (folder is None) != (queries_file is None):
-        raise click.UsageError("FOLDER and --queries go together")
-    arguments = {name: value for name, value in arguments.items() if value is not None}
-    measures = (measure_overhead, measure_batch, measure_latency, measure_overload)
-    with ExitStack() as stack:
-        if folder is None or queries_file is None:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "index"
-            queries = _synthetic(folder)
-        else:
-            queries = readers.read_queries(queries_file)
-        index = Index.load(folder)
-        index.warm_up()
-        case = Case(index, queries, arguments, *stack.enter_context(_server(folder)))
-        for _ in range(4):  # Pages the index in, and spends the recall monitor's first credit.
-            _peak(case.address, case.requests())
-        figures = {
-            part: measure(case, rounds)
-            for part, measure in zip(PARTS, measures, strict=True)
-            if part in (parts or PARTS)
-        }
-    if json_file is not None:
-        json_file.write_text(json.dumps(figures, indent=2) + "\n")
+    with _folder(indexes) as folder:
+        bench = Bench(data, folder, rounds, against)
+        for part in parts or PARTS:
+            getattr(bench, part)()
 
 
 if __name__ == "__main__":

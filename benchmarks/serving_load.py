@@ -13,6 +13,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
 
+import numpy as np
+
+from variegate.common.errors import VariegateError
+
+SEARCH = "/variegate.v1.SearchService/Search"
+BATCH_SEARCH = "/variegate.v1.SearchService/BatchSearch"
+TOKEN = "for-the-benchmark"
+OPEN_CALLS = 48
+
 _DATA, _HEADERS, _RESET, _SETTINGS, _PING, _WINDOW_UPDATE = 0, 1, 3, 4, 6, 8
 _END_STREAM = _ACK = 1
 _END_HEADERS = 4
@@ -35,12 +44,21 @@ class Tally:
     def rate(self) -> float:
         return len(self.latencies) / self.seconds
 
+    def milliseconds(self) -> list[float]:
+        """The median and the 99th percentile."""
+        return list(np.percentile(self.latencies, [50, 99]) * 1000)
+
+    def all_answered(self) -> "Tally":
+        if self.refused or not self.latencies:
+            raise VariegateError(f"{self.refused} calls failed, {len(self.latencies)} did not")
+        return self
+
 
 def _frame(kind: int, flags: int, stream: int, payload: bytes) -> bytes:
     return struct.pack(">IBI", len(payload) << 8 | kind, flags, stream) + payload
 
 
-def _header_block(method: str, address: str) -> bytes:
+def _header_block(method: str, address: str, timeout: int) -> bytes:
     headers = {
         ":method": "POST",
         ":scheme": "http",
@@ -48,7 +66,8 @@ def _header_block(method: str, address: str) -> bytes:
         ":authority": address,
         "content-type": "application/grpc",
         "te": "trailers",
-        "grpc-timeout": "10S",
+        "grpc-timeout": f"{timeout}S",
+        "authorization": f"Bearer {TOKEN}",
     }
     return b"".join(
         bytes([0, len(name), *name.encode(), len(value), *value.encode()])
@@ -57,13 +76,13 @@ def _header_block(method: str, address: str) -> bytes:
 
 
 class _Connection:
-    def __init__(self, address: str, method: str, tally: Tally) -> None:
+    def __init__(self, address: str, method: str, timeout: int, tally: Tally) -> None:
         host, _, port = address.rpartition(":")
         self.socket = socket.create_connection((host, int(port)))
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.started: dict[int, float] = {}
         self.send_window = _FIRST_WINDOW
-        self._headers = _header_block(method, address)
+        self._headers = _header_block(method, address, timeout)
         self._tally = tally
         self._next_stream = 1
         self._answered: set[int] = set()
@@ -136,12 +155,13 @@ def run_load(
     *,
     concurrency: int | None = None,
     rate: float | None = None,
+    timeout: int = 10,
 ) -> Tally:
     """Keep `concurrency` calls open, or else start `rate` a second whatever comes back."""
     bodies = [struct.pack(">BI", 0, len(request)) + request for request in requests]
     largest, next_bodies = max(map(len, bodies)), cycle(bodies)
     tally = Tally()
-    connection = _Connection(address, method, tally)
+    connection = _Connection(address, method, timeout, tally)
     with connection.socket:
         began, sent = time.perf_counter(), 0
         while (now := time.perf_counter()) < began + seconds:

@@ -1,102 +1,76 @@
-"""What updates cost: `python -m benchmarks.updates churn|serving --help`."""
+"""What updates cost: `python -m benchmarks.updates churn|serving|bids --help`."""
 
 import multiprocessing
-import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from itertools import count, cycle
+from dataclasses import dataclass, replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import click
+import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.servers import served
-from variegate import readers
+from benchmarks.servers import running
+from benchmarks.serving_data import Data, Rows, data_options, targeting
 from variegate.client import Client
 from variegate.common.hits import recall_of
 from variegate.core import Index
 from variegate.core.durable import DurableIndex, compaction
-from variegate.core.items.columns import color_column
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.manifest import read_manifest
+from variegate.wire.requests import update_request, upsert_request
 
 BATCH = 100
 BY_HAND = {"writable": True, "auto_compact": False}
-FILE = click.Path(exists=True, path_type=Path)
-Rows = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Data:
-    vectors: NDArray[Any]
-    colors: NDArray[Any]
-    queries: NDArray[Any]
-    metric: str
+class Searches:
+    data: Data
     k: int
     k_prime: int
-
-    def columns(self, rows: Rows) -> dict[str, Any]:
-        return {"vectors": self.vectors[rows], "colors": {"color": self.colors[rows].tolist()}}
-
-    def build(self, rows: Rows) -> Index:
-        return Index.build(ids=rows, metric=self.metric, **self.columns(rows))
+    options: Sequence[dict[str, Any]] = ({},)
+    """The searches take these in turn."""
 
     def latencies(self, index: Index | Client, going: Callable[[int], bool]) -> NDArray[np.float64]:
         """Seconds per search, one at a time, while `going(searches so far)`."""
         seconds: list[float] = []
-        queries = cycle(self.queries)
+        queries, options = cycle(self.data.queries), cycle(self.options)
         while going(len(seconds)):
             query, start = next(queries), time.perf_counter()
-            index.search(query, self.k, k_prime=self.k_prime)
+            index.search(query, self.k, k_prime=self.k_prime, **next(options))
             seconds.append(time.perf_counter() - start)
         return np.array(seconds)
 
 
 @click.group()
-@click.option("--vectors", type=FILE, required=True)
-@click.option("--colors", type=FILE, required=True, help="One value a line.")
-@click.option("--queries", type=FILE, required=True)
-@click.option("--metric", type=click.Choice(["l2", "cosine", "ip"]), default="l2")
-@click.option("--items", type=click.IntRange(min=3 * BATCH), help="Use only the first so many.")
+@data_options
 @click.option("-k", default=100, show_default=True)
 @click.option("--k-prime", default=1, show_default=True)
-@click.pass_context
-def main(
-    context: click.Context,
-    vectors: Path,
-    colors: Path,
-    queries: Path,
-    metric: str,
-    items: int | None,
-    k: int,
-    k_prime: int,
-) -> None:
+def main(data: Data, k: int, k_prime: int) -> None:
     """Measure searches after and during updates."""
-    rows = readers.read_vectors(vectors)
-    column = color_column("color", readers.read_lines(colors), len(rows))
-    labels = np.array(column.labels, object)[column.codes]
-    asked = readers.read_queries(queries)
-    context.obj = Data(rows[:items], labels[:items], asked, metric, k, k_prime)
+    click.get_current_context().obj = Searches(data, k, k_prime)
 
 
 @main.command()
 @click.option("--passes", default=5, show_default=True)
 @click.pass_obj
-def churn(data: Data, passes: int) -> None:
+def churn(searches: Searches, passes: int) -> None:
     """Replace half of an index, and compare it with a fresh build of the same items.
 
     A third of the items stay, a third are deleted, and a third take their place.
     """
+    data = searches.data
     order = np.random.default_rng(0).permutation(len(data.vectors))
     staying, leaving, coming = order[: len(order) // 3 * 3].reshape(3, -1)
 
-    def replace(index: DurableIndex, start: int, stop: int) -> None:
+    def swap(index: DurableIndex, start: int, stop: int) -> None:
         for first in range(start, stop, BATCH):
             batch = slice(first, min(first + BATCH, stop))
             index.delete(leaving[batch])
@@ -107,13 +81,13 @@ def churn(data: Data, passes: int) -> None:
         data.build(np.concatenate([staying, leaving])).save(old)
         data.build(np.concatenate([staying, coming])).save(fresh)
         with DurableIndex(shutil.copytree(old, Path(folder, "copy")), **BY_HAND) as uncompacted:
-            replace(uncompacted, 0, len(coming))
+            swap(uncompacted, 0, len(coming))
         # A server is at its slowest just before it compacts, so end the run there.
         last = len(coming) - int(compaction.DUE_SHARE * len(coming))
         with DurableIndex(old, **BY_HAND) as durable:
-            replace(durable, 0, last)
+            swap(durable, 0, last)
             durable.compact()
-            replace(durable, last, len(coming))
+            swap(durable, last, len(coming))
             due = durable.current()
             durable.compact()
             indexes = {
@@ -122,21 +96,22 @@ def churn(data: Data, passes: int) -> None:
                 "compaction due": due,
                 "never compacted": uncompacted.current(),
             }
-            _compare(data, indexes, passes)
+            _compare(searches, indexes, passes)
 
 
-def _compare(data: Data, indexes: dict[str, Index], passes: int) -> None:
-    fresh = indexes["fresh build"]
-    truth = fresh.search_batch(data.queries, data.k, k_prime=data.k_prime, exact=True)
+def _compare(searches: Searches, indexes: dict[str, Index], passes: int) -> None:
+    fresh, queries = indexes["fresh build"], searches.data.queries
+    k, k_prime = searches.k, searches.k_prime
+    truth = fresh.search_batch(queries, k, k_prime=k_prime, exact=True)
     means: dict[str, list[float]] = {name: [] for name in indexes}
     for _ in range(passes):
         for name, index in indexes.items():
-            means[name].append(data.latencies(index, lambda done: done < len(truth)).mean())
-    click.echo(f"{len(fresh):,} items, k={data.k}, k'={data.k_prime}")
+            means[name].append(searches.latencies(index, lambda done: done < len(truth)).mean())
+    click.echo(f"{len(fresh):,} items, k={k}, k'={k_prime}")
     click.echo("| Index | Pending rows | Recall | Mean µs | Time against fresh |")
     click.echo("| --- | --- | --- | --- | --- |")
     for name, index in indexes.items():
-        found = index.search_batch(data.queries, data.k, k_prime=data.k_prime)
+        found = index.search_batch(queries, k, k_prime=k_prime)
         recall = np.mean(list(map(recall_of, found, truth)))
         mean = np.median(means[name])
         click.echo(
@@ -151,53 +126,103 @@ def _compare(data: Data, indexes: dict[str, Index], passes: int) -> None:
 @click.option("--idle-seconds", default=5.0, show_default=True)
 @click.option("--processes", default=1, show_default=True)
 @click.pass_obj
-def serving(data: Data, rate: int, seconds: float, idle_seconds: float, processes: int) -> None:
+def serving(searches: Searches, **settings: Any) -> None:
     """Search a real server while another process upserts in batches of 100."""
+    data = searches.data
+    # Items trade vectors and colours, so that the data keeps its shape however long it runs.
+    rows = np.random.default_rng(0).permutation(len(data.vectors))[:100_000]
+    batches = zip(_batches(np.roll(rows, 1)), map(data.columns, _batches(rows)), strict=True)
+    writes = [
+        upsert_request(ids, diversity_vectors=None, **columns).SerializeToString()
+        for ids, columns in batches
+    ]
+    _search_during(searches, data.build(np.arange(len(data.vectors))), "Upsert", writes, **settings)
+
+
+@main.command()
+@click.option("--rate", default=10_000, show_default=True, help="Items a second; 0 is flat out.")
+@click.option("--seconds", default=20.0, show_default=True)
+@click.option("--idle-seconds", default=5.0, show_default=True)
+@click.option("--processes", default=1, show_default=True)
+@click.pass_obj
+def bids(searches: Searches, **settings: Any) -> None:
+    """Search with a filter and a boost, while another process updates bids in batches of 100."""
+    random, rows = np.random.default_rng(0), np.arange(len(searches.data.vectors))
+    writes = [
+        update_request(ids, numbers={"log_bid": random.normal(size=BATCH)}).SerializeToString()
+        for ids in _batches(random.permutation(rows))
+    ]
+    targeted = replace(searches, options=[targeting(random) for _ in range(8192)])
+    _search_during(targeted, searches.data.build_ads(rows), "Update", writes, **settings)
+
+
+def _batches(rows: Rows) -> Rows:
+    return rows[: len(rows) // BATCH * BATCH].reshape(-1, BATCH)
+
+
+def _search_during(
+    searches: Searches,
+    index: Index,
+    method: str,
+    writes: list[bytes],
+    rate: int,
+    seconds: float,
+    idle_seconds: float,
+    processes: int,
+) -> None:
+    """The idle searches come half before the writes and half after."""
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as writer,
     ):
-        data.build(np.arange(len(data.vectors))).save(folder)
-        # Items trade vectors and colours, so that the data keeps its shape however long it runs.
-        rows = np.random.default_rng(0).permutation(len(data.vectors))[:100_000]
-        np.savez(source := Path(folder, "source.npz"), ids=np.roll(rows, 1), v=data.vectors[rows])
-        colors = data.colors[rows].tolist()
-        writer.submit(int).result()  # Its start is not to disturb the searches.
-        os.environ.update(VARIEGATE_ALLOW_WRITES="1", VARIEGATE_PROCESSES=str(processes))
-        with served(Path(folder)) as client:
-            data.latencies(client, lambda done: done < 200)
-            end = time.monotonic() + idle_seconds
-            idle = data.latencies(client, lambda done: time.monotonic() < end)
-            writing = writer.submit(_write, client.address, source, colors, rate, seconds)
-            busy = data.latencies(client, lambda done: not writing.done())
+        index.save(folder)
+        writer.submit(_keep, writes).result()  # Its start is not to disturb the searches.
+        with (
+            running("serve", folder, "--allow-writes", "--processes", processes) as server,
+            Client(server.address) as client,
+        ):
+
+            def idle_half() -> NDArray[np.float64]:
+                end = time.monotonic() + idle_seconds / 2
+                return searches.latencies(client, lambda done: time.monotonic() < end)
+
+            idle_half()
+            before = idle_half()
+            writing = writer.submit(_write, server.address, method, rate, seconds)
+            busy = searches.latencies(client, lambda done: not writing.done())
             achieved, acknowledgements = writing.result()
+            idle = np.concatenate([before, idle_half()])
         with Folder(folder) as opened:
             folded = read_manifest(opened).position.sequence
-    click.echo(f"{achieved:,.0f} upserts a second; {folded * BATCH:,} of them compacted meanwhile")
+    click.echo(f"{achieved:,.0f} items a second; {folded * BATCH:,} of them compacted meanwhile")
     click.echo("| Calls | Count | p50 ms | p99 ms | Longest ms |\n| --- | --- | --- | --- | --- |")
-    for name, calls in [("idle search", idle), ("search", busy), ("upsert", acknowledgements)]:
+    for name, calls in [("idle search", idle), ("search", busy), (method, acknowledgements)]:
         figures = " | ".join(f"{q * 1e3:.2f}" for q in np.quantile(calls, [0.5, 0.99, 1]))
         click.echo(f"| {name} | {len(calls):,} | {figures} |")
     click.echo(f"search p99 against idle: {np.quantile(busy, 0.99) / np.quantile(idle, 0.99):.2f}")
 
 
+_KEPT: list[bytes] = []
+
+
+def _keep(writes: list[bytes]) -> None:
+    _KEPT.extend(writes)
+
+
 def _write(
-    address: str, source: Path, colors: list[str], rate: int, seconds: float
+    address: str, method: str, rate: int, seconds: float
 ) -> tuple[float, NDArray[np.float64]]:
-    """Returns the upserts a second achieved, and the seconds that each batch took."""
-    with np.load(source) as arrays:
-        ids, vectors = arrays["ids"], arrays["v"]
+    """Returns the items a second achieved, and the seconds that each batch took."""
     calls = []
-    with Client(address, timeout=60) as client:
+    with grpc.insecure_channel(address, options=[("grpc.enable_http_proxy", 0)]) as channel:
+        send: Any = channel.unary_unary(f"/variegate.v1.IndexService/{method}")
         began = time.perf_counter()
-        for number in count():
+        for number, write in enumerate(cycle(_KEPT)):
             if rate:
                 time.sleep(max(0.0, began + number * BATCH / rate - time.perf_counter()))
             if (start := time.perf_counter()) - began >= seconds:
                 break
-            first = number % (len(ids) // BATCH) * BATCH
-            batch = slice(first, first + BATCH)
-            client.upsert(ids[batch], vectors[batch], colors={"color": colors[batch]})
+            send(write, timeout=60)
             calls.append(time.perf_counter() - start)
     return len(calls) * BATCH / (start - began), np.array(calls)
 

@@ -33,5 +33,7 @@ def command(address: str, **connection: Any) -> None:
         address = f"{_LOOPBACK.get(host, host)}:{port}"
     with Client(address, **connection) as client:
         if not client.is_serving():
-            raise click.ClickException(f"{address} is not serving: it is stopping, or behind its log")
+            raise click.ClickException(
+                f"{address} is not serving: it is stopping, or behind its log"
+            )
     click.echo("SERVING")
