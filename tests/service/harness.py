@@ -14,6 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.common.hits import Hits, Outcome
 from variegate.core.query.table import HitTable
+from variegate.server.backends.positions import Unplaced
 from variegate.server.backends.protocol import Size
 from variegate.v1.search_pb2 import SearchRequest
 
@@ -53,7 +54,7 @@ def hits_with(ids):
     return HitTable.of(Hits(ids, ids.astype(np.float32), [""] * len(ids), Outcome.FULL))
 
 
-class ScriptedBackend:
+class ScriptedBackend(Unplaced):
     """Records its calls. Searches wait while `open` is clear, and raise `error` if there is one."""
 
     def __init__(self):

@@ -91,7 +91,7 @@ def test_messages_that_wait_take_bounded_memory(start, dial, backend, monkeypatc
 @pytest.mark.parametrize(
     "method",
     [f"{READS}/{name}" for name in ("Search", "BatchSearch", "Describe", "Get")]
-    + [f"{WRITES}/{name}" for name in ("Upsert", "Update", "Delete", "Compact", "Reload")],
+    + [f"{WRITES}/{name}" for name in ("Upsert", "Update", "Delete", "Stamp", "Compact", "Reload")],
 )
 def test_a_call_needs_exactly_one_valid_message(start, dial, backend, method):
     send = dial(start(allow_writes=True)).stream_unary(method)

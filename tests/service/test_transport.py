@@ -10,6 +10,8 @@ from contextlib import ExitStack
 import grpc
 import numpy as np
 import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -256,6 +258,35 @@ def test_reflection_finds_a_method_by_its_name_as_ghz_asks(start, stack):
     assert method.file_descriptor_response.file_descriptor_proto
     assert method.file_descriptor_response == service.file_descriptor_response
     assert neither.error_response.error_code == Code.NOT_FOUND.value[0]
+
+
+def test_an_unfit_replica_is_live_but_neither_ready_nor_searched(start, connect, stack, backend):
+    backend.unfit, backend.lag = "it is behind", lambda: 7.0
+    server = start(allow_writes=True)
+    client = connect(server)
+    health = HealthStub(stack.enter_context(grpc.insecure_channel(server.address)))
+    assert not client.is_serving()
+    assert health.Check(HealthCheckRequest(service="live")).status == HealthCheckResponse.SERVING
+    with pytest.raises(ServiceError, match="UNAVAILABLE: it is behind"):
+        client.search(QUERY)
+    assert client.delete([1]) == 1
+    assert metric(server, "variegate_replica_unfit") == 1
+    assert metric(server, "variegate_replica_lag_seconds") == 7
+    backend.unfit = None
+    eventually(client.is_serving)
+    assert client.search(QUERY)
+
+
+def test_an_old_connection_is_replaced_and_its_calls_finish(start, stack, backend, caplog):
+    channel = grpc.insecure_channel(start(max_connection_age=0.1, slow_call=1e-9).address)
+    send = stack.enter_context(channel).unary_unary(SEARCH)
+    backend.open.clear()
+    call = send.future(REQUEST)
+    eventually(lambda: backend.calls)
+    time.sleep(0.3)
+    backend.open.set()
+    assert call.code() is Code.OK
+    eventually(lambda: send.future(REQUEST).code() and len({r.peer for r in caplog.records}) > 1)
 
 
 def test_draining_turns_health_off_and_finishes_accepted_calls(backend, connect, background):

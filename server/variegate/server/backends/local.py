@@ -10,6 +10,7 @@ from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
 from variegate.core.compiled.workers import core_count
+from variegate.server.backends.positions import Placed
 from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
 from variegate.server.backends.statuses import StatusError
 from variegate.server.backends.stopping import check_deadline
@@ -96,7 +97,7 @@ def _no_folder() -> StatusError:
     return StatusError(grpc.StatusCode.UNIMPLEMENTED, "this server's index has no folder")
 
 
-class FolderBackend(IndexReader):
+class FolderBackend(IndexReader, Placed):
     """Serves an index folder, which other processes may serve and write too."""
 
     def __init__(self, path: Path, *, writable: bool) -> None:

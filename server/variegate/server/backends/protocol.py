@@ -1,13 +1,14 @@
 """The seam between the transport and whatever answers: an index, or a set of other servers."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
+from variegate.server.backends.positions import Unplaced
 from variegate.server.backends.stopping import check_deadline as check_deadline
 
 if TYPE_CHECKING:
@@ -101,6 +102,11 @@ class Backend(Protocol):
         """For SIGHUP, which reaches every process."""
 
     def close(self) -> None: ...
+
+
+def replica_of(backend: Backend) -> Unplaced:
+    """A backend may also keep a position in its part's writes, by the methods of `Unplaced`."""
+    return cast(Unplaced, backend) if hasattr(backend, "position") else Unplaced()
 
 
 LONGEST_WAIT = 86_400.0

@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 import ssl
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 
 import grpc
@@ -34,14 +34,12 @@ class Tokens:
             raise InvalidArgumentError("--token-file and --write-token-file must share no token")
         self._digests = readers, writers
 
-    def denial(
-        self, metadata: Iterable[tuple[str, str | bytes]], writes: bool
-    ) -> grpc.StatusCode | None:
+    def denial(self, headers: Mapping[str, str | bytes], writes: bool) -> grpc.StatusCode | None:
         """Why the call may not go on, if it may not. A write token may also search."""
         readers, writers = self._digests
         if not (writers if writes else readers):
             return None
-        scheme, _, token = str(dict(metadata).get("authorization", "")).partition(" ")
+        scheme, _, token = str(headers.get("authorization", "")).partition(" ")
         if scheme.lower() == "bearer":
             digest = _digest(token.strip())
             may_read, may_write = _is_among(digest, readers), _is_among(digest, writers)

@@ -13,7 +13,7 @@ from variegate.common.items import Items
 from variegate.core.query.table import HitTable
 from variegate.server.calls.limits import check_response_size
 from variegate.server.calls.response_kernel import write_columns
-from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, SearchResponse
+from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, Position, SearchResponse
 from variegate.wire import responses
 from variegate.wire.floats import field_header, write_vectors
 
@@ -68,8 +68,8 @@ def get_response(items: Items) -> bytes:
     return responses.get_response(items).SerializeToString()
 
 
-def describe_response(info: IndexInfo) -> bytes:
-    return DescribeResponse(**asdict(info)).SerializeToString()
+def describe_response(info: IndexInfo, position: Position | None) -> bytes:
+    return DescribeResponse(**asdict(info), position=position).SerializeToString()
 
 
 def warm_up() -> None:

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT
 from variegate.core.query.table import HitTable
-from variegate.server.backends.protocol import Backend, Floats, Search
+from variegate.server.backends.protocol import Backend, Floats, Search, replica_of
 from variegate.server.calls import decoding, encoding
 from variegate.server.calls.endpoint import LIGHT_BYTES
 from variegate.server.calls.limits import Limits, check_filter_size, check_search_size
@@ -88,7 +88,8 @@ class SearchService:
 
     def describe(self, call: Call) -> bytes:
         decoding.parse(search_pb2.DescribeRequest, call.message)
-        return encoding.describe_response(self._backend.describe(call.deadline()))
+        info = self._backend.describe(call.deadline())
+        return encoding.describe_response(info, replica_of(self._backend).position())
 
     def get(self, call: Call) -> bytes:
         request, deadline = decoding.parse(search_pb2.GetRequest, call.message), call.deadline()
@@ -131,6 +132,11 @@ class IndexService:
         count = self._backend.delete(ids, _last_moment(call))
         self._metrics.record_write("delete", count, time.monotonic() - call.accepted)
         return index_pb2.DeleteResponse(deleted_count=count).SerializeToString()
+
+    def stamp(self, call: Call) -> bytes:
+        request = decoding.parse(index_pb2.StampRequest, call.message)
+        replica_of(self._backend).stamp(request.position)
+        return index_pb2.StampResponse().SerializeToString()
 
     def compact(self, call: Call) -> bytes:
         decoding.parse(index_pb2.CompactRequest, call.message)

@@ -1,20 +1,19 @@
 """One process's gRPC server, over any backend."""
 
+import itertools
 import logging
 import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from variegate.common.errors import VariegateError
 from variegate.core.compiled.workers import core_count
 from variegate.server.backends.local import IndexReader
-from variegate.server.backends.protocol import Backend
+from variegate.server.backends.protocol import Backend, replica_of
 from variegate.server.calls.access import Tokens, server_credentials
 from variegate.server.calls.arrivals import Arrivals
 from variegate.server.calls.endpoint import Endpoint, Shared
@@ -24,7 +23,7 @@ from variegate.server.calls.limits import Limits
 from variegate.server.calls.services import IndexService, SearchService
 from variegate.server.calls.singles import SearchEndpoint
 from variegate.server.calls.transport import Transport
-from variegate.server.hosting import ports
+from variegate.server.hosting import health, ports
 from variegate.server.hosting.reflection import add_reflection
 from variegate.server.monitoring.metrics import PROCESSES, RELOADS, STARTS, Metrics
 from variegate.server.monitoring.recall import RecallMonitor
@@ -35,7 +34,7 @@ from variegate.server.settings import Settings
 _logger = logging.getLogger(__name__)
 
 _SIDE_THREADS = 8
-_TICK_SECONDS = 1.0
+_TICK_SECONDS, _GLANCES_A_TICK = 1.0, 4
 _MIN_LAST_RESORT = 8192
 _MIN_DEPTH, _MAX_DEPTH = 64, 4096
 _FLUSH_SECONDS = 1.0
@@ -46,7 +45,7 @@ class Server:
 
     def __init__(self, settings: Settings, backend: Backend, metrics: Metrics) -> None:
         self._settings = settings
-        self._backend = backend
+        self._backend, self._replica = backend, replica_of(backend)
         self._metrics = metrics
         self._tokens = Tokens(settings)
         credentials = server_credentials(settings)
@@ -60,8 +59,10 @@ class Server:
             options=_options(settings, capacity),
         )
         self._vitals = Vitals(backend, metrics)
-        self._health = health.HealthServicer()
-        self._add_health_and_reflection()
+        services = [SEARCH_SERVICE, *([INDEX_SERVICE] if settings.allow_writes else [])]
+        self._health = health.Health(self._grpc, services)
+        self._health.set_ready(self._replica.unfit is None)
+        add_reflection(self._grpc, [*services, health.SERVICE_NAME])
         self._stopping = threading.Event()
         self._ticker = threading.Thread(
             target=self._keep_ticking, name="variegate-tick", daemon=True
@@ -73,7 +74,7 @@ class Server:
             raise
         acceptors = {endpoint.method: endpoint.accept for endpoint in (searches, *others)}
         self._transport = Transport(self._grpc, acceptors, searches.on_swept)
-        self._tick()
+        self._read_vitals()
         self._grpc.start()
         self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
         self._ticker.start()
@@ -102,7 +103,7 @@ class Server:
 
     def drain(self) -> None:
         """Turn health off, finish the calls that were accepted, and stop."""
-        self._health.enter_graceful_shutdown()
+        self._health.turn_off()
         self._metrics.set(PROCESSES, 0)
         time.sleep(self._settings.drain_delay)
         self._stopping.set()
@@ -120,7 +121,7 @@ class Server:
         settings, metrics, lanes = self._settings, self._metrics, self._lanes
         reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
         writes = IndexService(self._backend, metrics)
-        gate = Gate(self._tokens, settings.allow_writes)
+        gate = Gate(self._tokens, settings.allow_writes, self._replica)
         shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call))
         read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
         return SearchEndpoint(shared, reads, lanes), [
@@ -130,20 +131,10 @@ class Server:
             write("Upsert", writes.upsert, lanes.writes),
             write("Update", writes.update, lanes.writes),
             write("Delete", writes.delete, lanes.writes),
+            write("Stamp", writes.stamp, lanes.writes),
             write("Compact", writes.compact, lanes.upkeep),
             write("Reload", writes.reload, lanes.upkeep),
         ]
-
-    def _add_health_and_reflection(self) -> None:
-        services = [SEARCH_SERVICE, *([INDEX_SERVICE] if self._settings.allow_writes else [])]
-        for service in services:
-            self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
-        # Reflection streams hold their threads for as long as their callers like.
-        check: Any = partial(self._health.Check)
-        check.experimental_thread_pool = ThreadPoolExecutor(_SIDE_THREADS, "variegate-health")
-        self._health.Check = check
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
-        add_reflection(self._grpc, [*services, health.SERVICE_NAME])
 
     def _bind(self, credentials: grpc.ServerCredentials | None) -> str:
         host, port = ports.split_address("--listen", self._settings.listen)
@@ -158,11 +149,15 @@ class Server:
         return ports.join_address(host, port)
 
     def _keep_ticking(self) -> None:
-        while not self._stopping.wait(_TICK_SECONDS):
-            self._tick()
+        for glance in itertools.count(1):
+            if self._stopping.wait(_TICK_SECONDS / _GLANCES_A_TICK):
+                return
+            self._health.set_ready(self._replica.unfit is None)
+            self._arrivals.break_off_stalled()
+            if glance % _GLANCES_A_TICK == 0:
+                self._read_vitals()
 
-    def _tick(self) -> None:
-        self._arrivals.break_off_stalled()
+    def _read_vitals(self) -> None:
         try:
             self._vitals.read(self._lanes.in_flight())
         except VariegateError as error:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _METHODS = (
     *("Search", "BatchSearch", "Describe", "Get"),
-    *("Upsert", "Update", "Delete", "Compact", "Reload"),
+    *("Upsert", "Update", "Delete", "Stamp", "Compact", "Reload"),
 )
 _CODES = (
     *("OK", "CANCELLED", "INVALID_ARGUMENT", "DEADLINE_EXCEEDED", "PERMISSION_DENIED"),
@@ -113,6 +113,12 @@ SIZE = LAYOUT.add("variegate_index_size_bytes", "gauge_max", "The index's size."
 PENDING = LAYOUT.add(
     "variegate_index_pending_rows", "gauge_max", "Rows written since the last compaction."
 )
+LAG = LAYOUT.add(
+    "variegate_replica_lag_seconds",
+    "gauge_max",
+    "How long this replica has lacked a write that is in its log.",
+)
+UNFIT = LAYOUT.add("variegate_replica_unfit", "gauge_max", "1 while this replica refuses searches.")
 IN_FLIGHT = LAYOUT.add(
     "variegate_requests_in_flight", "gauge_sum", "Calls that are running or wait for a worker."
 )

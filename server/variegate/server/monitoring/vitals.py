@@ -4,7 +4,7 @@ import mmap
 import time
 from pathlib import Path
 
-from variegate.server.backends.protocol import Backend
+from variegate.server.backends.protocol import Backend, replica_of
 from variegate.server.monitoring import metrics
 
 
@@ -19,6 +19,9 @@ class Vitals:
         self._metrics.set(metrics.MEMORY, _private_memory())
         before, self._cpu_seconds = self._cpu_seconds, time.process_time()
         self._metrics.add(metrics.CPU.cell(), self._cpu_seconds - before)
+        replica = replica_of(self._backend)
+        self._metrics.set(metrics.LAG, replica.lag())
+        self._metrics.set(metrics.UNFIT, replica.unfit is not None)
         size = self._backend.size()
         self._metrics.set(metrics.ITEMS, size.item_count)
         self._metrics.set(metrics.SIZE, size.size_bytes)
