@@ -1,8 +1,9 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY . .
+# The image has no compiler. nkeys has no wheel, but is plain Python.
 RUN python -m venv /opt/variegate \
-    && /opt/variegate/bin/pip install --no-cache-dir --only-binary :all: .
+    && /opt/variegate/bin/pip install --no-cache-dir --only-binary :all: --no-binary nkeys .
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/variegate /opt/variegate

@@ -37,7 +37,7 @@ def read_ids(message: Any, prefix: str = "") -> IdColumn:
         raise InvalidArgumentError(
             f"give {prefix}ids or {prefix}keys, not both: got {len(ids)} and {len(keys)}"
         )
-    return np.asarray(ids, np.int64) if ids else keys[:]  # type: ignore[no-any-return]
+    return np.asarray(ids, np.int64) if ids else keys[:]
 
 
 def write_attributes(
