@@ -11,6 +11,7 @@ from variegate.common.arguments import SearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
 from variegate.core.compiled.workers import Progress, core_count, no_progress
@@ -18,7 +19,7 @@ from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries
-from variegate.core.lifecycle import bundling, writing
+from variegate.core.lifecycle import bundling, updating, writing
 from variegate.core.lifecycle.building import Catalogue, build_snapshot
 from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
@@ -28,7 +29,11 @@ from variegate.core.query.runner import Runner
 from variegate.core.query.running import answer_batch, answer_query
 from variegate.core.query.table import HitTable
 from variegate.core.state.describing import describe
+from variegate.core.state.reading import get_items
 from variegate.core.state.snapshot import Snapshot
+
+Fields = Mapping[str, Any] | None
+"""A value per item, by the name of the field."""
 
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
 """`upsert` and `delete` compact the index once more than both of these are pending."""
@@ -53,7 +58,10 @@ class Index:
         cls,
         vectors: Any,
         *,
-        colors: Mapping[str, Any] | None = None,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
         ids: Any = None,
         metric: str = "l2",
         diversity_vectors: Any = None,
@@ -73,6 +81,9 @@ class Index:
         progress: Progress = no_progress,
     ) -> "Index":
         """Index a row of `vectors` per item; `colors` maps each field's name to a value per item.
+
+        So do `numbers` (for `between` and `boost`), `tags` (a list of texts per item, for `where`)
+        and `payloads` (text that is only returned).
 
         `degree`, `list_size`, `alpha` and `m` are the paper's R, L, α and m, for its methods;
         `k` and `k_prime` are what `provable` is built for. Recall is calibrated on
@@ -95,7 +106,8 @@ class Index:
             *(shard or (0, 1)),
         )
         thread_count = _thread_count(threads)
-        catalogue = checked_catalogue(options, vectors, colors, ids, diversity_vectors, row_numbers)
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        catalogue = checked_catalogue(options, vectors, fields, ids, diversity_vectors, row_numbers)
         if sample_queries is not None:
             sample_queries = checked_queries(
                 sample_queries, "sample_queries", metric, catalogue.vectors.shape[1]
@@ -132,7 +144,7 @@ class Index:
         snapshot = self._snapshot
         return (
             f"<Index of {len(self)} × {snapshot.items.vectors.dimension}, "
-            f"{snapshot.options.metric}, fields {quoted(list(snapshot.field_names))}>"
+            f"{snapshot.options.metric}, fields {quoted(list(snapshot.fields_by_name))}>"
         )
 
     def describe(self) -> IndexInfo:
@@ -143,9 +155,10 @@ class Index:
 
         With `color`, at most `k_prime` hits share a value of that field. With `separation`, at
         most `k_prime` lie closer than that to any hit. With `radius`, the hits lie within it, as
-        far apart as can be found. `caps` limits several fields at once; `where`, `where_not` and
-        `exclude_ids` choose the eligible items. `recall` (0.95), `list_size` or `exact` sets the
-        effort.
+        far apart as can be found. `caps` limits several fields at once; `where`, `where_not`,
+        `between` and `exclude_ids` choose the eligible items. `boost` ranks them by distance less a
+        weighted sum of numbers. `shown_ids` are the hits of earlier pages, and `returning` names
+        fields to send back. `recall` (0.95), `list_size` or `exact` sets the effort.
         """
         return answer_query(self._runner, self._snapshot, query, k, dict(options), as_hits)
 
@@ -167,13 +180,42 @@ class Index:
         ids: Any,
         vectors: Any,
         *,
-        colors: Mapping[str, Any] | None = None,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
         diversity_vectors: Any = None,
     ) -> None:
         """Add or replace whole items: all of them or, on an error, none. `save` makes it last."""
         self._write(
-            self.prepare_upsert(ids, vectors, colors=colors, diversity_vectors=diversity_vectors)
+            self.prepare_upsert(
+                ids,
+                vectors,
+                colors=colors,
+                numbers=numbers,
+                tags=tags,
+                payloads=payloads,
+                diversity_vectors=diversity_vectors,
+            )
         )
+
+    def update(
+        self,
+        ids: Any,
+        *,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
+    ) -> int:
+        """Change the named fields of those items that exist, and return how many there were."""
+        return self.apply(
+            self.prepare_update(ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads)
+        )
+
+    def get(self, ids: Any) -> Items:
+        """The vectors and fields of those items that exist, in the order given, each once."""
+        return get_items(self._snapshot, ids)
 
     def delete(self, ids: Any) -> int:
         """Remove items, and return how many of them there were."""
@@ -206,25 +248,42 @@ class Index:
         ids: Any,
         vectors: Any,
         *,
-        colors: Mapping[str, Any] | None = None,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
         diversity_vectors: Any = None,
     ) -> Change:
         """Check an upsert, and change nothing."""
-        return writing.prepare_upsert(self._snapshot, ids, vectors, colors, diversity_vectors)
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        return writing.prepare_upsert(self._snapshot, ids, vectors, fields, diversity_vectors)
+
+    def prepare_update(
+        self,
+        ids: Any,
+        *,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
+    ) -> Change:
+        """Check an update, and change nothing."""
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        return updating.prepare_update(self._snapshot, ids, fields)
 
     def prepare_delete(self, ids: Any) -> Change:
         """Check a delete, and change nothing."""
         return writing.prepare_delete(self._snapshot, ids)
 
     def apply(self, change: Change) -> int:
-        """Make a prepared change. Returns how many items it upserted, or deleted."""
+        """Make a prepared change. Returns how many items it upserted, updated or deleted."""
         with self._write_lock:
             self._snapshot, count = writing.applied(self._snapshot, change)
             return count
 
     @property
     def pending_count(self) -> int:
-        """Items written or deleted since the last build or compaction."""
+        """Items upserted or deleted since the last build or compaction. Updates do not count."""
         return self._snapshot.pending_count
 
     def compacted(self, threads: int | None = None) -> "Index":
@@ -244,6 +303,15 @@ class Index:
             if self.pending_count:
                 self._compact()
             return bundling.to_bundle(self._snapshot, self._origin)
+
+    def checkpoint(self, threads: int | None = None) -> storage.Bundle:
+        """As `to_bundle`, but it holds up no write. It rebuilds only if items are pending."""
+        now = Index(self._snapshot, self._origin)
+        return (now.compacted(threads) if now.pending_count else now).to_bundle()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For `pickle` and `copy`. Kernels read by address, so a copy is made as a load is."""
+        return type(self).from_bundle, (self.checkpoint(),)
 
     @classmethod
     def from_bundle(cls, bundle: storage.Bundle) -> "Index":

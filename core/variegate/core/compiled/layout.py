@@ -16,6 +16,15 @@ UNBOUNDED = 3e38
 NEVER = 2**31 - 1
 """The version at which a live row dies."""
 
+COMMON_TAGS = 62
+"""Tag codes up to this have that bit of a row's mask. Code 0 stands for having no tags."""
+RARE_TAGS = -(2**63)
+"""The mask's last bit: the row has a tag with a higher code."""
+SPAN_BITS = 21
+SPAN_LENGTH = 2**SPAN_BITS - 1
+"""A span is a list's start in its pool, shifted by `SPAN_BITS`, and its length."""
+TAG_COLUMNS, TAG_TEST_SIZE = 3, 5
+
 
 @dataclass
 class Rows(Struct):
@@ -83,15 +92,40 @@ class Items(Struct):
     """If not, `diversity` is the search vectors again, under the diversity metric."""
     ids: Longs
     field_count: int
-    codes: Ints
-    """Row r has the colour `codes[field * stride + r]`; 0 is no value.
-
-    An index with no field has one of zeros here.
-    """
-    stride: int
+    colors: Longs
+    """For each colour field, the address of an int32 code for each row; 0 is no value."""
+    numbers: Longs
+    """For each number field, the address of a float64 for each row; NaN is no value."""
+    tags: Longs
+    """For each tag field, the addresses of each row's int64 mask and span, and of the pool."""
     deaths: Ints
     """The version that removed each row. Not read at version 0."""
     version: int
+
+
+@dataclass
+class Conditions(Struct):
+    """A request's `between`, and its filters on tags."""
+
+    range_count: int
+    range_fields: Longs
+    range_bounds: Doubles
+    """The least and the greatest value of each range."""
+    tag_count: int
+    tag_tests: Longs
+    """For each: the field, whether a row must have one of the tags or none, their mask, and where
+    those with no bit of their own start and stop in `rare_tags`."""
+    rare_tags: Ints
+    """Sorted within each test."""
+
+
+@dataclass
+class Boost(Struct):
+    count: int
+    fields: Longs
+    weights: Doubles
+    typical: float
+    """A usual item's boost. Added to a score, it leaves a number that float32 holds well."""
 
 
 @dataclass
@@ -146,6 +180,12 @@ class Plan(Struct):
     """Whether `open_cells` marks the cells of `main` whose built items may pass the filters."""
     excluded: Ints
     excluded_count: int
+    """Sorted rows, with the shown ones among them."""
+    conditions: Conditions
+    boost: Boost
+    shown: Ints
+    shown_count: int
+    """Distinct live rows that count towards the caps and the separation."""
 
 
 open_rows = opener(Rows)

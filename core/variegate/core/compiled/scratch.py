@@ -111,7 +111,11 @@ class Crowd(Struct):
     errors: Floats
     codes: Chars
     code_sums: Floats
+    rows: Ints
+    """The shown items, then the hits."""
     neighbor_counts: Ints
+    shown_neighbor_counts: Ints
+    """Among the shown alone, which is how each walk starts."""
     near: Ints
     nearest: Doubles
     origin: Doubles
@@ -129,7 +133,7 @@ class Crowd(Struct):
             probe=Probe.of(dimension),
             width=width,
             **_columns(lanes, "f4", "errors code_sums"),
-            **_columns(lanes, "i4", "neighbor_counts near"),
+            **_columns(lanes, "i4", "rows neighbor_counts shown_neighbor_counts near"),
         )
 
 
@@ -160,9 +164,10 @@ class Scratch(Struct):
 
     # Pool entries that wait for their turn, as a heap; then the hits.
     waiting_entries: Ints
-    waiting_distances: Floats
+    waiting_scores: Doubles
     hit_rows: Ints
     hit_distances: Floats
+    hit_scores: Doubles
 
     color_counts: Ints
     color_bounds: Floats
@@ -195,8 +200,8 @@ class Scratch(Struct):
             buckets=zeros(MAX_BUCKETS + 1 + max(lanes, cells), "i4"),
             color_bounds=np.full(colors, UNBOUNDED, np.float32),
             **_columns(blocks, "i8", "queued_blocks queued_members"),
-            **_columns(lanes, "f4", "lane_lows lane_highs lows highs floors"),
-            **_columns(lanes, "f4", "waiting_distances hit_distances"),
+            **_columns(lanes, "f4", "lane_lows lane_highs lows highs floors hit_distances"),
+            **_columns(lanes, "f8", "waiting_scores hit_scores"),
             **_columns(lanes, "i4", "rows colors verdicts order waiting_entries hit_rows"),
             **_columns(colors, "i4", "color_counts bounded_colors"),
         )

@@ -9,7 +9,7 @@ same type whether or not it is memory-mapped.
 import dataclasses
 import functools
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -104,6 +104,23 @@ class Struct:
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
+class _Addresses(np.ndarray[Any, np.dtype[np.int64]]):
+    columns: tuple[NDArray[Any], ...]
+
+
+def addresses_of(columns: Iterable[NDArray[Any]]) -> Longs:
+    """A table by which a kernel reaches several contiguous arrays. It keeps them alive."""
+    kept = tuple(columns)
+    table = np.array([column.ctypes.data for column in kept] or [0], np.int64).view(_Addresses)
+    table.columns = kept
+    return table
+
+
+def columns_in(table: Longs) -> tuple[NDArray[Any], ...]:
+    """The arrays of a table from `addresses_of`."""
+    return cast(_Addresses, table).columns
+
+
 def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is Annotated:
         return types.CPointer(from_dtype(np.dtype(get_args(hint)[1])))
@@ -149,6 +166,7 @@ def opener(cls: type[AnyStruct]) -> Callable[[int], AnyStruct]:
 as_bytes: Callable[[Any], Bytes] = _converter(_numba_type(Bytes))
 as_chars: Callable[[Any], Chars] = _converter(_numba_type(Chars))
 as_ints: Callable[[Any], Ints] = _converter(_numba_type(Ints))
+as_longs: Callable[[Any], Longs] = _converter(_numba_type(Longs))
 as_floats: Callable[[Any], Floats] = _converter(_numba_type(Floats))
 as_doubles: Callable[[Any], Doubles] = _converter(_numba_type(Doubles))
 

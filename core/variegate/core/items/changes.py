@@ -24,3 +24,26 @@ class Change:
     @property
     def is_delete(self) -> bool:
         return self.vectors is None and not self.is_update
+
+    def of_some(self, places: NDArray[Any]) -> "Change":
+        """The same change, of the items at these places only."""
+        listed = places.tolist()
+
+        def some(values: Any) -> Any:
+            if isinstance(values, list):
+                return list(map(values.__getitem__, listed))
+            return None if values is None else values[places]
+
+        def each(columns: dict[str, Any]) -> dict[str, Any]:
+            return {name: some(values) for name, values in columns.items()}
+
+        return Change(
+            some(self.ids),
+            some(self.vectors),
+            each(self.colors),
+            some(self.diversity_vectors),
+            each(self.numbers),
+            each(self.tags),
+            each(self.payloads),
+            self.is_update,
+        )

@@ -1,7 +1,7 @@
 """Checks of single arguments, whose errors name the value and the bound."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,15 +38,13 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
 
 
 def mapping(name: str, value: object, of_what: str) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
+    if type(value) is not dict and not isinstance(value, Mapping):
         raise InvalidArgumentError(
             f"{name} must map field names to {of_what}, not be {quoted(value)}"
         )
     return value
 
 
-def field_number(argument: str, name: object, fields: Sequence[str]) -> int:
-    if isinstance(name, str) and name in fields:
-        return fields.index(name)
-    known = f"its fields are {', '.join(map(quoted, fields))}" if fields else "it has none"
-    raise InvalidArgumentError(f"{argument}: the index has no colour field {quoted(name)}; {known}")
+def refuse_too_many(argument: str, count: int, of_what: str, limit: int) -> None:
+    if count > limit:
+        raise InvalidArgumentError(f"{argument} has {count:,} {of_what}; the limit is {limit:,}")

@@ -1,5 +1,6 @@
 """Users' vectors: checked, typed and laid out for the kernels."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from variegate.common.errors import InvalidArgumentError
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS, MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled import layout
 from variegate.core.compiled.lanes import CACHE_LINE
+from variegate.core.compiled.structs import addresses_of
 from variegate.core.items.columns import RowError, vector_rows
 from variegate.core.items.pages import release_pages
 
 METRICS = {"l2": layout.L2, "cosine": layout.COSINE, "ip": layout.INNER_PRODUCT}
 DTYPES = {"float32": layout.FLOAT32, "uint8": layout.UINT8, "int8": layout.INT8}
 _CHUNK_VALUES = 1 << 20
+_NO_COLUMNS = addresses_of(())
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -118,9 +121,9 @@ def built_items(
     diversity_vectors: NDArray[np.float32] | None,
     metrics: tuple[str, str],
     ids: NDArray[np.int64],
-    codes: NDArray[np.int32],
+    codes: Collection[NDArray[np.int32]],
 ) -> layout.Items:
-    """The items of an index that has taken no write; `codes` has a row per field."""
+    """The items of an index that has taken no write; `codes` has an array per colour field."""
     return layout.Items(
         row_count=len(vectors),
         vectors=as_rows(vectors, metrics[0]),
@@ -128,8 +131,9 @@ def built_items(
         has_diversity_vectors=diversity_vectors is not None,
         ids=ids,
         field_count=len(codes),
-        codes=codes if len(codes) else np.zeros((1, len(vectors)), np.int32),
-        stride=len(vectors),
+        colors=addresses_of(codes),
+        numbers=_NO_COLUMNS,
+        tags=_NO_COLUMNS,
         deaths=np.empty(0, np.int32),
         version=0,
     )

@@ -22,6 +22,8 @@ from variegate.core.sources.layers import (
     fit_projection,
     make_layer,
 )
+from variegate.core.state.attributes import AttributeColumns, Attributes
+from variegate.core.state.column import Column
 from variegate.core.state.fields import (
     Directory,
     Field,
@@ -45,6 +47,7 @@ class Catalogue:
     ids: NDArray[np.int64]
     keys: NDArray[np.object_] | None
     colors: dict[str, ColorColumn]
+    attributes: AttributeColumns
 
     @classmethod
     def of_live(cls, snapshot: Snapshot) -> "Catalogue":
@@ -60,6 +63,7 @@ class Catalogue:
                 field.name: ColorColumn(snapshot.codes(number)[rows], field.labels.tolist())
                 for number, field in enumerate(snapshot.fields)
             },
+            snapshot.attributes.columns(rows),
         )
 
 
@@ -73,6 +77,21 @@ def _cluster(
     # Calibration's queries must be as new to the centroids as users' will be.
     layer = encoder.train(np.delete(rows, held_out), rng, "Clustering")
     return layer, encoder.assign(layer, rows, "Sorting into cells")[0]
+
+
+def filled_light(light: Layer, codes: RowList, heavy_count: int, encoder: Encoder) -> Layer:
+    """A layer with the centroids of `light`, and just the rows that have no heavy colour."""
+    rows = np.flatnonzero(is_light(codes, heavy_count)).astype(np.int32)
+    cells = encoder.assign(light, rows)[0]
+    order = np.argsort(cells, kind="stable")
+    empty = make_layer(
+        light.width,
+        light.cell_count,
+        bits=light.bits,
+        centroids=light.centroids,
+        centroid_bits=light.centroid_bits,
+    )
+    return encoder.fill(empty, rows[order], cells[order])
 
 
 def _build_field(
@@ -89,12 +108,17 @@ def _build_field(
         light = encoder.train(
             rows if len(rows) else np.zeros(1, np.int32), rng, "Clustering light colours"
         )
-        cells = encoder.assign(light, rows)[0]
-        order = np.argsort(cells, kind="stable")
-        light = encoder.fill(light, rows[order], cells[order])
+        light = filled_light(light, codes, heavy_count, encoder)
     directory = Directory(column.labels, codes, main)
     return Field(
-        name, np.array(column.labels, object), counts, directory, light, heavy_count, masks
+        name,
+        Column(codes),
+        np.array(column.labels, object),
+        counts,
+        directory,
+        light,
+        heavy_count,
+        masks,
     )
 
 
@@ -124,9 +148,7 @@ def build_snapshot(
         None if diversity is None else moved(diversity, places),
         (options.metric, options.diversity_metric),
         catalogue.ids[order],
-        np.array([column.codes for column in colors.values()], np.int32).reshape(
-            len(colors), count
-        ),
+        [column.codes for column in colors.values()],
     )
     keys = None if catalogue.keys is None else catalogue.keys[order]
     encoder = replace(encoder, vectors=items.vectors)
@@ -138,8 +160,7 @@ def build_snapshot(
         keys=keys,
         identity=Identity.of(items.ids, np.argsort(items.ids), keys),
         fields=tuple(
-            _build_field(name, ColorColumn(codes, column.labels), main, encoder, rng)
-            for (name, column), codes in zip(colors.items(), items.codes, strict=False)
+            _build_field(name, column, main, encoder, rng) for name, column in colors.items()
         ),
         projection=projection,
         main=main,
@@ -148,5 +169,6 @@ def build_snapshot(
         sample_queries=sample_queries,
         live_count=count,
     )
+    snapshot = snapshot.with_columns(snapshot.fields, Attributes.of(catalogue.attributes.at(order)))
     own_rows = places[held_out].astype(np.int32)
     return replace(snapshot, calibration=calibrate(snapshot, own_rows, threads, progress))

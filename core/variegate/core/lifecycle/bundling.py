@@ -16,9 +16,12 @@ from variegate.core.compiled.scratch import padded_width
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.vectors import DTYPES, METRICS, built_items, parts_of
+from variegate.core.lifecycle.attribute_bundling import bundled_attributes, read_attributes
+from variegate.core.lifecycle.building import filled_light
 from variegate.core.paper.methods import load_graph
 from variegate.core.recall.effort import K_LEVELS, Calibration
-from variegate.core.sources.layers import make_layer
+from variegate.core.sources.layers import Encoder, make_layer
+from variegate.core.state.column import Column
 from variegate.core.state.fields import MAX_HEAVY, Directory, Field
 from variegate.core.state.snapshot import Snapshot
 from variegate.core.storage.bundle import Bundle, saved_array
@@ -28,13 +31,14 @@ _LAYER_ARRAYS = ("centroids", "radii", "extents", "starts", "blocks", "members")
 
 
 def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
-    """Of a snapshot that has taken no write."""
+    """Of a snapshot that has taken no write but updates."""
     items, projection = snapshot.items, snapshot.projection
+    colors = [field.codes.values for field in snapshot.fields]
     arrays: dict[str, NDArray[Any]] = {
         "vectors": parts_of(items.vectors)[0],
         "ids": snapshot.identity.built_ids,
         "id_order": snapshot.identity.built_order,
-        "colors": items.codes[: items.field_count],
+        "colors": np.array(colors, np.int32).reshape(len(colors), items.row_count),
         "center": projection.center,
         "signs": projection.signs,
     }
@@ -49,10 +53,11 @@ def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
     for number, field in enumerate(snapshot.fields):
         texts[f"labels_{number}"] = field.labels.tolist()
         if field.heavy_count:
-            layers[f"light_{number}"], arrays[f"heavy_masks_{number}"] = (
-                field.light,
-                field.heavy_masks,
-            )
+            light = field.light
+            if len(light.added_members):  # Updates have brought it rows.
+                encoder = Encoder(items.vectors, projection)
+                light = filled_light(light, field.codes.values, field.heavy_count, encoder)
+            layers[f"light_{number}"], arrays[f"heavy_masks_{number}"] = light, field.heavy_masks
     for name, layer in layers.items():
         arrays |= {f"{name}_{part}": getattr(layer, part) for part in _LAYER_ARRAYS}
     settings = {
@@ -65,10 +70,12 @@ def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
         "heavy_counts": [field.heavy_count for field in snapshot.fields],
         "calibration": asdict(snapshot.calibration),
         "graph": {} if snapshot.graph is None else snapshot.graph.settings(),
+        "is_recolored": snapshot.is_recolored,
     }
     if snapshot.graph is not None:
         arrays |= {f"graph_{name}": array for name, array in snapshot.graph.arrays().items()}
-    return Bundle(settings, arrays, texts, origin)
+    more_arrays, more_texts = bundled_attributes(snapshot.attributes)
+    return Bundle(settings, arrays | more_arrays, texts | more_texts, origin)
 
 
 def _require(holds: object, problem: str) -> None:
@@ -141,7 +148,9 @@ def _field(bundle: Bundle, number: int, codes: NDArray[np.int32], main: Layer) -
         _require(light.cell_count, f"field {number} has no cells for its light colours")
         masks = _array(bundle, f"heavy_masks_{number}", np.int64, main.cell_count + 1)
     name, directory = bundle.texts["fields"][number], Directory(labels, codes, main)
-    return Field(name, np.array(labels, object), counts, directory, light, heavy_count, masks)
+    return Field(
+        name, Column(codes), np.array(labels, object), counts, directory, light, heavy_count, masks
+    )
 
 
 def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:
@@ -168,12 +177,13 @@ def _read(bundle: Bundle) -> Snapshot:
     if "keys" in bundle.texts:
         keys = np.array(bundle.texts["keys"], object)
         _require(len(keys) == count, f"there are {len(keys)} text ids for {count} items")
+    colors = _array(bundle, "colors", np.int32, field_count, count)
     items = built_items(
         vectors,
         diversity,
         (options.metric, options.diversity_metric),
         _array(bundle, "ids", np.int64, count),
-        _array(bundle, "colors", np.int32, field_count, count),
+        colors,
     )
     id_order = _within("id_order's rows", _array(bundle, "id_order", np.int64, count), 0, count)
     width = padded_width(dimension)
@@ -191,21 +201,21 @@ def _read(bundle: Bundle) -> Snapshot:
         for name, array in bundle.arrays.items()
         if name.startswith("graph_")
     }
-    return Snapshot(
+    snapshot = Snapshot(
         options=options,
         items=items,
         keys=keys,
         identity=Identity.of(items.ids, id_order, keys),
-        fields=tuple(
-            _field(bundle, number, items.codes[number], main) for number in range(field_count)
-        ),
+        fields=tuple(_field(bundle, number, colors[number], main) for number in range(field_count)),
         projection=projection,
         main=main,
         graph=load_graph(options, items, bundle.settings["graph"], graph_arrays),
         calibration=_calibration(bundle, main, field_count),
         sample_queries=samples,
         live_count=count,
+        is_recolored=bool(bundle.settings.get("is_recolored")),
     )
+    return snapshot.with_columns(snapshot.fields, read_attributes(bundle, count))
 
 
 def from_bundle(bundle: Bundle) -> Snapshot:

@@ -4,27 +4,44 @@ from typing import Any
 
 import numpy as np
 
-from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.core.items.checks import mapping
-from variegate.core.items.columns import color_column, id_column, refuse_repeats
+from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
+from variegate.common.columns import color_column
+from variegate.common.errors import InvalidArgumentError
+from variegate.core.items.columns import id_column, refuse_repeats
 from variegate.core.items.options import Options
+from variegate.core.items.schema import Schema
 from variegate.core.items.vectors import checked_vectors
 from variegate.core.lifecycle.building import Catalogue
 from variegate.core.lifecycle.writing import checked_diversity
+from variegate.core.state.attributes import AttributeColumns
+from variegate.core.state.payloads import packed_texts
 
 
 def checked_catalogue(
-    options: Options, vectors: Any, colors: Any, ids: Any, diversity_vectors: Any, row_numbers: Any
+    options: Options,
+    vectors: Any,
+    fields: dict[str, Any],
+    ids: Any,
+    diversity_vectors: Any,
+    row_numbers: Any,
 ) -> Catalogue:
+    """`fields` has the arguments `colors`, `numbers`, `tags` and `payloads`."""
     checked = checked_vectors(vectors, "vectors", options.metric)
     count, keys = len(checked), None
-    if hasattr(colors, "columns"):
-        colors = {name: colors[name] for name in getattr(colors, "column_names", colors.columns)}
-    columns = {}
-    for name, values in ({} if colors is None else mapping("colors", colors, "values")).items():
-        if not isinstance(name, str) or not name:
-            raise InvalidArgumentError(f"colors: a field's name must be text, not {quoted(name)}")
-        columns[name] = color_column(name, values, count)
+    given_fields = {argument: named_columns(argument, given) for argument, given in fields.items()}
+    Schema(**given_fields).refuse_too_many()
+
+    def each(argument: str, convert: Any) -> dict[str, Any]:
+        return {
+            name: convert(name, values, count) for name, values in given_fields[argument].items()
+        }
+
+    columns = each("colors", color_column)
+    attributes = AttributeColumns(
+        each("numbers", number_column),
+        each("tags", tag_column),
+        each("payloads", lambda *column: packed_texts(payload_column(*column))),
+    )
     numbers = (
         np.arange(count) if row_numbers is None else id_column(row_numbers, count, "row_numbers")
     )
@@ -42,4 +59,4 @@ def checked_catalogue(
     refuse_repeats(numbers)
     if diversity_vectors is not None:
         diversity_vectors = checked_diversity(diversity_vectors, options.diversity_metric, count)
-    return Catalogue(checked, diversity_vectors, numbers, keys, columns)
+    return Catalogue(checked, diversity_vectors, numbers, keys, columns, attributes)

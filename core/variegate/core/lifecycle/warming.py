@@ -23,7 +23,7 @@ def _compile_shared_kernels() -> None:
     encoder.append(encoder.train(rows, rng, ""), rows)
     tables = np.empty((2, 2)), np.empty((2, 2))
     spread_out(
-        encoder.vectors.address, probe.address, rows, 0, 1, 1, 0, *tables, np.empty(2, np.int32)
+        encoder.vectors.address, probe.address, rows, 0, 0, 1, 1, 0, *tables, np.empty(2, np.int32)
     )
 
 
@@ -34,6 +34,7 @@ def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     for field in snapshot.fields:
         field.directory.rows_of(np.zeros(1, np.int64))
         field.texts()
+    snapshot.attributes.columns(slice(0))
     if snapshot.keys is not None:
         snapshot.identity.integers([""], "ids")
     if snapshot.graph is not None:

@@ -1,6 +1,5 @@
 """Upserts and deletes. A write adds rows and marks others dead, unseen by searches under way."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +10,12 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_ITEMS
 from variegate.core.compiled.layout import NEVER, Items, Rows
 from variegate.core.items.changes import Change
-from variegate.core.items.checks import field_number, mapping
-from variegate.core.items.columns import color_column, id_column, refuse_repeats
+from variegate.core.items.columns import id_column, refuse_repeats
 from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
+from variegate.core.lifecycle.updating import checked_fields, updated
 from variegate.core.paper.methods import check_size
 from variegate.core.sources.layers import Encoder, RowList, make_layer
-from variegate.core.state.fields import Field, is_light, mark_heavy
+from variegate.core.state.fields import is_light, mark_heavy
 from variegate.core.state.snapshot import Snapshot
 
 
@@ -30,29 +29,11 @@ def prepare_delete(snapshot: Snapshot, ids: Any) -> Change:
     return Change(checked)
 
 
-def _checked_colors(
-    snapshot: Snapshot, colors: Mapping[str, Any] | None, count: int
-) -> dict[str, list[str]]:
-    given = {} if colors is None else mapping("colors", colors, "values")
-    for name in given:
-        field_number("colors", name, snapshot.field_names)
-    checked = {}
-    for name in snapshot.field_names:
-        if name not in given and count:
-            raise InvalidArgumentError(
-                f"colors lacks the field {quoted(name)}: an upsert replaces the whole item, "
-                "so give every field, with None for no value"
-            )
-        column = color_column(name, given.get(name, []), count)
-        checked[name] = np.array(column.labels, object)[column.codes].tolist()
-    return checked
-
-
 def prepare_upsert(
     snapshot: Snapshot,
     ids: Any,
     vectors: Any,
-    colors: Mapping[str, Any] | None,
+    given: dict[str, Any],
     diversity_vectors: Any,
 ) -> Change:
     items, options = snapshot.items, snapshot.options
@@ -83,9 +64,14 @@ def prepare_upsert(
         diversity_vectors = checked_diversity(
             diversity_vectors, options.diversity_metric, len(checked), items.diversity.dimension
         )
-    return Change(
-        checked_ids, checked, _checked_colors(snapshot, colors, len(checked)), diversity_vectors
-    )
+    fields = checked_fields(snapshot, given, len(checked), "vectors")
+    for name in snapshot.field_names:
+        if name not in fields["colors"] and len(checked):
+            raise InvalidArgumentError(
+                f"colors lacks the field {quoted(name)}: an upsert replaces the whole item, "
+                "so give every field, with None for no value"
+            )
+    return Change(checked_ids, checked, diversity_vectors=diversity_vectors, **fields)
 
 
 def checked_diversity(
@@ -106,15 +92,13 @@ def _with_room(
 ) -> tuple[Items, NDArray[np.object_] | None]:
     """Columns that are writable and have room for `count` more rows."""
     used = items.row_count
-    if items.version and used + count <= items.stride:
+    if items.version and used + count <= len(items.ids):
         return items, keys
     spare = count + max(used - items.vectors.built_count, used // 16, 64)
     deaths = items.deaths[:used] if items.version else np.full(used, NEVER, np.int32)
     grown = replace(
         items,
         ids=np.pad(items.ids[:used], (0, spare)),
-        codes=np.pad(items.codes[:, :used], ((0, 0), (0, spare))),
-        stride=used + spare,
         deaths=np.pad(deaths, (0, spare), constant_values=NEVER),
     )
     return grown, None if keys is None else np.pad(keys[:used], (0, spare))
@@ -128,18 +112,6 @@ def _with_vectors(rows: Rows, row_count: int, vectors: NDArray[Any]) -> Rows:
         added[:start] = rows.added[:start]
     added[start:stop] = np.ascontiguousarray(vectors).reshape(-1).view(np.uint8)
     return replace(rows, added=added)
-
-
-def _with_labels(field: Field, labels: list[str]) -> tuple[Field, RowList]:
-    """The field with any new colours, and the labels' codes."""
-    code_of, known = field.directory.code_of, len(field.labels)
-    new = [label for label in dict.fromkeys(labels) if code_of.get(label, known) >= known]
-    code_of.update(zip(new, range(known, known + len(new)), strict=True))
-    codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
-    counts = np.pad(field.counts, (0, len(new)))
-    np.add.at(counts, codes, 1)
-    all_labels = np.concatenate([field.labels, np.array(new, object)]) if new else field.labels
-    return replace(field, labels=all_labels, counts=counts), codes
 
 
 def _with_codes(snapshot: Snapshot, rows: RowList) -> Snapshot:
@@ -168,26 +140,28 @@ def _with_rows(
     if snapshot.keys is not None:
         snapshot.keys[new] = change.ids
     fields = []
-    for number, field in enumerate(snapshot.fields):
-        field, items.codes[number, new] = _with_labels(field, change.colors[field.name])
-        fields.append(field)
+    for field in snapshot.fields:
+        field, codes = field.counting(change.colors[field.name])
+        fields.append(replace(field, codes=field.codes.appended(codes)))
     stored = _with_vectors(items.vectors, first, vectors)
     if change.diversity_vectors is None:
         diversity = replace(stored, metric=items.diversity.metric)
     else:
         diversity = _with_vectors(items.diversity, first, change.diversity_vectors)
-    snapshot = replace(
-        snapshot,
+    snapshot = snapshot.with_columns(
+        tuple(fields),
+        snapshot.attributes.appended(change),
         items=replace(items, row_count=new.stop, vectors=stored, diversity=diversity),
         identity=snapshot.identity.with_rows(ids, first),
-        fields=tuple(fields),
         live_count=snapshot.live_count + len(ids),
     )
     return _with_codes(snapshot, np.arange(first, new.stop, dtype=np.int32))
 
 
 def applied(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
-    """The next version, and how many items were upserted, or deleted. One writer at a time."""
+    """The next version, and how many items it wrote or deleted. One writer at a time."""
+    if change.is_update:
+        return updated(snapshot, change)
     ids = snapshot.identity.integers(change.ids, "ids")
     rows = snapshot.identity.rows_of(ids)
     dying = np.unique(rows[snapshot.are_alive(rows)])
@@ -195,15 +169,11 @@ def applied(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
     if not added and not len(dying):
         return snapshot, 0
     items, keys = _with_room(snapshot.items, snapshot.keys, added)
-    fields = []
-    for number, field in enumerate(snapshot.fields):
-        fields.append(replace(field, counts=field.counts.copy()))
-        np.subtract.at(fields[-1].counts, items.codes[number, dying], 1)
-    following = replace(
-        snapshot,
+    following = snapshot.with_columns(
+        tuple(field.without(dying) for field in snapshot.fields),
+        snapshot.attributes.without(dying),
         items=replace(items, version=items.version + 1),
         keys=keys,
-        fields=tuple(fields),
         live_count=snapshot.live_count - len(dying),
         pending_count=snapshot.pending_count + (added or len(dying)),
     )

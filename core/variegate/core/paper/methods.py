@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from variegate.core.compiled.layout import Items
+from variegate.core.compiled.structs import columns_in
 from variegate.core.compiled.workers import Progress
 from variegate.core.items.options import Options
 from variegate.core.items.vectors import parts_of
@@ -27,7 +28,7 @@ def _inputs(items: Items) -> tuple[NDArray[Any], Any, Any]:
     """The vectors; the first field's codes and the diversity vectors, where there are any."""
     return (
         parts_of(items.vectors)[0],
-        items.codes[0] if items.field_count else None,
+        columns_in(items.colors)[0] if items.field_count else None,
         parts_of(items.diversity)[0] if items.has_diversity_vectors else None,
     )
 

@@ -6,27 +6,29 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import Details, Hits, Outcome
+from variegate.common.hits import ROUTES, Details, Hits, Outcome
 from variegate.core.items.texts import NO_TEXTS
 from variegate.core.items.vectors import vectors_at
 from variegate.core.query.kernel import HIT_COUNT, SEPARATION
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
 from variegate.core.query.table import HitTable
+from variegate.core.state.reading import fields_at
 from variegate.core.state.snapshot import Snapshot
 
 Form = TypeVar("Form", Hits, HitTable)
 Present = Callable[[Snapshot, Request, Answers], list[Form]]
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+_ROUTES = dict(enumerate(ROUTES))
 _NO_COLOR = NO_TEXTS.plus([""])
 
 
 def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits]:
-    ids, distances, rows_and_colors, reports = answers
+    ids, distances, rows_and_colors, reports, scores = answers
     labels = snapshot.fields[request.reported_field].labels if snapshot.fields else None
     is_spread, keys, results = request.is_spread, snapshot.keys, []
-    for number, (found, outcome, distance_count, estimate_count, separation) in enumerate(
+    for number, (found, outcome, distance_count, estimate_count, separation, route) in enumerate(
         reports.tolist()
     ):
         count = int(found)
@@ -41,6 +43,11 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
             int(estimate_count),
             separation if is_spread else None,
         )
+        hits.route = _ROUTES[route]
+        if request.boosts:
+            hits.scores = scores[number, :count]
+        if request.returning:
+            hits.fields = fields_at(snapshot, request.returning, rows_and_colors[0, number, :count])
         if keys is not None:
             hits.keys = keys.take(rows_and_colors[0, number, :count]).tolist()
         if request.details:
@@ -50,7 +57,7 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
 
 
 def as_tables(snapshot: Snapshot, request: Request, answers: Answers) -> list[HitTable]:
-    ids, distances, rows_and_colors, reports = answers
+    ids, distances, rows_and_colors, reports, scores = answers
     labels = snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
     table = HitTable(ids, distances, rows_and_colors[1], labels, reports)
     if request.is_spread:
@@ -59,6 +66,11 @@ def as_tables(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hi
         table.keys = [snapshot.keys.take(rows).tolist() for rows in _rows_of_each(answers)]
     if request.details:
         table.details = [_details(snapshot, rows) for rows in _rows_of_each(answers)]
+    if request.boosts:
+        table.scores = scores
+    if request.returning:
+        rows_of_each = _rows_of_each(answers)
+        table.fields = [fields_at(snapshot, request.returning, rows) for rows in rows_of_each]
     return [table]
 
 
@@ -70,8 +82,5 @@ def _rows_of_each(answers: Answers) -> list[NDArray[np.int32]]:
 def _details(snapshot: Snapshot, rows: NDArray[np.int32]) -> Details:
     return Details(
         vectors_at(snapshot.items.diversity, rows).astype(np.float32),
-        {
-            field.name: field.labels[snapshot.codes(number)[rows]].tolist()
-            for number, field in enumerate(snapshot.fields)
-        },
+        fields_at(snapshot, snapshot.field_names, rows),
     )

@@ -58,22 +58,17 @@ class Selection:
             "filter_count": len(self.allowed),
             "allowed": np.concatenate(list(self.allowed.values())).view(np.uint8),
         }
-        items, directory = snapshot.items, snapshot.fields[self.narrowest].directory
+        field = snapshot.fields[self.narrowest]
         is_narrow = self.upper_count <= snapshot.live_count // 2
         if not must_scan and not self._scan_is_cheaper(snapshot, request, k):
-            if is_narrow:
+            if is_narrow and not len(field.moved):
                 open_cells = np.zeros(snapshot.main.cell_count, np.uint8)
-                open_cells[directory.cells_of(self.codes)] = 1
+                open_cells[field.directory.cells_of(self.codes)] = 1
                 fields |= {"open_cells": open_cells, "has_open_cells": 1}
             return fields
         fields["scan_rows"] = 1
         if is_narrow:
-            rows = directory.rows_of(self.codes)
-            if (built := items.vectors.built_count) < items.row_count:
-                added = np.flatnonzero(
-                    self.allowed[self.narrowest][snapshot.codes(self.narrowest)[built:]]
-                )
-                rows = np.concatenate([rows, added + built], dtype=np.int32)
+            rows = field.rows_of(self.codes, self.allowed[self.narrowest])
             fields |= {"listed_rows": rows, "listed_count": len(rows)}
             # Every listed row passes that field already: put it last, and stop short of it.
             order = np.argsort(fields["filters"][:, 0] == self.narrowest, kind="stable")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import Outcome
+from variegate.common.hits import ROUTES, Outcome
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.distance import note_whole, widen
 from variegate.core.compiled.jit import inline, kernel, routine
@@ -30,12 +30,14 @@ from variegate.core.rules.pool import (
     is_monotone,
     tighten,
 )
+from variegate.core.rules.shown import count_shown, forget_shown
 from variegate.core.rules.walk import FIRST_WALK, walk
 from variegate.core.sources.cursor import frontier, open_cells
 from variegate.core.sources.scan import queue_cells, queue_strays, scan_blocks
 
-HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION = range(5)
-REPORT_SIZE = 5
+HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION, ROUTE = range(6)
+REPORT_SIZE = 6
+BY_SCAN, BY_CELLS, BY_GRAPH = map(ROUTES.index, ("scan", "cells", "graph"))
 _FULL, _EXHAUSTED, _BUDGET = Outcome.FULL.value, Outcome.EXHAUSTED.value, Outcome.BUDGET.value
 
 _ROWS_PER_ROUND = 256
@@ -90,11 +92,13 @@ def _scan_round(plan: Plan, scratch: Scratch, is_main: bool, quota: int, first: 
     # With no bound yet, every lane would enter the pool. Let the best few set one first.
     lanes = scratch.queued_count * LANES
     wanted = 2 * min(plan.due, heavy * plan.caps[1] if heavy else plan.due)
+    # An update may have given an item of the light layer a heavy colour.
+    side = heavy if is_main else -plan.heavy_count
     while first and bound >= UNBOUNDED and 3 * wanted < lanes:
-        admit_lanes(plan, scratch, limit_for(scratch.lane_lows, lanes, wanted), heavy)
+        admit_lanes(plan, scratch, limit_for(scratch.lane_lows, lanes, wanted), side)
         tighten(plan, scratch)
         bound, wanted = _layer_bound(plan, scratch, heavy), 3 * wanted
-    admit_lanes(plan, scratch, bound, heavy)
+    admit_lanes(plan, scratch, bound, side)
     return more
 
 
@@ -148,26 +152,32 @@ def _is_acceptable(query: Floats, dimension: int, metric: int) -> bool:
 
 
 @routine
-def _search(plan: Plan, scratch: Scratch, query: Floats) -> None:
+def _search(plan: Plan, scratch: Scratch, query: Floats) -> int:
+    """Returns the route that it took."""
     probe = scratch.probe
     clear_pool(scratch)
     scratch.over_budget = scratch.distance_count = scratch.estimate_count = scratch.measured = 0
+    if plan.shown_count:
+        count_shown(plan, scratch)
     if plan.due == 0:
-        return
+        return BY_SCAN
     probe.length = widen(query, plan.items.vectors.dimension, probe.exact)
     note_whole(plan.items.vectors, probe)
     if plan.scan_rows or not project(plan.projection, probe, True):
+        route = BY_SCAN
         _search_rows(plan, scratch)
     else:
+        route = BY_CELLS
         quantize_probe(probe, plan.projection.width, 127)
         scratch.estimate_count = plan.main.cell_count
         if plan.heavy_count:
             scratch.estimate_count += plan.light.cell_count
         if not is_monotone(plan):
             _search_by_walks(plan, scratch)
-            return
+            return route
         _search_monotone(plan, scratch)
     walk(plan, scratch, plan.radius, FIRST_WALK)
+    return route
 
 
 @kernel
@@ -180,6 +190,7 @@ def search(
     distances: NDArray[np.float32],
     rows_and_colors: NDArray[np.int32],
     reports: NDArray[np.float64],
+    scores: NDArray[np.float64],
 ) -> int:
     """Answer each query. Returns -1, or the number of the first query that is not acceptable."""
     plan, scratch = open_plan(plan_address), open_scratch(scratch_address)
@@ -190,11 +201,15 @@ def search(
         if not _is_acceptable(query, dimension, items.vectors.metric):
             return number
         scratch.own_row = own_rows[number] if len(own_rows) else -1
-        _search(plan, scratch, query)
+        reports[number, ROUTE] = _search(plan, scratch, query)
+        forget_shown(plan, scratch)
         for hit in range(scratch.hit_count):
             row = scratch.hit_rows[hit]
             ids[number, hit], distances[number, hit] = items.ids[row], scratch.hit_distances[hit]
-            rows_and_colors[0, number, hit], rows_and_colors[1, number, hit] = row, codes[row]
+            rows_and_colors[0, number, hit] = row
+            rows_and_colors[1, number, hit] = codes[row] if items.field_count else 0
+            if plan.boost.count:
+                scores[number, hit] = scratch.hit_scores[hit]
         reports[number, SEPARATION] = (
             achieved_separation(plan, scratch) if plan.crowd_limit else math.inf
         )

@@ -23,6 +23,7 @@ from variegate.core.query.runner import Runner
 from variegate.core.query.running import answer, plan_for
 from variegate.core.recall.effort import Calibration
 from variegate.core.sources.layers import fit_projection, make_layer
+from variegate.core.state.column import Column
 from variegate.core.state.fields import Directory, Field
 from variegate.core.state.snapshot import Snapshot
 
@@ -113,6 +114,10 @@ def walk(
         caps=tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
         radius=None if request.radius is None else float(count),
         tests=(),
+        tag_tests=(),
+        ranges=(),
+        boosts=(),
+        returning=(),
         miss=0.0,
         list_size=None,
         details=False,
@@ -171,4 +176,6 @@ def _field(values: list[str], codes: NDArray[np.int32]) -> Field:
     directory = Directory(labels, codes, _NO_CELLS)
     codes[:] = np.fromiter(map(directory.code_of.__getitem__, values), np.int32, len(values))
     counts = np.bincount(codes, minlength=len(labels))
-    return Field("", np.array(labels, object), counts, directory, _NO_CELLS, 0, _NO_MASKS)
+    return Field(
+        "", Column(codes), np.array(labels, object), counts, directory, _NO_CELLS, 0, _NO_MASKS
+    )

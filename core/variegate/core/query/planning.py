@@ -12,11 +12,14 @@ from variegate.core.compiled.code_dots import block_size
 from variegate.core.compiled.layout import Plan
 from variegate.core.query.filters import Selection
 from variegate.core.query.request import Request
+from variegate.core.query.terms import boost_of, conditions_of
 from variegate.core.recall.effort import K_LEVELS, K_PRIME_LEVELS, Effort
 from variegate.core.state.snapshot import Snapshot
 
 MAX_SPREAD_HITS = 4096
 """Under separation and radius, whose work grows with the square of k."""
+MAX_SPREAD_SHOWN = 16_384
+"""Under separation. Under radius it is `MAX_SPREAD_HITS`."""
 SEPARATION_BUDGET = 32_768
 SEPARATION_BUDGET_PER_HIT = 64
 """A separation search walks at most `SEPARATION_BUDGET` items, and this many more per hit."""
@@ -54,7 +57,11 @@ _DEFAULTS = {
 
 
 def hits_due(
-    snapshot: Snapshot, k: int, caps: list[tuple[int, int]], selection: Selection | None
+    snapshot: Snapshot,
+    k: int,
+    caps: list[tuple[int, int]],
+    selection: Selection | None,
+    shown: NDArray[np.int32],
 ) -> int:
     """The most hits that the counts of colours allow, so that a search can stop at that many."""
     due = min(k, snapshot.live_count if selection is None else selection.upper_count)
@@ -62,8 +69,11 @@ def hits_due(
         counts = snapshot.fields[number].counts
         if selection is not None and number in selection.allowed:
             counts = counts * selection.allowed[number]
-        if np.count_nonzero(counts[: 2 * due]) < due:
-            due = min(due, int(counts[0] + np.minimum(counts[1:], limit).sum()))
+        depth = due + len(shown)
+        if np.count_nonzero(counts[: 2 * depth]) < depth:
+            used = np.bincount(snapshot.codes(number)[shown], minlength=len(counts))[1:]
+            room = np.maximum(limit - used, 0)
+            due = min(due, int(counts[0] + np.minimum(counts[1:], room).sum()))
     return due
 
 
@@ -71,6 +81,15 @@ def refuse_too_many_spread_hits(snapshot: Snapshot, k: int) -> None:
     if min(k, snapshot.live_count) > MAX_SPREAD_HITS:
         raise InvalidArgumentError(
             f"k must be at most {MAX_SPREAD_HITS} under separation or radius, not {k}"
+        )
+
+
+def refuse_too_many_spread_shown(request: Request, shown_count: int) -> None:
+    limit = MAX_SPREAD_SHOWN if request.radius is None else MAX_SPREAD_HITS
+    if request.is_spread and shown_count > limit:
+        rule = "separation" if request.radius is None else "radius"
+        raise InvalidArgumentError(
+            f"shown_ids has {shown_count:,} items; under {rule} the limit is {limit:,}"
         )
 
 
@@ -99,7 +118,7 @@ def _calibrated_effort(
     if request.radius is not None:
         # The items that spread a ball best lie at its rim, where a search misses most.
         miss /= 10
-    elif request.tests:
+    elif request.is_filtered:
         miss /= 1.5  # No calibration covers filters.
     elif separation is not None:
         miss /= 1.15  # Calibration tries only k' = 1, and two values of C.
@@ -108,18 +127,28 @@ def _calibrated_effort(
     return snapshot.calibration.effort(k, caps, separation, miss)
 
 
-def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None) -> Plan:
-    """Plan a search, with the calibrated effort unless one is given."""
-    k = min(request.k, snapshot.live_count)
+def make_plan(
+    snapshot: Snapshot,
+    request: Request,
+    effort: Effort | None = None,
+    shown: NDArray[np.int32] = _NO_INTS,
+) -> Plan:
+    """Plan a search, with the calibrated effort unless one is given.
+
+    `shown` are distinct live rows, which the caller must also exclude.
+    """
+    page = min(request.k, snapshot.live_count - len(shown))
+    k = page + len(shown)  # The rules, and the depth to search, are those of all the pages.
     caps = [(number, limit) for number, limit in request.caps if limit < k]
     separation = request.separation if request.k_prime < k else None
     selection = Selection.of(snapshot, request.tests) if request.tests else None
-    due = hits_due(snapshot, k, caps, selection)
+    due = hits_due(snapshot, page, caps, selection, shown)
     must_scan = (
         request.miss == 0
         or snapshot.main.cell_count == 0
         or (effort is None and max(4 * due, request.list_size or 0) >= snapshot.live_count)
         or due == 0
+        or bool(request.boosts)
     )
     starts = np.cumsum([0, *(len(snapshot.fields[number].labels) for number, _ in caps)]).tolist()
     fields: dict[str, Any] = _DEFAULTS | {
@@ -135,6 +164,10 @@ def make_plan(snapshot: Snapshot, request: Request, effort: Effort | None = None
             [(*cap, start) for cap, start in zip(caps, starts, strict=False)], np.int64
         ),
         "cap_count": len(caps),
+        "conditions": conditions_of(snapshot, request),
+        "boost": boost_of(snapshot, request),
+        "shown": shown,
+        "shown_count": len(shown),
     }
     if selection is not None:
         fields |= selection.plan_fields(snapshot, request, due, must_scan)

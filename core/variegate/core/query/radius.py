@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.layout import Plan
 from variegate.core.compiled.scratch import Probe
-from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT, HIT_COUNT, SEPARATION
+from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT, HIT_COUNT, ROUTE, SEPARATION
 from variegate.core.query.planning import over_rows
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
@@ -37,17 +37,22 @@ def _rows(answers: Answers) -> NDArray[np.int32]:
 
 
 def _choose(
-    snapshot: Snapshot, ball: NDArray[np.int32], k: int, k_prime: int
+    snapshot: Snapshot, ball: NDArray[np.int32], k: int, k_prime: int, shown: NDArray[np.int32]
 ) -> tuple[NDArray[np.int32], float, int]:
-    """The rows that several starts find best, the C they achieve, and the distances computed."""
-    if k <= k_prime:
+    """The rows that several starts find best, the C they achieve, and the distances computed.
+
+    The rows keep away from those `shown` too, which count in that C.
+    """
+    fixed = len(shown)
+    if not k or k + fixed <= k_prime:
         return ball[:k], math.inf, 0
-    size = min(len(ball), BALL_BUDGET, max(_TABLE_BUDGET // k, k))
-    ball = ball[np.arange(size) * len(ball) // size]
+    size = min(len(ball), BALL_BUDGET, max(_TABLE_BUDGET // (k + fixed), 2 * k if fixed else k))
+    ball = np.concatenate([shown, ball[np.arange(size) * len(ball) // size]])
+    k, size = k + fixed, size + fixed
     diversity = snapshot.items.diversity
     probe, gaps, work = Probe.of(diversity.dimension), np.empty((k, size)), np.empty((2, size))
     tries = min(16 * k, _SWAP_BUDGET // (k * size))
-    starts = min(max(_RESTART_BUDGET // size, 1), size, 16) if size > k else 1
+    starts = min(max(_RESTART_BUDGET // size, 1), size, 16) if size > k and not fixed else 1
     best, best_level, distance_count = ball[:k], -1.0, 0
     # The far end of the ball comes first: the best spread lies at its rim.
     for first in range(size - 1, -1, -size // starts):
@@ -57,6 +62,7 @@ def _choose(
                 diversity.address,
                 probe.address,
                 ball,
+                fixed,
                 first,
                 group,
                 k_prime,
@@ -67,7 +73,7 @@ def _choose(
             )
             distance_count += count
             if level > best_level:
-                best, best_level = ball[chosen], level
+                best, best_level = ball[chosen[fixed:]], level
     return best, best_level, distance_count
 
 
@@ -90,10 +96,13 @@ def search_radius(
         outer = _rows(runs[-1])
         ball = np.concatenate([ball, outer[~np.isin(outer, ball)]])
     k = min(request.k, len(ball))
-    rows, level, distance_count = _choose(snapshot, ball, k, request.k_prime)
+    rows, level, distance_count = _choose(snapshot, ball, k, request.k_prime, plan.shown)
+    if plan.shown_count:  # What is reported is the page's own C.
+        level = _choose(snapshot, rows, k, request.k_prime, plan.shown[:0])[1]
     answers = runner.run(snapshot, replace(over_rows(plan, rows), due=k), query)
     counts = [DISTANCE_COUNT, ESTIMATE_COUNT]
     answers.reports[0, counts] += sum(run.reports[0, counts] for run in runs)
     answers.reports[0, DISTANCE_COUNT] += distance_count
     answers.reports[0, SEPARATION] = level
+    answers.reports[0, ROUTE] = runs[0].reports[0, ROUTE]
     return answers

@@ -1,17 +1,27 @@
 """A search's arguments, checked once and put in one hashable form."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.labels import color_label
-from variegate.core.items.checks import field_number, mapping, real_number, whole_number
+from variegate.common.limits import MAX_FILTER_VALUES, MAX_K, MAX_WEIGHT
+from variegate.core.items.checks import mapping, real_number, refuse_too_many, whole_number
+from variegate.core.items.schema import COLOR, NUMBER, TAG, Schema
 
 DEFAULT_RECALL = 0.95
 _DEFAULT_MISS = 1 - DEFAULT_RECALL
 
 Filter = Mapping[str, Any]
+
+_PLAIN_LABELS, _NONE, _EMPTY = frozenset({str, type(None)}), frozenset({None}), frozenset({""})
+_REAL = (int, float, np.integer, np.floating, Decimal)
+_PAIRS = (tuple, list, np.ndarray)
 
 
 class Test(NamedTuple):
@@ -30,10 +40,21 @@ class Request(NamedTuple):
     separation: float | None = None
     radius: float | None = None
     tests: tuple[Test, ...] = ()
+    """On colour fields."""
     miss: float = _DEFAULT_MISS
     """The share of the reference answer that may be missed; 0 for the exact answer."""
     list_size: int | None = None
     details: bool = False
+    tag_tests: tuple[Test, ...] = ()
+    ranges: tuple[tuple[int, float, float], ...] = ()
+    """Number fields, each with its least and greatest value."""
+    boosts: tuple[tuple[int, float], ...] = ()
+    """Number fields and their weights."""
+    returning: tuple[str, ...] = ()
+
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.tests or self.tag_tests or self.ranges)
 
     @property
     def reported_field(self) -> int:
@@ -44,16 +65,96 @@ class Request(NamedTuple):
         return self.separation is not None or self.radius is not None
 
 
-def _tests(argument: str, given: Filter, fields: Sequence[str]) -> tuple[Test, ...]:
-    tests = []
-    for name, values in mapping(argument, given, "lists of values").items():
-        field = field_number(argument, name, fields)
-        if isinstance(values, str | bytes) or not isinstance(values, Iterable):
-            values = [values]
-        values = list(values)
-        labels = values if set(map(type, values)) == {str} else map(color_label, values)
-        tests.append(Test(field, frozenset(labels), argument == "where"))
-    return tuple(tests)
+def _labels(argument: str, name: str, values: Any) -> frozenset[str]:
+    if type(values) is not list:
+        is_one = isinstance(values, str | bytes) or not isinstance(values, Iterable)
+        values = [values] if is_one else list(values)
+    if len(values) > MAX_FILTER_VALUES:
+        refuse_too_many(f"{argument}[{quoted(name)}]", len(values), "values", MAX_FILTER_VALUES)
+    if _PLAIN_LABELS.issuperset(map(type, values)):
+        labels = frozenset(values)
+        return labels ^ _NONE | _EMPTY if None in labels else labels
+    try:
+        return frozenset(map(color_label, values))
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"{argument}[{quoted(name)}]: {error}") from None
+
+
+def _tests(
+    schema: Schema, where: Filter | None, where_not: Filter | None
+) -> tuple[tuple[Test, ...], tuple[Test, ...]]:
+    """Those on colours, and those on tags."""
+    tests: dict[str, list[Test]] = {COLOR: [], TAG: []}
+    for argument, given in (("where", where), ("where_not", where_not)):
+        if given is None:
+            continue
+        for name, values in mapping(argument, given, "lists of values").items():
+            kind = schema.kinds.get(name, "")
+            if kind not in tests:
+                raise schema.refusal(argument, name, COLOR, TAG)
+            labels = _labels(argument, name, values)
+            tests[kind].append(Test(schema.places[kind][name], labels, argument == "where"))
+    return tuple(tests[COLOR]), tuple(tests[TAG])
+
+
+def _bound(name: str, end: str, value: Any, if_open: float) -> float:
+    if value is None:
+        return if_open
+    if isinstance(value, _REAL) and not isinstance(value, bool):
+        with suppress(OverflowError, TypeError, ValueError):
+            if not math.isnan(bound := float(value)):
+                return bound
+    raise InvalidArgumentError(
+        f"between[{quoted(name)}]: the {end} bound must be a number or None, not {quoted(value)}"
+    )
+
+
+def _ranges(schema: Schema, between: Any) -> tuple[tuple[int, float, float], ...]:
+    ranges = []
+    for name, pair in mapping("between", between, "(low, high) pairs").items():
+        field = schema.place("between", name, NUMBER)
+        try:
+            low, high = pair if isinstance(pair, _PAIRS) else ()
+        except (TypeError, ValueError):
+            raise InvalidArgumentError(
+                f"between[{quoted(name)}] must be a pair (low, high), not {quoted(pair)}"
+            ) from None
+        if type(low) is not float or low != low:
+            low = _bound(name, "low", low, -math.inf)
+        if type(high) is not float or high != high:
+            high = _bound(name, "high", high, math.inf)
+        if low > high:
+            raise InvalidArgumentError(
+                f"between[{quoted(name)}]: the low bound {low!r} is above the high bound {high!r}"
+            )
+        ranges.append((field, low, high))
+    return tuple(ranges)
+
+
+def _boosts(schema: Schema, boost: Any) -> tuple[tuple[int, float], ...]:
+    boosts = []
+    for name, weight in mapping("boost", boost, "weights").items():
+        field = schema.place("boost", name, NUMBER)
+        if type(weight) is not float or not abs(weight) <= MAX_WEIGHT:
+            weight = real_number(f"boost[{quoted(name)}]", weight)
+            if abs(weight) > MAX_WEIGHT:
+                raise InvalidArgumentError(
+                    f"boost[{quoted(name)}] must be within ±{MAX_WEIGHT:g}, not {weight:g}"
+                )
+        boosts.append((field, weight))
+    # In one order, so that every server sums a score alike.
+    return tuple(sorted(boosts))
+
+
+def _returning(schema: Schema, given: Any) -> tuple[str, ...]:
+    if type(given) is not list:
+        if not isinstance(given, Iterable):
+            raise InvalidArgumentError(f"returning must list field names, not be {quoted(given)}")
+        given = [given] if isinstance(given, str | bytes) else list(given)
+    for name in given:
+        if not isinstance(name, str) or name not in schema.kinds:
+            raise schema.refusal("returning", name)
+    return tuple(dict.fromkeys(given))
 
 
 def _miss(k: int, recall: float | None, list_size: int | None) -> float:
@@ -70,7 +171,7 @@ def _miss(k: int, recall: float | None, list_size: int | None) -> float:
 
 
 def checked_request(
-    fields: Sequence[str],
+    schema: Schema,
     metric: str,
     k: int,
     k_prime: int | None = None,
@@ -84,6 +185,9 @@ def checked_request(
     list_size: int | None = None,
     exact: bool = False,
     details: bool = False,
+    between: Filter | None = None,
+    boost: Mapping[str, float] | None = None,
+    returning: Iterable[str] | None = None,
 ) -> Request:
     k = whole_number("k", k)
     limit = 1 if k_prime is None else whole_number("k_prime", k_prime)
@@ -94,13 +198,13 @@ def checked_request(
         )
     limits: dict[int, int] = {}
     if color is not None:
-        limits[field_number("color", color, fields)] = limit
+        limits[schema.place("color", color, COLOR)] = limit
     elif separation is not None:
         separation = real_number("separation", separation, 0.0)
     elif radius is not None:
         radius = real_number("radius", radius, -math.inf if metric == "ip" else 0.0)
     elif k_prime is not None:
-        if not fields:
+        if not schema.places[COLOR]:
             raise InvalidArgumentError(
                 f"k_prime={limit} needs a rule, and the index has no colour field: "
                 "give separation or radius, or build with colours"
@@ -108,19 +212,20 @@ def checked_request(
         limits[0] = limit
     if caps is not None:
         for name, cap in mapping("caps", caps, "limits").items():
-            field, cap = (
-                field_number("caps", name, fields),
-                whole_number(f"caps[{quoted(name)}]", cap),
-            )
+            field = schema.place("caps", name, COLOR)
+            if type(cap) is not int or not 1 <= cap <= MAX_K:
+                cap = whole_number(f"caps[{quoted(name)}]", cap)
             limits[field] = min(cap, limits.get(field, cap))
         if limits and radius is not None:
             raise InvalidArgumentError("caps cannot be combined with radius; use separation")
     if list_size is not None:
         list_size = whole_number("list_size", list_size)
     miss = _miss(k, recall, list_size)
-    tests = () if where is None else _tests("where", where, fields)
-    if where_not is not None:
-        tests += _tests("where_not", where_not, fields)
+    is_unfiltered = where is None and where_not is None
+    tests, tag_tests = ((), ()) if is_unfiltered else _tests(schema, where, where_not)
+    boosts = () if boost is None else _boosts(schema, boost)
+    if boosts and radius is not None:
+        raise InvalidArgumentError("boost cannot be combined with radius; use separation")
     return Request(
         k,
         tuple(limits.items()),
@@ -131,4 +236,8 @@ def checked_request(
         0.0 if exact else miss,
         list_size,
         bool(details),
+        tag_tests,
+        () if between is None else _ranges(schema, between),
+        boosts,
+        () if returning is None else _returning(schema, returning),
     )

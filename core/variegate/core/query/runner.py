@@ -11,6 +11,7 @@ from variegate.core.query import kernel as search
 from variegate.core.state.snapshot import Snapshot
 
 _NO_ROWS = np.empty(0, np.int32)
+_NO_SCORES = np.empty((0, 0))
 _KEEP_BELOW = 1 << 20
 """Scratch that a deep walk over more rows than this has touched is freed, not pooled."""
 
@@ -22,6 +23,8 @@ class Answers(NamedTuple):
     distances: NDArray[np.float32]
     rows_and_colors: NDArray[np.int32]
     reports: NDArray[np.float64]
+    scores: NDArray[np.float64] = _NO_SCORES
+    """Only under a boost."""
 
 
 class BadQueryError(Exception):
@@ -36,7 +39,7 @@ class Runner:
 
     def _scratch_for(self, snapshot: Snapshot, plan: Plan) -> tuple[Scratch, int, int, int, int]:
         lanes, colors, cells = snapshot.scratch_needs
-        hits = plan.due if plan.crowd_limit else 0
+        hits = plan.due + plan.shown_count if plan.crowd_limit else 0
         try:
             entry = self._idle.pop()
         except IndexError:
@@ -64,6 +67,7 @@ class Runner:
             np.empty(shape, np.float32),
             np.empty((2, *shape), np.int32),
             np.empty((len(queries), search.REPORT_SIZE)),
+            np.empty(shape) if plan.boost.count else _NO_SCORES,
         )
         entry = self._scratch_for(snapshot, plan)
         refused = search.search(plan.address, entry[0].address, queries, own_rows, *answers)

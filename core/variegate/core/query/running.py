@@ -7,19 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.limits import MAX_EXCLUDED_IDS, MAX_SHOWN_IDS
 from variegate.core.compiled.layout import Plan
 from variegate.core.compiled.workers import run_chunks
-from variegate.core.items.columns import id_column
 from variegate.core.items.queries import checked_queries, checked_query, query_fault
 from variegate.core.paper import Graph
 from variegate.core.query.answers import Form, Present
-from variegate.core.query.kernel import DISTANCE_COUNT, HIT_COUNT
-from variegate.core.query.planning import make_plan, over_rows, refuse_too_many_spread_hits
+from variegate.core.query.kernel import BY_GRAPH, DISTANCE_COUNT, HIT_COUNT, ROUTE
+from variegate.core.query.planning import (
+    make_plan,
+    over_rows,
+    refuse_too_many_spread_hits,
+    refuse_too_many_spread_shown,
+)
 from variegate.core.query.radius import ball_plan, search_radius
 from variegate.core.query.request import Request, checked_request
 from variegate.core.query.runner import Answers, BadQueryError, Runner
+from variegate.core.state.reading import live_rows
 from variegate.core.state.snapshot import Snapshot
 
+_NO_ROWS = np.empty(0, np.int32)
 _QUERIES_PER_CALL = 64
 _CALLS_PER_THREAD = 4
 """So that the threads of a batch end together, though queries differ and some start late."""
@@ -35,29 +42,40 @@ def default_list_size(k: int) -> int:
 
 def _remember(plans: dict[Any, Any], request: Request, plan: Plan) -> None:
     size = plan.allowed.nbytes + plan.listed_rows.nbytes + plan.open_cells.nbytes
-    size += sum(64 * len(test.labels) + sum(map(len, test.labels)) for test in request.tests)
+    for test in request.tests + request.tag_tests:
+        size += 64 * len(test.labels) + sum(map(len, test.labels))
     if size <= _CACHED_PLAN_BYTES:
         if len(plans) >= _CACHED_PLANS:
             plans.clear()
         plans[request] = plan
 
 
-def plan_for(snapshot: Snapshot, request: Request, exclude_ids: Any = None) -> Plan:
-    plans = snapshot.plans
-    plan: Plan | None = plans.get(request)
-    if plan is None:
-        plan = make_plan(snapshot, request)
-        if request.radius is not None:
-            refuse_too_many_spread_hits(snapshot, request.k)
-            plan = ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
-        _remember(plans, request, plan)
-    if exclude_ids is None:
+def _new_plan(snapshot: Snapshot, request: Request, shown: NDArray[np.int32]) -> Plan:
+    plan = make_plan(snapshot, request, shown=shown)
+    if request.radius is None:
         return plan
-    if isinstance(exclude_ids, set | frozenset):
-        exclude_ids = list(exclude_ids)
-    ids = snapshot.identity.integers(id_column(exclude_ids, None, "exclude_ids"), "exclude_ids")
-    rows = np.sort(snapshot.identity.rows_of(ids)).astype(np.int32)
-    return replace(plan, excluded=rows, excluded_count=len(rows))
+    refuse_too_many_spread_hits(snapshot, request.k)
+    return ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
+
+
+def plan_for(
+    snapshot: Snapshot, request: Request, exclude_ids: Any = None, shown_ids: Any = None
+) -> Plan:
+    rows = _NO_ROWS
+    if shown_ids is not None:
+        rows = np.unique(live_rows(snapshot, shown_ids, "shown_ids", MAX_SHOWN_IDS))
+    if len(rows):
+        refuse_too_many_spread_shown(request, len(rows))
+        plan = _new_plan(snapshot, request, rows)
+    elif (known := snapshot.plans.get(request)) is not None:
+        plan = known
+    else:
+        plan = _new_plan(snapshot, request, rows)
+        _remember(snapshot.plans, request, plan)
+    if exclude_ids is not None:
+        excluded = live_rows(snapshot, exclude_ids, "exclude_ids", MAX_EXCLUDED_IDS)
+        rows = np.sort(np.concatenate([rows, excluded]))
+    return replace(plan, excluded=rows, excluded_count=len(rows)) if len(rows) else plan
 
 
 def _graph_candidates(
@@ -74,7 +92,9 @@ def _graph_candidates(
     if not isinstance(graph, Graph):
         graph.check_covers(request.k, k_prime)
     mixed = len(request.caps) + (request.separation is not None) > 1
-    if mixed or request.tests or plan.excluded_count or snapshot.items.version:
+    if mixed or request.is_filtered or request.boosts or plan.excluded_count:
+        return None
+    if snapshot.items.version or (snapshot.is_recolored and request.caps):
         return None
     codes, exact = None if field is None else snapshot.codes(field), query.astype(np.float64)
     if not isinstance(graph, Graph):
@@ -110,6 +130,7 @@ def _answer_one(
     if isinstance(snapshot.graph, Graph):
         rows = rows[: plan.due]  # Its list is in order and keeps the cap already.
     answers = run(over_rows(plan, rows))
+    answers.reports[0, ROUTE] = BY_GRAPH
     if answers.reports[0, HIT_COUNT] < min(request.k, plan.due):
         distance_count += answers.reports[0, DISTANCE_COUNT]
         answers = run(plan)
@@ -142,9 +163,9 @@ def answer(
 
 
 def _planned(snapshot: Snapshot, k: int, options: dict[str, Any]) -> tuple[Request, Plan]:
-    excluded = options.pop("exclude_ids", None)
-    request = checked_request(snapshot.field_names, snapshot.options.metric, k, **options)
-    return request, plan_for(snapshot, request, excluded)
+    excluded, shown = options.pop("exclude_ids", None), options.pop("shown_ids", None)
+    request = checked_request(snapshot.schema, snapshot.options.metric, k, **options)
+    return request, plan_for(snapshot, request, excluded, shown)
 
 
 def answer_query(

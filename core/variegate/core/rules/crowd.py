@@ -53,7 +53,7 @@ def _sketch(vectors: Rows, crowd: Crowd, row: int, place: int) -> None:
     square, floats = max(probe.square + error * error, 0.0), _floats_of(crowd, place)
     floats[place % LANES], floats[LANES + place % LANES] = square, probe.step
     crowd.errors[place] = error + _FLOAT_ERROR * math.sqrt(square) + _UNDERFLOW
-    crowd.code_sums[place] = probe.code_sum
+    crowd.code_sums[place], crowd.rows[place] = probe.code_sum, row
 
 
 @inline
@@ -89,7 +89,11 @@ def _chord(vectors: Rows, separation: float) -> float:
 @routine
 def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
     """Add a row to the crowd, unless its ball or an earlier hit's would then be overfull."""
-    vectors, crowd, count = plan.items.diversity, scratch.crowd, scratch.hit_count
+    vectors, crowd, count = (
+        plan.items.diversity,
+        scratch.crowd,
+        plan.shown_count + scratch.hit_count,
+    )
     _sketch(vectors, crowd, row, count)
     chord, near_count, room = _chord(vectors, plan.separation), 0, plan.crowd_limit - 1
     for first in range(0, count, LANES):
@@ -98,8 +102,8 @@ def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
             hit = first + lowest_bit(mask)
             mask &= mask - 1
             scratch.distance_count += 1
-            if distance_to_row(vectors, scratch.hit_rows[hit], crowd.probe) < plan.separation:
-                if near_count == room or crowd.neighbor_counts[hit] == room:
+            if distance_to_row(vectors, crowd.rows[hit], crowd.probe) < plan.separation:
+                if near_count == room or crowd.neighbor_counts[hit] >= room:
                     return False
                 crowd.near[near_count] = hit
                 near_count += 1
@@ -108,6 +112,31 @@ def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
     crowd.neighbor_counts[count] = near_count
     _enrol(crowd, count)
     return True
+
+
+@routine
+def seat_shown(plan: Plan, scratch: Scratch) -> None:
+    """Start the crowd with the shown items, whether or not they keep the rule among themselves."""
+    vectors, crowd, count = plan.items.diversity, scratch.crowd, plan.shown_count
+    for place in range(count):
+        _sketch(vectors, crowd, plan.shown[place], place)
+        _enrol(crowd, place)
+    chord, room = _chord(vectors, plan.separation), plan.crowd_limit - 1
+    for place in range(count):
+        near_count = first = 0
+        if room:
+            load_row(vectors, crowd.rows[place], crowd.probe)
+        while first < count and near_count < room:
+            mask = _suspects(crowd, place, first, count, chord)
+            while mask:
+                other = first + lowest_bit(mask)
+                mask &= mask - 1
+                if other != place:
+                    scratch.distance_count += 1
+                    gap = distance_to_row(vectors, crowd.rows[other], crowd.probe)
+                    near_count += gap < plan.separation
+            first += LANES
+        crowd.shown_neighbor_counts[place] = near_count
 
 
 @routine
@@ -136,22 +165,22 @@ def nth_smallest(values: Doubles, count: int, nth: int) -> float:
 
 @routine
 def achieved_separation(plan: Plan, scratch: Scratch) -> float:
-    """The largest C for which the hits keep the rule."""
-    vectors, crowd, count = plan.items.diversity, scratch.crowd, scratch.hit_count
-    best = math.inf
-    for hit in range(count):
+    """The largest C for which the hits keep the rule among themselves."""
+    vectors, crowd, shown = plan.items.diversity, scratch.crowd, plan.shown_count
+    best, count = math.inf, shown + scratch.hit_count
+    for hit in range(shown, count):
         suspect_count, chord = 0, _chord(vectors, best)
-        for first in range(0, count, LANES):
+        for first in range(shown - shown % LANES, count, LANES):
             mask = _suspects(crowd, hit, first, count, chord)
             while mask:
-                crowd.near[suspect_count] = first + lowest_bit(mask)
-                suspect_count += crowd.near[suspect_count] != hit
+                other = crowd.near[suspect_count] = first + lowest_bit(mask)
+                suspect_count += other != hit and other >= shown
                 mask &= mask - 1
         if suspect_count < plan.crowd_limit:
             continue
-        load_row(vectors, scratch.hit_rows[hit], crowd.probe)
+        load_row(vectors, crowd.rows[hit], crowd.probe)
         for place in range(suspect_count):
-            row = scratch.hit_rows[crowd.near[place]]
+            row = crowd.rows[crowd.near[place]]
             crowd.nearest[place] = distance_to_row(vectors, row, crowd.probe)
         scratch.distance_count += suspect_count
         best = min(best, nth_smallest(crowd.nearest, suspect_count, plan.crowd_limit))

@@ -10,7 +10,9 @@ from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit
 from variegate.core.compiled.layout import UNBOUNDED, Plan
 from variegate.core.compiled.ordering import rough_order
 from variegate.core.compiled.scratch import Scratch
-from variegate.core.compiled.structs import Ints, address_of, as_ints
+from variegate.core.compiled.structs import Ints, as_ints
+from variegate.core.rules.eligibility import is_among, meets_conditions
+from variegate.core.rules.scores import key_of, score_of
 
 
 @inline
@@ -24,19 +26,7 @@ def is_monotone(plan: Plan) -> bool:
 
 @inline
 def field_codes(plan: Plan, field: int) -> Ints:
-    return as_ints(address_of(plan.items.codes, field * plan.items.stride))
-
-
-@inline
-def _is_excluded(plan: Plan, row: int) -> bool:
-    low, high = 0, plan.excluded_count
-    while low < high:
-        middle = (low + high) >> 1
-        if plan.excluded[middle] < row:
-            low = middle + 1
-        else:
-            high = middle
-    return low < plan.excluded_count and bool(plan.excluded[low] == row)
+    return as_ints(plan.items.colors[field])
 
 
 @routine
@@ -45,6 +35,8 @@ def _drop_ineligible(plan: Plan, scratch: Scratch, first: int, stop: int) -> int
     items, rows, lows, highs = plan.items, scratch.rows, scratch.lows, scratch.highs
     kept, row_count, own_row = first, items.row_count, scratch.own_row
     version, filter_count = items.version, plan.filter_count
+    conditions = plan.conditions
+    has_conditions = conditions.range_count + conditions.tag_count > 0
     for place in range(first, stop):
         row = rows[place]
         # A later version may be filling this lane right now.
@@ -54,7 +46,9 @@ def _drop_ineligible(plan: Plan, scratch: Scratch, first: int, stop: int) -> int
         for test in range(filter_count):
             color = field_codes(plan, plan.filters[2 * test])[row]
             passes &= plan.allowed[plan.filters[2 * test + 1] + color] != 0
-        if plan.excluded_count and _is_excluded(plan, row):
+        if has_conditions:
+            passes &= meets_conditions(items, conditions, row)
+        if plan.excluded_count and is_among(plan.excluded, 0, plan.excluded_count, row):
             continue
         rows[kept], lows[kept], highs[kept] = row, lows[place], highs[place]
         kept += passes
@@ -65,7 +59,7 @@ def _drop_ineligible(plan: Plan, scratch: Scratch, first: int, stop: int) -> int
 def _drop_outclassed(plan: Plan, scratch: Scratch, first: int, stop: int, heavy: int) -> int:
     """Close up the pool from `first`, keeping rows within their colour's bound.
 
-    If `heavy` is not 0, only colours 1 to `heavy` stay.
+    If `heavy` is not 0, only colours 1 to `heavy` stay; or, if it is negative, only the others.
     """
     if plan.cap_count != 1:
         return stop
@@ -76,7 +70,8 @@ def _drop_outclassed(plan: Plan, scratch: Scratch, first: int, stop: int, heavy:
     for place in range(first, stop):
         color, low = colors[place], lows[place]
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
-        kept += (low <= bounds[color]) & ((heavy == 0) | ((color > 0) & (color <= heavy)))
+        is_heavy = (color > 0) & (color <= abs(heavy))
+        kept += (low <= bounds[color]) & (is_heavy == (heavy > 0))
     return kept
 
 
@@ -111,9 +106,11 @@ def admit_rows(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
     for place in range(first, stop):
         prefetch_row(vectors, rows[min(place + ahead, stop - 1)])
         row = rows[place]
-        distance = np.float32(distance_to_row(vectors, row, scratch.probe))
-        rows[count], scratch.lows[count], scratch.highs[count] = row, distance, distance
-        count += int(distance <= bound)
+        key = np.float32(distance_to_row(vectors, row, scratch.probe))
+        if plan.boost.count:
+            key = key_of(plan, score_of(plan, row, key))
+        rows[count], scratch.lows[count], scratch.highs[count] = row, key, key
+        count += int(key <= bound)
     scratch.distance_count += stop - first
     scratch.pool_count = _drop_outclassed(plan, scratch, first, count, 0)
 
@@ -146,12 +143,14 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
             scratch.bounded_colors[scratch.bounded_count] = color
             scratch.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
             bounds[color] = farthest if farthest < bounds[color] else bounds[color]
+    for step in range(walked if capped else 0):  # Back to the counts of the shown items.
+        color = key_colors[order[step]]
+        counts[color] -= color != 0
     if taken == due:
         scratch.bound = min(scratch.bound, farthest * 1.0)  # type: ignore[assignment]
     bound, kept = scratch.bound, 0
     for place in range(count):
         color, low = colors[place] if capped else 0, lows[place]
-        counts[color] = 0
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
         kept += (low <= bound) & (low <= bounds[color])
     scratch.pool_count = kept

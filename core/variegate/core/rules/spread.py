@@ -72,6 +72,7 @@ def spread_out(
     vectors_address: int,
     probe_address: int,
     ball: Places,
+    fixed: int,
     first: int,
     group: int,
     k_prime: int,
@@ -82,6 +83,7 @@ def spread_out(
 ) -> tuple[float, int]:
     """Gonzalez's farthest-first picks, `group` close rows at a time, improved by swaps.
 
+    The first `fixed` rows of the ball are taken as they come, and stay; with none, `first` is.
     Returns the C achieved and the number of distances computed.
     """
     vectors, probe, nearest = open_rows(vectors_address), open_probe(probe_address), work[0]
@@ -89,12 +91,14 @@ def spread_out(
         nearest[place] = math.inf
     pick = first
     for hit in range(len(chosen)):
+        pick = hit if hit < fixed else pick
         chosen[hit], nearest[pick] = pick, -1.0
         _measure(vectors, probe, ball, pick, gaps[hit])
-        best, leader = -math.inf, hit - hit % group
+        best, leader = -math.inf, hit - max(hit - fixed, 0) % group
+        ends_group = hit < fixed or (hit - fixed + 1) % group == 0
         for place in range(len(ball)):
             nearest[place] = min(nearest[place], gaps[hit, place])
-            merit = nearest[place] if (hit + 1) % group == 0 else -gaps[leader, place]
+            merit = nearest[place] if ends_group else -gaps[leader, place]
             if nearest[place] >= 0.0 and merit > best:
                 best, pick = merit, place
     measured, improved = len(chosen), True
@@ -103,7 +107,7 @@ def spread_out(
         if not improved:
             return level, measured * len(ball)
         improved = False
-        for leaving in range(len(chosen)):
+        for leaving in range(fixed, len(chosen)):
             if tries == 0 or len(chosen) == len(ball) or gaps[tightest, chosen[leaving]] > level:
                 continue
             tries -= 1

@@ -1,12 +1,13 @@
 """Describe one version of an index."""
 
 from variegate.common.info import IndexInfo, NeighborDistance
+from variegate.core.items.schema import NUMBER, PAYLOAD, TAG
 from variegate.core.items.vectors import DTYPES
 from variegate.core.state.snapshot import Snapshot
 
 
 def _size_bytes(snapshot: Snapshot) -> int:
-    """Of the arrays, which is nearly all that a folder holds; text is not counted."""
+    """Of the arrays, which is nearly all that a folder holds; labels and text ids are left out."""
     items = snapshot.items
     parts = [items, items.vectors, snapshot.main, *(field.light for field in snapshot.fields)]
     if items.has_diversity_vectors:
@@ -14,7 +15,9 @@ def _size_bytes(snapshot: Snapshot) -> int:
     arrays = [snapshot.identity.built_order, *(a for part in parts for a in part.arrays().values())]
     if snapshot.graph is not None:
         arrays += snapshot.graph.arrays().values()
-    return sum(array.nbytes for array in arrays)
+    arrays += (field.codes.values for field in snapshot.fields)
+    attributes = sum(field.nbytes for field in snapshot.attributes.all())
+    return sum(array.nbytes for array in arrays) + attributes
 
 
 def describe(snapshot: Snapshot) -> IndexInfo:
@@ -35,4 +38,7 @@ def describe(snapshot: Snapshot) -> IndexInfo:
         ),
         shard=options.shard,
         shard_count=options.shard_count,
+        number_fields=tuple(snapshot.schema.places[NUMBER]),
+        tag_fields=tuple(snapshot.schema.places[TAG]),
+        payload_fields=tuple(snapshot.schema.places[PAYLOAD]),
     )

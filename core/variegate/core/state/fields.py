@@ -1,7 +1,7 @@
 """A colour field: its labels, how many items have each, and where those items are."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,13 @@ from variegate.core.compiled.layout import Layer
 from variegate.core.items.columns import ColorColumn
 from variegate.core.items.texts import NO_TEXTS, Texts
 from variegate.core.sources.layers import RowList, cells_of_rows
+from variegate.core.state.column import Column
 
 MAX_HEAVY = 62
 _HEAVY_SHARE = 0.015
 _SPLIT_SHARE = 0.7
 """Below this, the second set of centroids costs more than the smaller layer saves."""
+_LEAST_WASTE = 1024
 
 
 def by_frequency(column: ColorColumn) -> ColorColumn:
@@ -65,19 +67,19 @@ class _Lists:
 
 
 class Directory:
-    """Finds a field's colours and built rows. All versions of an index share one."""
+    """Finds a field's colours and built rows. Versions share one, until it is too far out."""
 
     def __init__(self, labels: list[str], codes: RowList, main: Layer) -> None:
         self.code_of = dict(zip(labels, range(len(labels)), strict=True))
         """Grows as writes bring new colours."""
         self.texts = NO_TEXTS
         """Of the first so many labels."""
-        self._codes, self._main = codes, main
+        self.codes, self._main = codes, main
 
     @cached_property
     def _lists(self) -> tuple[_Lists, _Lists]:
-        rows = np.argsort(self._codes, kind="stable").astype(np.int32)
-        codes, cells = self._codes[rows], cells_of_rows(self._main, len(rows))[rows]
+        rows = np.argsort(self.codes, kind="stable").astype(np.int32)
+        codes, cells = self.codes[rows], cells_of_rows(self._main, len(rows))[rows]
         is_new = np.ones(len(rows), bool)
         is_new[1:] = (codes[1:] != codes[:-1]) | (cells[1:] != cells[:-1])
         return _Lists(codes, rows), _Lists(codes[is_new], cells[is_new])
@@ -92,6 +94,7 @@ class Directory:
 @dataclass(frozen=True)
 class Field:
     name: str
+    codes: Column
     labels: NDArray[np.object_]
     counts: NDArray[np.int64]
     """Of live items."""
@@ -100,6 +103,58 @@ class Field:
     """Cells of the items with no heavy colour; empty if there are no heavy colours."""
     heavy_count: int
     heavy_masks: NDArray[np.int64]
+    moved: RowList = field(default_factory=lambda: np.empty(0, np.int32))
+    """Built rows, in order, whose colour may no longer be the one that the directory lists."""
+
+    def at(self, rows: NDArray[Any]) -> list[str]:
+        labels: list[str] = self.labels.take(self.codes.values.take(rows)).tolist()
+        return labels
+
+    def rows_of(self, codes: NDArray[Any], is_wanted: NDArray[np.bool_]) -> RowList:
+        """The rows, dead or alive, with one of these codes, which `is_wanted` marks too."""
+        now, then = self.codes.values, self.directory.codes
+        rows = self.directory.rows_of(codes)
+        if not len(self.moved) and len(now) == len(then):
+            return rows
+        moved = self.moved[now[self.moved] != then[self.moved]]
+        if len(moved):
+            rows = rows[now[rows] == then[rows]]
+        added = np.flatnonzero(is_wanted[now[len(then) :]]) + len(then)
+        return np.concatenate([rows, moved[is_wanted[now[moved]]], added], dtype=np.int32)
+
+    def counting(self, labels: list[str]) -> tuple["Field", RowList]:
+        """The field with these values counted and any new colours known; and their codes."""
+        code_of, known = self.directory.code_of, len(self.labels)
+        new = [label for label in dict.fromkeys(labels) if code_of.get(label, known) >= known]
+        code_of.update(zip(new, range(known, known + len(new)), strict=True))
+        codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
+        counts = np.concatenate([self.counts, np.zeros(len(new), np.int64)])
+        np.add.at(counts, codes, 1)
+        all_labels = np.concatenate([self.labels, np.array(new, object)]) if new else self.labels
+        return replace(self, labels=all_labels, counts=counts), codes
+
+    def without(self, rows: NDArray[Any]) -> "Field":
+        counts = self.counts.copy()
+        np.subtract.at(counts, self.codes.values[rows], 1)
+        return replace(self, counts=counts)
+
+    def tidied(self, main: Layer, built_count: int) -> "Field":
+        """Once updates have paid for it, forget the colours that no item has, and list afresh."""
+        is_kept = self.counts > 0
+        is_kept[: self.heavy_count + 1] = True
+        waste = max(len(self.moved), len(is_kept) - np.count_nonzero(is_kept))
+        if waste <= len(self.codes.values) // 16 + _LEAST_WASTE:
+            return self
+        renumbered = np.where(is_kept, np.cumsum(is_kept) - 1, 0).astype(np.int32)
+        codes, labels = renumbered[self.codes.values], self.labels[is_kept]
+        return replace(
+            self,
+            codes=Column(codes),
+            labels=labels,
+            counts=self.counts[is_kept],
+            directory=Directory(labels.tolist(), codes[:built_count], main),
+            moved=self.moved[:0],
+        )
 
     def codes_of(self, labels: Collection[str]) -> NDArray[np.int64]:
         """The codes of those labels that this version knows."""

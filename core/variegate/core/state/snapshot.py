@@ -1,6 +1,6 @@
 """One version of an index. A search holds one throughout, and a write makes the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.layout import Items, Layer, Projection
+from variegate.core.compiled.structs import addresses_of
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
+from variegate.core.items.schema import Schema
 from variegate.core.paper.methods import AnyGraph
 from variegate.core.recall.effort import Calibration
+from variegate.core.state.attributes import Attributes
 from variegate.core.state.fields import Field
 
 
@@ -30,6 +33,34 @@ class Snapshot:
     sample_queries: NDArray[np.float32] | None
     live_count: int
     pending_count: int = 0
+    attributes: Attributes = Attributes()  # noqa: RUF009  It is frozen.
+    is_recolored: bool = False
+    """Whether an update has changed colours since the paper's graph was pruned by them."""
+
+    def with_columns(
+        self, fields: tuple[Field, ...], attributes: Attributes, **changes: Any
+    ) -> "Snapshot":
+        """With these fields, and with `items` leading kernels to their columns."""
+        tags = [(tag.masks, tag.lists.spans, tag.lists.pool) for tag in attributes.tags]
+        items = replace(
+            changes.pop("items", self.items),
+            colors=addresses_of(field.codes.values for field in fields),
+            numbers=addresses_of(field.column.values for field in attributes.numbers),
+            tags=addresses_of(column.values for columns in tags for column in columns),
+        )
+        return replace(self, items=items, fields=fields, attributes=attributes, **changes)
+
+    @cached_property
+    def schema(self) -> Schema:
+        others = self.attributes
+        kinds: tuple[Any, ...] = (self.fields, others.numbers, others.tags, others.payloads)
+        return Schema(*([field.name for field in fields] for fields in kinds))
+
+    @cached_property
+    def fields_by_name(self) -> dict[str, Any]:
+        """Of every kind. Each gives its values with `at(rows)`."""
+        fields: tuple[Any, ...] = (*self.fields, *self.attributes.all())
+        return {field.name: field for field in fields}
 
     @cached_property
     def field_names(self) -> tuple[str, ...]:
@@ -52,7 +83,7 @@ class Snapshot:
         )
 
     def codes(self, field: int) -> NDArray[np.int32]:
-        codes: NDArray[np.int32] = self.items.codes[field, : self.items.row_count]
+        codes: NDArray[np.int32] = self.fields[field].codes.values
         return codes
 
     def are_alive(self, rows: NDArray[Any]) -> NDArray[np.bool_]:

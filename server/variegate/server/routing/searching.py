@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.core.items.schema import Schema
 from variegate.core.query.merging import is_monotone, joined, merged
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.protocol import Floats, Search
@@ -26,7 +27,7 @@ def search_parts(
 ) -> list[Hits]:
     """Answer each query from all the parts. `info` describes any one of them."""
     request = checked_request(
-        [field.name for field in info.fields],
+        Schema.of(info),
         info.metric,
         search.k,
         **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},

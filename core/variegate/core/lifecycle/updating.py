@@ -1,0 +1,106 @@
+"""Updates of fields. They move no row, and searches under way go on with the old columns."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
+from variegate.common.columns import color_column
+from variegate.common.errors import InvalidArgumentError
+from variegate.core.items.changes import Change
+from variegate.core.items.columns import id_column, refuse_repeats
+from variegate.core.items.schema import COLOR, NUMBER, PAYLOAD, TAG
+from variegate.core.sources.layers import Encoder, RowList
+from variegate.core.state.fields import Field, is_light
+from variegate.core.state.snapshot import Snapshot
+
+
+def checked_fields(
+    snapshot: Snapshot, given: dict[str, Any], count: int, of_what: str
+) -> dict[str, Any]:
+    """A write's `colors`, `numbers`, `tags` and `payloads`, as a `Change` holds them."""
+
+    def each(argument: str, kind: str, convert: Any) -> dict[str, Any]:
+        columns = named_columns(argument, given[argument])
+        for name in columns:
+            snapshot.schema.place(argument, name, kind)
+        return {name: convert(name, values, count, of_what) for name, values in columns.items()}
+
+    return {
+        "colors": each("colors", COLOR, lambda *column: color_column(*column).texts()),
+        "numbers": each("numbers", NUMBER, number_column),
+        "tags": each("tags", TAG, lambda *column: tag_column(*column).lists()),
+        "payloads": each("payloads", PAYLOAD, payload_column),
+    }
+
+
+def prepare_update(snapshot: Snapshot, ids: Any, given: dict[str, Any]) -> Change:
+    checked = id_column(ids, None)
+    refuse_repeats(checked)
+    fields = checked_fields(snapshot, given, len(checked), "ids")
+    if not any(fields.values()):
+        raise InvalidArgumentError("an update needs a field in colors, numbers, tags or payloads")
+    change = Change(checked, is_update=True, **fields)
+    integers = snapshot.identity.integers(checked, "ids")
+    if snapshot.keys is None or isinstance(checked, list):
+        return change
+    # A key that is deleted and written again may get another integer, so the log names keys.
+    rows, change = _of_live_items(snapshot, integers, change)
+    return replace(change, ids=snapshot.keys[rows].tolist())
+
+
+def _of_live_items(
+    snapshot: Snapshot, ids: NDArray[np.int64], change: Change
+) -> tuple[RowList, Change]:
+    rows = snapshot.identity.rows_of(ids).astype(np.int32)
+    places = np.flatnonzero(snapshot.are_alive(rows))
+    return rows[places], change if len(places) == len(rows) else change.of_some(places)
+
+
+def _recolored(snapshot: Snapshot, field: Field, rows: RowList, labels: list[str]) -> Field:
+    before = field.codes.values[rows]
+    field, codes = field.without(rows).counting(labels)
+    rows, codes = rows[codes != before], codes[codes != before]
+    if not len(rows):
+        return field
+    built = snapshot.items.vectors.built_count
+    moved = np.union1d(field.moved, rows[rows < built])
+    field = replace(field, codes=field.codes.changed(rows, codes), moved=moved)
+    if field.heavy_count and snapshot.main.cell_count:
+        field = _with_layers(snapshot, field, rows, codes)
+    return field.tidied(snapshot.main, built)
+
+
+def _with_layers(snapshot: Snapshot, field: Field, rows: RowList, codes: RowList) -> Field:
+    """Keep recoloured rows where a search looks for their colour. A spare entry does no harm."""
+    light, layer = is_light(codes, field.heavy_count), field.light
+    masks = field.heavy_masks | np.bitwise_or.reduce(np.int64(1) << (codes[~light] - 1))
+    if light.any():
+        rows = rows[light]
+        rows = rows[~np.isin(rows, layer.members) & ~np.isin(rows, layer.added_members)]
+        if len(rows):
+            appended = Encoder(snapshot.items.vectors, snapshot.projection).append(layer, rows)
+            assert appended is not None, "the main layer took these rows"
+            layer = appended[0]
+    return replace(field, light=layer, heavy_masks=masks)
+
+
+def updated(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
+    """The next version, and how many items it changed. One writer at a time."""
+    rows, change = _of_live_items(snapshot, snapshot.identity.integers(change.ids, "ids"), change)
+    if not len(rows):
+        return snapshot, 0
+    fields = tuple(
+        _recolored(snapshot, field, rows, change.colors[field.name])
+        if field.name in change.colors
+        else field
+        for field in snapshot.fields
+    )
+    following = snapshot.with_columns(
+        fields,
+        snapshot.attributes.changed(rows, change),
+        is_recolored=snapshot.is_recolored or bool(change.colors),
+    )
+    return following, len(rows)

@@ -1,0 +1,41 @@
+"""Read items back from one version of an index."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.common.items import FieldValues, Items
+from variegate.common.limits import MAX_ITEMS
+from variegate.core.items.checks import refuse_too_many
+from variegate.core.items.columns import id_column
+from variegate.core.items.vectors import vectors_at
+from variegate.core.state.snapshot import Snapshot
+
+
+def live_rows(snapshot: Snapshot, ids: Any, argument: str, limit: int) -> NDArray[np.int32]:
+    """The rows of those ids that the index has, in the order given, and with any repeats."""
+    checked = id_column(list(ids) if isinstance(ids, set | frozenset) else ids, None, argument)
+    refuse_too_many(argument, len(checked), "ids", limit)
+    rows = snapshot.identity.rows_of(snapshot.identity.integers(checked, argument))
+    return rows[snapshot.are_alive(rows)].astype(np.int32)
+
+
+def fields_at(
+    snapshot: Snapshot, names: Iterable[str], rows: NDArray[Any]
+) -> dict[str, FieldValues]:
+    fields = snapshot.fields_by_name
+    return {name: fields[name].at(rows) for name in names}
+
+
+def get_items(snapshot: Snapshot, ids: Any) -> Items:
+    rows, items = live_rows(snapshot, ids, "ids", MAX_ITEMS), snapshot.items
+    rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+    return Items(
+        items.ids[rows],
+        vectors_at(items.vectors, rows).astype(np.float32, copy=False),
+        fields_at(snapshot, snapshot.fields_by_name, rows),
+        None if snapshot.keys is None else snapshot.keys[rows].tolist(),
+        vectors_at(items.diversity, rows) if items.has_diversity_vectors else None,
+    )
