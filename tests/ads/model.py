@@ -68,9 +68,7 @@ class Model:
 
     def _draw_fields(self, ids, names):
         return {
-            kind: {
-                name: [draw_value(self.rng, name) for _ in ids] for name in own if name in names
-            }
+            kind: {name: [draw_value(self.rng, name) for _ in ids] for name in own if name in names}
             for kind, own in KINDS.items()
         }
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from variegate.common.arguments import SearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
@@ -17,6 +18,7 @@ from variegate.core import storage
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
+from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries
 from variegate.core.lifecycle import bundling, updating, writing
@@ -281,6 +283,11 @@ class Index:
             self._snapshot, count = writing.applied(self._snapshot, change)
             return count
 
+    def contains(self, ids: Ids) -> NDArray[np.bool_]:
+        """Whether each id, in the form that a `Change` holds them, is of a live item."""
+        snapshot = self._snapshot
+        return snapshot.are_alive(snapshot.identity.rows_of(snapshot.identity.integers(ids, "ids")))
+
     @property
     def pending_count(self) -> int:
         """Items upserted or deleted since the last build or compaction. Updates do not count."""
@@ -304,14 +311,10 @@ class Index:
                 self._compact()
             return bundling.to_bundle(self._snapshot, self._origin)
 
-    def checkpoint(self, threads: int | None = None) -> storage.Bundle:
-        """As `to_bundle`, but it holds up no write. It rebuilds only if items are pending."""
-        now = Index(self._snapshot, self._origin)
-        return (now.compacted(threads) if now.pending_count else now).to_bundle()
-
     def __reduce__(self) -> tuple[Any, ...]:
         """For `pickle` and `copy`. Kernels read by address, so a copy is made as a load is."""
-        return type(self).from_bundle, (self.checkpoint(),)
+        # Of a stand-in, so that any compaction neither changes this index nor holds up its writes.
+        return type(self).from_bundle, (Index(self._snapshot, self._origin).to_bundle(),)
 
     @classmethod
     def from_bundle(cls, bundle: storage.Bundle) -> "Index":

@@ -87,7 +87,9 @@ class _Calibrator:
             parts[start] = self._runner.run(self._snapshot, plan, part.queries, part.own_rows)
 
         run_chunks(work, len(sample), -(-len(sample) // (2 * self._threads)), self._threads)
-        ids, distances, rows, reports = zip(*(parts[start] for start in sorted(parts)), strict=True)
+        ids, distances, rows, reports = zip(
+            *(parts[start][:4] for start in sorted(parts)), strict=True
+        )
         return Answers(np.vstack(ids), np.vstack(distances), np.hstack(rows), np.vstack(reports))
 
     def _effort(self, request: Request, reach: float, miss: float) -> Effort:

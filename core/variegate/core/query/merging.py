@@ -4,7 +4,7 @@ The candidates become a tiny index whose one-dimensional vectors are their place
 search of it walks them in that order, so the rules are written once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.common.items import FieldValues
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.vectors import built_items
@@ -42,6 +43,27 @@ def is_monotone(request: Request) -> bool:
     return len(request.caps) <= 1 and not request.is_spread
 
 
+def joined_fields(parts: Sequence[Mapping[str, FieldValues]]) -> dict[str, FieldValues]:
+    """Columns of the same fields, end to end."""
+    return {
+        name: np.concatenate([part[name] for part in parts])
+        if isinstance(values, np.ndarray)
+        else list(chain.from_iterable(part[name] for part in parts))
+        for name, values in parts[0].items()
+    }
+
+
+def picked(values: FieldValues, rows: Rows) -> FieldValues:
+    """Some of a column, which may be an array, a list or None."""
+    if isinstance(values, list):
+        return list(map(values.__getitem__, rows.tolist()))
+    return None if values is None else values[rows]
+
+
+def picked_fields(fields: Mapping[str, FieldValues], rows: Rows) -> dict[str, FieldValues]:
+    return {name: picked(values, rows) for name, values in fields.items()}
+
+
 def joined(parts: Sequence[Hits]) -> Hits:
     """The hits of one or more answers, end to end, with the sum of their work."""
     details = [part.details for part in parts if part.details is not None]
@@ -52,87 +74,100 @@ def joined(parts: Sequence[Hits]) -> Hits:
         Outcome.EXHAUSTED,
         sum(part.distance_count for part in parts),
         sum(part.estimate_count for part in parts),
+        scores=np.concatenate([part.scores for part in parts]),
+        route=parts[0].route if len({part.route for part in parts}) == 1 else "",
+        fields=joined_fields([part.fields for part in parts]),
     )
     if parts[0].keys is not None:
         hits.keys = list(chain.from_iterable(part.keys or () for part in parts))
     if details:
         hits.details = Details(
             np.concatenate([one.diversity_vectors for one in details]),
-            {
-                name: list(chain.from_iterable(one.fields[name] for one in details))
-                for name in details[0].fields
-            },
+            joined_fields([one.fields for one in details]),
         )
     return hits
 
 
 def taken(hits: Hits, rows: Rows) -> Hits:
     """Some of the hits, in the order given."""
-    places = rows.tolist()
-
-    def pick(values: list[str]) -> list[str]:
-        return list(map(values.__getitem__, places))
-
     details = hits.details
     if details is not None:
-        fields = {name: pick(values) for name, values in details.fields.items()}
-        details = Details(details.diversity_vectors[rows], fields)
+        details = Details(details.diversity_vectors[rows], picked_fields(details.fields, rows))
     return replace(
         hits,
         ids=hits.ids[rows],
         distances=hits.distances[rows],
-        colors=pick(hits.colors),
-        keys=None if hits.keys is None else pick(hits.keys),
+        scores=hits.scores[rows],
+        colors=picked(hits.colors, rows),
+        keys=picked(hits.keys, rows),
         details=details,
+        fields=picked_fields(hits.fields, rows),
     )
 
 
-def merged(candidates: Hits, request: Request, info: IndexInfo) -> Hits:
+def merged(
+    candidates: Hits, request: Request, info: IndexInfo, shown: Details | None = None
+) -> Hits:
     """The answer from an index of the candidates alone.
 
     They need their `details`, unless the request is monotone.
     """
-    rows, found = walk(candidates, request, info)
+    rows, found = walk(candidates, request, info, shown=shown)
     hits = taken(candidates, rows)
     hits.outcome, hits.separation = found.outcome, found.separation
     return hits
 
 
 def walk(
-    candidates: Hits, request: Request, info: IndexInfo, settled: int = 0
+    candidates: Hits,
+    request: Request,
+    info: IndexInfo,
+    settled: int = 0,
+    shown: Details | None = None,
 ) -> tuple[Rows, Hits]:
     """The candidates that the rule keeps, and the search that found them.
 
-    The first `settled` candidates go first, so that none of the others can evict one.
+    The first `settled` candidates go first, so that none of the others can evict one. `shown`
+    describes the hits of earlier pages, from all the indexes.
     """
     count = len(candidates)
-    order = np.lexsort((candidates.ids, candidates.distances, np.arange(count) >= settled))
-    places = np.empty(count, np.int64)
-    places[order] = np.arange(count)
-    snapshot = _snapshot(candidates, places, order, request, info)
-    request = request._replace(
-        caps=tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
-        radius=None if request.radius is None else float(count),
-        tests=(),
-        tag_tests=(),
-        ranges=(),
-        boosts=(),
-        returning=(),
+    order = np.lexsort((candidates.ids, candidates.scores, np.arange(count) >= settled))
+    columns = capped_columns(candidates, request, info)
+    points = None
+    if request.is_spread and candidates.details is not None:
+        points = candidates.details.diversity_vectors
+    shown_places = None
+    if shown is not None:
+        shown_places = np.arange(count, count + len(shown.diversity_vectors))
+        order = np.concatenate([order, shown_places])
+        more = capped_values(shown, request, info)
+        columns = [mine + theirs for mine, theirs in zip(columns, more, strict=True)]
+        points = None if points is None else np.concatenate([points, shown.diversity_vectors])
+    snapshot = _snapshot(order, columns, points, info)
+    rules = Request(
+        request.k,
+        tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
+        request.k_prime,
+        request.separation,
+        None if request.radius is None else float(count),
         miss=0.0,
-        list_size=None,
-        details=False,
     )
     runner = _runner(snapshot.items.diversity.dimension)
-    plan = plan_for(snapshot, request)
-    [found] = answer(runner, snapshot, request, plan, _QUERY, as_hits)
+    plan = plan_for(snapshot, rules, shown_ids=shown_places)
+    [found] = answer(runner, snapshot, rules, plan, _QUERY, as_hits)
     return order[found.ids], found
 
 
+def capped_values(details: Details, request: Request, info: IndexInfo) -> list[list[str]]:
+    """The values of each field in `request.caps`."""
+    return [details.fields[info.fields[number].name] for number, _ in request.caps]
+
+
 def capped_columns(hits: Hits, request: Request, info: IndexInfo) -> list[list[str]]:
-    """The hits' values of each field in `request.caps`."""
+    """As `capped_values`, of hits that may have come without their details."""
     if hits.details is None:
         return [hits.colors] if request.caps else []
-    return [hits.details.fields[info.fields[number].name] for number, _ in request.caps]
+    return capped_values(hits.details, request, info)
 
 
 @cache
@@ -142,15 +177,15 @@ def _runner(diversity_dimension: int) -> Runner:
 
 
 def _snapshot(
-    candidates: Hits, places: Rows, order: Rows, request: Request, info: IndexInfo
+    order: Rows, columns: list[list[str]], points: NDArray[np.float32] | None, info: IndexInfo
 ) -> Snapshot:
-    columns = capped_columns(candidates, request, info)
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
     codes = np.empty((len(columns), len(places)), np.int32)
     fields = tuple(map(_field, columns, codes))
-    details = candidates.details
     items = built_items(
         places.astype(np.float32).reshape(-1, 1),
-        None if details is None else details.diversity_vectors,
+        points,
         ("ip", info.diversity_metric),
         places,
         codes,
