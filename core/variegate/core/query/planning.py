@@ -30,7 +30,7 @@ Calibration goes without, or on a small index it would learn nothing of the reac
 _MANY_HITS = 50
 _FINE_CODE_MARGIN = 2.5
 """Four-bit codes are so close that a wide margin costs few more distances."""
-_NO_INTS, _NO_LONGS, _NO_BYTES = (np.empty(0, t) for t in (np.int32, np.int64, np.uint8))
+_NO_INTS, _NO_LONGS, _NO_BYTES = np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, np.uint8)
 _DEFAULTS = {
     "scan_rows": 0,
     "listed_rows": _NO_INTS,

@@ -19,7 +19,7 @@ _DEFAULT_MISS = 1 - DEFAULT_RECALL
 
 Filter = Mapping[str, Any]
 
-_PLAIN_LABELS, _NONE, _EMPTY = frozenset({str, type(None)}), frozenset({None}), frozenset({""})
+_PLAIN_LABELS = frozenset({str, type(None)})
 _REAL = (int, float, np.integer, np.floating, Decimal)
 _PAIRS = (tuple, list, np.ndarray)
 
@@ -72,8 +72,8 @@ def _labels(argument: str, name: str, values: Any) -> frozenset[str]:
     if len(values) > MAX_FILTER_VALUES:
         refuse_too_many(f"{argument}[{quoted(name)}]", len(values), "values", MAX_FILTER_VALUES)
     if _PLAIN_LABELS.issuperset(map(type, values)):
-        labels = frozenset(values)
-        return labels ^ _NONE | _EMPTY if None in labels else labels
+        labels: frozenset[Any] = frozenset(values)
+        return labels.difference([None]).union([""]) if None in labels else labels
     try:
         return frozenset(map(color_label, values))
     except InvalidArgumentError as error:

@@ -8,7 +8,7 @@ from variegate.core.compiled.layout import Boost, Conditions
 from variegate.core.query.request import Request
 from variegate.core.state.snapshot import Snapshot
 
-_NO_INTS, _NO_LONGS, _NO_DOUBLES = (np.empty(0, t) for t in (np.int32, np.int64, np.float64))
+_NO_INTS, _NO_LONGS, _NO_DOUBLES = np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0)
 _NO_CONDITIONS = Conditions(0, _NO_LONGS, _NO_DOUBLES, 0, _NO_LONGS, _NO_INTS)
 _NO_BOOST = Boost(0, _NO_LONGS, _NO_DOUBLES, 0.0)
 

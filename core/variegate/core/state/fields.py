@@ -142,7 +142,7 @@ class Field:
         """Once updates have paid for it, forget the colours that no item has, and list afresh."""
         is_kept = self.counts > 0
         is_kept[: self.heavy_count + 1] = True
-        waste = max(len(self.moved), len(is_kept) - np.count_nonzero(is_kept))
+        waste = max(len(self.moved), len(is_kept) - int(np.count_nonzero(is_kept)))
         if waste <= len(self.codes.values) // 16 + _LEAST_WASTE:
             return self
         renumbered = np.where(is_kept, np.cumsum(is_kept) - 1, 0).astype(np.int32)
