@@ -1,10 +1,13 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import asdict
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from variegate.client import Client
+from variegate.server.backends.local import FolderBackend
 from variegate.server.hosting import server as server_module
 from variegate.server.hosting.embedded import running_backend
 
@@ -34,6 +37,22 @@ def start(stack, backend, monkeypatch):
         return server
 
     return start
+
+
+@pytest.fixture
+def serve_folder(stack, tmp_path, monkeypatch):
+    """Saves an index, and serves it with writes from this process."""
+    monkeypatch.setattr(server_module, "_TICK_SECONDS", 0.02)
+
+    def serve_folder(index):
+        index.save(folder := tmp_path / "served")
+        backend = stack.enter_context(closing(FolderBackend(folder, writable=True)))
+        server = stack.enter_context(
+            running_backend(backend, metrics_listen="127.0.0.1:0", allow_writes=True)
+        )
+        return SimpleNamespace(**asdict(server), folder=folder)
+
+    return serve_folder
 
 
 @pytest.fixture

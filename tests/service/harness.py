@@ -8,6 +8,7 @@ import threading
 import time
 import urllib.request
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
@@ -47,6 +48,21 @@ def metric(server, name, timeout=30, **labels):
     ]
     assert values, f"no sample of {name} has {labels}"
     return sum(values)
+
+
+def assert_same(ours, theirs, name=""):
+    """Hits or items, down to their arrays' types."""
+    if is_dataclass(theirs):
+        for field in fields(theirs):
+            assert_same(getattr(ours, field.name), getattr(theirs, field.name), field.name)
+    elif isinstance(theirs, dict):
+        assert list(ours) == list(theirs), name
+        for key, value in theirs.items():
+            assert_same(ours[key], value, key)
+    elif isinstance(theirs, np.ndarray):
+        np.testing.assert_array_equal(ours, theirs, name, strict=name != "scores" or len(ours) > 0)
+    else:
+        assert ours == theirs, name
 
 
 def hits_with(ids):

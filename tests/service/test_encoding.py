@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from variegate.common.hits import Hits, Outcome
+from variegate.common.hits import ROUTES, Hits, Outcome
 from variegate.core import Index
 from variegate.core.query.table import HitTable
 from variegate.server.calls.encoding import batch_response, search_responses
@@ -21,6 +21,7 @@ def values(hits):
     return (
         *(hits.ids.tolist(), hits.distances.tobytes(), hits.colors, hits.outcome, hits.keys),
         *(hits.distance_count, hits.estimate_count, hits.separation, hits.partial),
+        *(hits.scores.tobytes(), hits.route),
     )
 
 
@@ -38,6 +39,8 @@ def answers(draw):
         draw(st.sampled_from([None, 0.0, 0.5, np.inf])),
         draw(st.sampled_from([None, colors[::-1]])),
         draw(st.booleans()),
+        scores=np.array(distances) / 3 if rows and draw(st.booleans()) else None,
+        route=draw(st.sampled_from(ROUTES)),
     )
 
 

@@ -5,7 +5,6 @@ import datetime
 import inspect
 import struct
 import uuid
-from dataclasses import fields
 
 import grpc
 import numpy as np
@@ -15,14 +14,13 @@ import pyarrow as pa
 import pytest
 
 from variegate.client import AsyncClient, Client, InvalidArgumentError, Outcome
-from variegate.common.hits import Hits
 from variegate.core import Index
 from variegate.core.items.columns import color_column
 from variegate.server.hosting.embedded import running_server
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest, SearchResponse, Vectors
 from variegate.wire import arguments as _arguments
 
-from .harness import DIMENSION, QUERY, eventually, metric
+from .harness import DIMENSION, QUERY, assert_same, eventually, metric
 
 QUERIES = np.random.default_rng(1).normal(size=(140, DIMENSION)).astype(np.float32)
 
@@ -43,21 +41,6 @@ def call(server, method, request):
     with grpc.insecure_channel(server.address) as channel:
         data = request if isinstance(request, bytes) else request.SerializeToString()
         return channel.unary_unary(f"/variegate.v1.SearchService/{method}")(data, timeout=10)
-
-
-def assert_same(remote, local):
-    for name in {field.name for field in fields(Hits)} - {"details"}:
-        ours, theirs = getattr(remote, name), getattr(local, name)
-        if isinstance(theirs, np.ndarray):
-            np.testing.assert_array_equal(ours, theirs, strict=True)
-        else:
-            assert ours == theirs, name
-    assert (remote.details is None) == (local.details is None)
-    if local.details is not None:
-        assert remote.details.fields == local.details.fields
-        np.testing.assert_array_equal(
-            remote.details.diversity_vectors, local.details.diversity_vectors, strict=True
-        )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Backends over a local index."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -112,10 +113,24 @@ class FolderBackend(IndexReader, Placed):
             items.vectors,
             colors=items.colors,
             diversity_vectors=items.diversity_vectors,
+            numbers=items.numbers,
+            tags=items.tags,
+            payloads=items.payloads,
+            guard=partial(check_deadline, deadline),
+        )
+
+    def update(self, updates: Updates, deadline: float) -> int:
+        return self._durable.update(
+            updates.ids,
+            colors=updates.colors,
+            numbers=updates.numbers,
+            tags=updates.tags,
+            payloads=updates.payloads,
+            guard=partial(check_deadline, deadline),
         )
 
     def delete(self, ids: Ids, deadline: float) -> int:
-        return self._durable.delete(ids)
+        return self._durable.delete(ids, guard=partial(check_deadline, deadline))
 
     def compact(self, deadline: float) -> None:
         self._durable.compact()

@@ -15,21 +15,28 @@ from variegate.server.calls.limits import check_response_size
 from variegate.server.calls.response_kernel import write_columns
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, Position, SearchResponse
 from variegate.wire import responses
+from variegate.wire.columns import write_fields
 from variegate.wire.floats import field_header, write_vectors
 
 _NO_SCORES = np.empty((0, 0))
+_USUAL_ROOM = 2**15
 
 
 def search_responses(table: HitTable) -> list[bytes]:
     """A `SearchResponse` for each row."""
-    array, starts = write_columns(
-        table.ids, table.distances, table.colors, *table.labels, table.reports
-    )
-    data = array.tobytes()
+    scores = _NO_SCORES if table.scores is None else table.scores
+    columns: Any = table.ids, table.distances, scores, table.colors, *table.labels, table.reports
+    # The kernel reads them by address.
+    columns = tuple(map(np.ascontiguousarray, columns))
+    out, starts = np.empty(_USUAL_ROOM, np.uint8), np.zeros(len(table) + 1, np.int64)
+    if (room := write_columns(*columns, out, starts)) > len(out):
+        check_response_size(room)
+        write_columns(*columns, out := np.empty(room, np.uint8), starts)
+    data = out[: starts[-1]].tobytes()
     rows = [data[start:stop] for start, stop in pairwise(starts.tolist())]
-    if table.separations or table.keys or table.details or table.partial:
+    if table.separations or table.keys or table.details or table.fields or table.partial:
         # A message's fields may come in any order.
-        return [columns + _optional_fields(table, row) for row, columns in enumerate(rows)]
+        return [one + _optional_fields(table, row) for row, one in enumerate(rows)]
     return rows
 
 
@@ -44,6 +51,9 @@ def _optional_fields(table: HitTable, row: int) -> bytes:
         write_vectors(response.details.diversity_vectors, table.details[row].diversity_vectors)
         for field, values in table.details[row].fields.items():
             response.details.fields.add(field=field, values=values)
+    if table.fields:
+        _check_size(table.fields[row])
+        write_fields(response, table.fields[row])
     return response.SerializeToString()
 
 
