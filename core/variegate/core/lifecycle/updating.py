@@ -59,6 +59,13 @@ def _of_live_items(
     return rows[places], change if len(places) == len(rows) else change.of_some(places)
 
 
+def _union(many: RowList, few: RowList) -> RowList:
+    """Of sorted rows. `np.union1d` would sort them all again, for milliseconds."""
+    places = np.searchsorted(many, few)
+    is_new = places == np.searchsorted(many, few, "right")
+    return np.insert(many, places[is_new], few[is_new])
+
+
 def _recolored(snapshot: Snapshot, field: Field, rows: RowList, labels: list[str]) -> Field:
     before = field.codes.values[rows]
     field, codes = field.without(rows).counting(labels)
@@ -66,7 +73,7 @@ def _recolored(snapshot: Snapshot, field: Field, rows: RowList, labels: list[str
     if not len(rows):
         return field
     built = snapshot.items.vectors.built_count
-    moved = np.union1d(field.moved, rows[rows < built])
+    moved = _union(field.moved, np.sort(rows[rows < built]))
     field = replace(field, codes=field.codes.changed(rows, codes), moved=moved)
     if field.heavy_count and snapshot.main.cell_count:
         field = _with_layers(snapshot, field, rows, codes)
