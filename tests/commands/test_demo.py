@@ -3,16 +3,24 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
+
 from variegate.client import Client
 
 
 def test_the_demo_shows_the_difference_and_saves_what_it_served(run, records, tmp_path):
     result = run("demo", "--out", tmp_path / "demo")
     assert result.exit_code == 0
-    summary = re.findall(r"^(?:Plain|Diverse) +([\d.]+) +([\d.]+)", result.stdout, re.MULTILINE)
-    (plain_sellers, plain_recall), (sellers, recall) = [map(float, row) for row in summary]
-    assert (plain_sellers < 4, sellers) == (True, 10)
-    assert min(plain_recall, recall) >= 0.95
+    summary = re.findall(r"(?m)^(?:Plain|Diverse|Targeted) +([\d.]+) +([\d.]+)", result.stdout)
+    sellers, recalls = np.array(summary, float).T
+    assert (sellers[0] < 4, *sellers[1:]) == (True, 10, 10)
+    assert min(recalls) >= 0.95
+    ads = re.findall(r"(?m)(all|[A-Z ]+) +(\d+) d +([\d.]+) +[\d.]+ +(-?[\d.]+)$", result.stdout)
+    assert len(ads) == 10
+    for targets, days_left, price, _ in ads:
+        assert targets == "all" or "CA" in targets
+        assert (int(days_left) > 0, float(price) <= 50) == (True, True)
+    assert sorted(ads, key=lambda ad: float(ad[-1])) == ads
     assert max(map(len, result.stdout.split("Next:")[0].splitlines())) <= 80
 
     files = [tmp_path / "demo" / "index", "--queries", tmp_path / "demo" / "queries.npy"]

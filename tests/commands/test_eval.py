@@ -34,9 +34,10 @@ def test_recall_is_against_the_exact_answer(records, tmp_path, served):
         index.search_batch(vectors[:6], k=20, color="seller", **effort)
         for effort in ({"list_size": 1}, {"exact": True})
     )
-    expected = np.mean(list(map(recall_of, found, exact)))
-    assert expected < 1
-    assert rows["--list-size 1"]["recall"] == pytest.approx(expected)
+    recalls = list(map(recall_of, found, exact))
+    assert min(recalls) < np.mean(recalls)
+    assert rows["--list-size 1"]["recall"] == pytest.approx(np.mean(recalls))
+    assert rows["--list-size 1"]["worst_tenth"] == pytest.approx(min(recalls))
     assert rows["--exact"]["recall"] == 1
     assert {"default", "--recall 0.99", "--list-size 160"} < rows.keys()
 
@@ -49,6 +50,24 @@ def test_a_truth_file_is_the_judge(run, records, shop, nearest, tmp_path):
     shifted = write_ivecs(tmp_path / "shifted.ivecs", nearest[:, 5:15])
     assert by_setting(records(*flags, shifted))["--exact"]["recall"] == 0.5
     assert "finds only 50.0%" in run(*flags, shifted).stderr
+
+
+def test_the_worst_tenth_is_the_mean_of_the_lowest_recalls(records, shop, tmp_path):
+    np.save(tmp_path / "queries.npy", shop.vectors[:20])
+    truth = np.linalg.norm(shop.vectors[:20, None] - shop.vectors, axis=2).argsort(axis=1)
+    for row, wrong in {3: 1, 8: 6, 15: 2}.items():
+        truth[row, :wrong] = truth[row, -wrong:]
+    flags = ["--queries", tmp_path / "queries.npy", "--truth"]
+    path = write_ivecs(tmp_path / "truth.ivecs", truth[:, :10])
+    exact = by_setting(records("eval", shop.folder, *flags, path))["--exact"]
+    assert (exact["recall"], exact["worst_tenth"]) == pytest.approx((0.955, 0.6))
+
+
+def test_a_boost_and_filters_apply_to_every_setting(records, shop):
+    flags = ["--queries", shop.query_file, "--boost", "bid=1", "--between", "price=0:0.5"]
+    rows = records("eval", shop.folder, *flags, "--where", "countries=", "--returning", "title")
+    assert {(row["recall"], row["short_share"]) for row in rows} == {(1, 0)}
+    assert max(row["distances"] for row in rows) < 10
 
 
 def test_a_truth_file_of_another_shape_is_refused(run, shop, nearest, tmp_path):
@@ -68,7 +87,7 @@ def test_a_radius_search_is_judged_by_its_separation(records, shop):
 def test_table_and_plot(run, shop, tmp_path):
     flags = ["eval", shop.folder, "--queries", shop.query_file, "--plot"]
     result = run(*flags, tmp_path / "curve.png")
-    assert result.stdout.splitlines()[-1].split()[:2] == ["--exact", "1.000"]
+    assert result.stdout.splitlines()[-1].split()[:3] == ["--exact", "1.000", "1.000"]
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
     assert ".png, .svg, .pdf" in run(*flags, tmp_path / "curve.txt").stderr
     assert "no folder" in run(*flags, tmp_path / "absent" / "curve.png").stderr

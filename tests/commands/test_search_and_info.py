@@ -2,6 +2,7 @@ import json
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import grpc
 import numpy as np
@@ -24,6 +25,15 @@ FLAGS_AND_ARGUMENTS = [
         "--where brand=a=b --where brand=tea --where-not seller=7",
         {"where": {"brand": ["a=b", "tea"]}, "where_not": {"seller": ["7"]}},
     ),
+    (
+        "--where countries=US --where countries= --where-not countries=DE",
+        {"where": {"countries": ["US", None]}, "where_not": {"countries": ["DE"]}},
+    ),
+    (
+        "--between price=:50 --between bid=-1e0:inf --boost bid=-0.5 --returning title",
+        {"between": {"price": (None, 50), "bid": (-1, None)}, "boost": {"bid": -0.5}},
+    ),
+    ("--color brand --shown-id 3 --shown-id 99999", {"color": "brand", "shown_ids": [3]}),
 ]
 
 
@@ -35,6 +45,8 @@ def test_flags_mean_what_the_arguments_do(records, shop, target, flags, argument
         assert record["ids"] == hits.ids.tolist()
         assert np.array_equal(np.float32(record["distances"]), hits.distances)
         assert (record["colors"], record["outcome"]) == (hits.colors, hits.outcome.name)
+        assert np.array_equal(np.array(record["scores"], hits.scores.dtype), hits.scores)
+        assert record["route"] == hits.route != ""
 
 
 @pytest.mark.parametrize(("flags", "arguments"), FLAGS_AND_ARGUMENTS)
@@ -59,6 +71,29 @@ def test_excluding_by_id_and_by_text_id(records, shop, tmp_path):
     Index.build(shop.vectors, ids=[f"00{row}" for row in range(1500)]).save(tmp_path / "text")
     (record,) = records("search", tmp_path / "text", *flags, "--exclude-key", f"00{first}")
     assert record["keys"] == [f"00{second}"]
+    assert records("search", tmp_path / "text", *flags, "--shown-key", f"00{first}") == [record]
+
+
+def test_scores_route_and_fields_are_shown(run, records, shop, target):
+    words = ["search", target, "--queries", shop.query_file, "--limit", 1, "-k", 1]
+    words += ["--between", "price=0.2:0.2", "--boost", "bid=2"]
+    words += ["--returning", "price", "--returning", "title", "--returning", "countries"]
+    (record,) = records(*words)
+    assert record["fields"] == {"price": [0.2], "title": ["ad 2"], "countries": [[]]}
+    heading, names, _, row, _ = run(*words).stdout.splitlines()
+    assert heading.endswith(f"route {record['route']}")
+    assert names.split() == [
+        "#",
+        "Id",
+        "Distance",
+        "Score",
+        "Colour",
+        "price",
+        "title",
+        "countries",
+    ]
+    assert float(row.split()[3]) == pytest.approx(record["scores"][0], rel=1e-5)
+    assert row.split()[-3:] == ["0.2", "ad", "2"]
 
 
 def test_an_infinite_separation_is_valid_json(records, shop):
@@ -67,7 +102,9 @@ def test_an_infinite_separation_is_valid_json(records, shop):
 
 
 def test_users_text_stays_text(run, shop, target):
-    for words in (["search", target, "--queries", shop.query_file], ["info", target]):
+    returning = ["--returning", shop.index.describe().payload_fields[-1]]
+    search = ["search", target, "--queries", shop.query_file, *returning]
+    for words in (search, ["info", target], ["get", target, 1]):
         printed = run(*words).stdout
         assert r"[bold]\x1b[31m:smile:\n" in printed
         assert "\x1b" not in printed
@@ -80,8 +117,19 @@ def test_info(run, records, shop, target):
         ("seller", 41),
         ("brand", 3),
     ]
+    assert (info["number_fields"], info["tag_fields"]) == (["price", "bid"], ["countries"])
     printed = run("info", target).stdout
+    assert "Numbers    price, bid\nTags       countries\nPayloads   title, " in printed
     assert f"{shop.index.describe().neighbor_distances[0].separation:#.4g}" in printed
+
+
+def test_info_writes_the_proto_files(run, tmp_path):
+    def protos(folder):
+        return {path.relative_to(folder): path.read_text() for path in folder.rglob("*.proto")}
+
+    result = run("info", "--proto", tmp_path / "new" / "api")
+    assert (result.exit_code, len(result.stdout.splitlines())) == (0, 2)
+    assert protos(tmp_path / "new" / "api") == protos(Path(__file__).parents[2] / "proto")
 
 
 @pytest.mark.parametrize(
@@ -96,6 +144,14 @@ def test_info(run, records, shop, target):
         ("--cap seller=two", "two"),
         ("--cap seller=1 --cap seller=2", "twice"),
         ("--exclude-id 1 --exclude-key a", "not both"),
+        ("--shown-id 1 --shown-key a", "not both"),
+        ("--between price=5", "LOW:HIGH"),
+        ("--between price=nan:", "nan"),
+        ("--between price=1:2 --between price=3:4", "twice"),
+        ("--between brand=1:2", "brand"),
+        ("--boost bid=high", "high"),
+        ("--boost bid=1 --radius 1", "radius"),
+        ("--returning nothing", "nothing"),
         (f"--exclude-id {2**63}", "--exclude-id"),
     ],
 )
@@ -127,7 +183,7 @@ def test_bad_targets(run, shop, tmp_path):
 
 
 def test_a_token_is_read_from_its_file(run, shop, tmp_path):
-    (tmp_path / "right").write_text("a-token-that-is-long-enough\n")
+    (tmp_path / "right").write_text("# ads team\na-token-that-is-long-enough\n")
     (tmp_path / "wrong").write_text("another-token-altogether\n")
     (tmp_path / "huge").write_text("x" * 8193)
     with running_server(shop.index, token_file=tmp_path / "right") as server:

@@ -1,5 +1,6 @@
 """`variegate demo`."""
 
+import math
 import shlex
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,6 +14,7 @@ from variegate.cli.search_options import Settings
 from variegate.cli.terminal import counted, printable, show, table, waiting
 
 if TYPE_CHECKING:
+    from rich.table import Table
     from rich.text import Text
 
     from variegate.cli.demo_catalog import Catalog
@@ -20,10 +22,7 @@ if TYPE_CHECKING:
     from variegate.common.hits import Hits
 
 K = 10
-SEARCHES: dict[str, Settings] = {
-    "Plain": {"k": K},
-    "Diverse": {"k": K, "k_prime": 1, "color": "seller"},
-}
+COUNTRY, TOP_PRICE, BID_WEIGHT = "CA", 50, 0.05
 FREE_PORT = "127.0.0.1:0"
 
 
@@ -52,7 +51,7 @@ FREE_PORT = "127.0.0.1:0"
     help="Also save the index as DIR/index, and the queries as DIR/queries.npy.",
 )
 def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> None:
-    """Compare plain and diverse answers on made-up ads."""
+    """Compare plain, diverse and targeted answers on made-up ads."""
     source = click.get_current_context().get_parameter_source
     if not serve and ParameterSource.COMMANDLINE in (source("listen"), source("metrics_listen")):
         raise click.UsageError("--listen and --metrics-listen need --serve")
@@ -68,8 +67,14 @@ def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> 
     _introduce(catalog)
     with ExitStack() as stack:
         with waiting("Building the index. The first run also compiles the kernels: please wait"):
-            colors = {"seller": catalog.sellers, "category": catalog.categories}
-            index = Index.build(catalog.vectors, colors=colors, metric="cosine")
+            index = Index.build(
+                catalog.vectors,
+                colors={"seller": catalog.sellers, "category": catalog.categories},
+                numbers=catalog.numbers,
+                tags={"countries": catalog.countries},
+                payloads={"title": catalog.titles},
+                metric="cosine",
+            )
             if out:
                 out.mkdir(parents=True, exist_ok=True)
                 index.save(out / "index")
@@ -98,16 +103,29 @@ def _introduce(catalog: "Catalog") -> None:
     )
 
 
+def _searches(now: int) -> dict[str, Settings]:
+    plain: Settings = {"k": K, "returning": ["title"]}
+    targeted = {
+        "k": K,
+        "color": "seller",
+        "boost": {"log_bid": BID_WEIGHT},
+        "where": {"countries": [COUNTRY, None]},
+        "between": {"starts": (None, now), "ends": (now, None), "price": (None, TOP_PRICE)},
+        "returning": ["title", "countries", "price", "log_bid", "ends"],
+    }
+    return {"Plain": plain, "Diverse": plain | {"color": "seller"}, "Targeted": targeted}
+
+
 def _compare(client: "Client", catalog: "Catalog") -> None:
     from statistics import mean, median
 
     from variegate.common.hits import recall_of
 
-    columns, summary = [], []
-    for name, settings in SEARCHES.items():
+    firsts, summary = [], []
+    for name, settings in _searches(catalog.now).items():
         found, seconds = zip(*answers(client, catalog.queries, settings), strict=True)
         exact = [hits for hits, _ in answers(client, catalog.queries, settings | {"exact": True})]
-        columns.append(_cells(found[0], catalog))
+        firsts.append(found[0])
         summary.append(
             [
                 name,
@@ -116,13 +134,21 @@ def _compare(client: "Client", catalog: "Catalog") -> None:
                 f"{median(seconds) * 1000:.2f} ms",
             ]
         )
-    pairs = enumerate(zip(*columns, strict=True), start=1)
+    *side_by_side, targeted = firsts
+    pairs = enumerate(zip(*map(_cells, side_by_side), strict=True), start=1)
     rows = [[str(rank), *plain, *diverse] for rank, (plain, diverse) in pairs]
     show(
         "",
         f'A shopper looks for "{catalog.first_query_title}":',
         "",
         table(["#", "Plain search", "Seller", "Diverse: one per seller", "Seller"], rows, "><<<<"),
+        "",
+        "An ad server's whole request: the best ads by relevance and bid, one per seller,",
+        f"that may be shown in {COUNTRY}, are in flight now and cost at most ${TOP_PRICE}.",
+        "",
+        _targeted_table(targeted, catalog.now),
+        "",
+        f"Ads are ranked by score: the distance, less {BID_WEIGHT} times the log of the bid.",
         "",
         f"Over {counted(len(catalog.queries), 'such request')}, sent by gRPC:",
         "",
@@ -132,14 +158,30 @@ def _compare(client: "Client", catalog: "Catalog") -> None:
     )
 
 
-def _cells(hits: "Hits", catalog: "Catalog") -> "list[tuple[str, Text]]":
+def _cells(hits: "Hits") -> "list[tuple[str, Text]]":
     """Each hit's title and seller. A seller that comes up more than once stands out."""
     from rich.text import Text
 
     return [
-        (catalog.titles[id_], Text(seller, "red" if hits.colors.count(seller) > 1 else "green"))
-        for id_, seller in zip(hits.ids, hits.colors, strict=True)
+        (title, Text(seller, "red" if hits.colors.count(seller) > 1 else "green"))
+        for title, seller in zip(hits.fields["title"], hits.colors, strict=True)
     ]
+
+
+def _targeted_table(hits: "Hits", now: int) -> "Table":
+    from variegate.cli.demo_catalog import DAY
+
+    fields = hits.fields
+    columns = {
+        "Ad": fields["title"],
+        "Seller": hits.colors,
+        "Targets": [" ".join(countries) or "all" for countries in fields["countries"]],
+        "Ends": [f"{math.ceil((end - now) / DAY)} d" for end in fields["ends"]],
+        "Price": [f"{price:.2f}" for price in fields["price"]],
+        "Bid": [f"{math.exp(log_bid):.2f}" for log_bid in fields["log_bid"]],
+        "Score": [f"{score:.3f}" for score in hits.scores],
+    }
+    return table(list(columns), zip(*columns.values(), strict=True), "<<<>>>>")
 
 
 def _suggest(address: str | None, out: Path | None) -> None:

@@ -1,7 +1,8 @@
 """A made-up catalogue of ads, in which three sellers place most of them."""
 
+import time
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,10 @@ LEADER_SHARE, OTHER_GIANT_SHARE = 0.8, 0.06
 MOODS = "Sleepy Dizzy Shy Jolly Soggy Tiny Bashful Witty Giddy Humble Nimble Plucky Dapper Fussy"
 ANIMALS = "Newt Yak Mole Wren Vole Toad Moth Crab Lynx Emu Eel Gnu Ibis Tern Pika Hare Slug Dodo"
 
+COUNTRIES = {"US": 0.5, "CA": 0.2, "GB": 0.2, "DE": 0.15, "JP": 0.1}
+"""The chance that an ad targets each. One that targets none may be shown anywhere."""
+DAY = 86_400
+
 Words = tuple[str, ...]
 """A category, then the words of a title."""
 
@@ -44,6 +49,10 @@ class Catalog:
     categories: list[str]
     queries: NDArray[np.float32]
     first_query_title: str
+    numbers: dict[str, NDArray[np.float64]]
+    """`price`, `log_bid`, and a flight's `starts` and `ends` in seconds since 1970."""
+    countries: list[list[str]]
+    now: int
 
 
 def make_catalog(seed: int = 0) -> Catalog:
@@ -68,6 +77,7 @@ def make_catalog(seed: int = 0) -> Catalog:
     asked[0] = kinds.index(FIRST_QUERY)
     titles = np.array([" ".join(kind[1:]).capitalize() for kind in kinds])
     categories = np.array([kind[0] for kind in kinds])[ads]
+    now = int(time.time())
     return Catalog(
         vectors=embed(ads),
         titles=titles[ads].tolist(),
@@ -75,7 +85,25 @@ def make_catalog(seed: int = 0) -> Catalog:
         categories=categories.tolist(),
         queries=embed(asked),
         first_query_title=" ".join(FIRST_QUERY[1:]),
+        numbers=_numbers(random, now),
+        countries=_countries(random),
+        now=now,
     )
+
+
+def _numbers(random: np.random.Generator, now: int) -> dict[str, NDArray[np.float64]]:
+    starts = now + DAY * random.uniform(-30, 5, AD_COUNT)
+    return {
+        "price": random.lognormal(np.log(40), 0.6, AD_COUNT).round(2),
+        "log_bid": random.normal(np.log(0.5), 0.7, AD_COUNT),
+        "starts": starts.round(),
+        "ends": (starts + DAY * random.uniform(7, 60, AD_COUNT)).round(),
+    }
+
+
+def _countries(random: np.random.Generator) -> list[list[str]]:
+    targets = random.random((AD_COUNT, len(COUNTRIES))) < list(COUNTRIES.values())
+    return [list(compress(COUNTRIES, row)) for row in targets.tolist()]
 
 
 def _sellers(random: np.random.Generator, categories: NDArray[np.intp]) -> list[str]:

@@ -161,10 +161,20 @@ def _show(measurements: "list[Measurement]", quality: str, title: str) -> None:
         [
             each.setting,
             f"{each.quality:.3f}",
+            f"{each.worst_tenth:.3f}",
             *(f"{n:,.0f}" for n in (each.mean_us, each.p99_us, each.distances, each.estimates)),
             f"{each.short_share:.1%}",
         ]
         for each in measurements
     ]
-    headings = ["Setting", quality, "Mean µs", "p99 µs", "Distances", "Estimates", "Short"]
-    show(title, "", table(headings, rows, "<>>>>>>"))
+    headings = [
+        "Setting",
+        quality,
+        "Worst 10%",
+        "Mean µs",
+        "p99 µs",
+        "Distances",
+        "Estimates",
+        "Short",
+    ]
+    show(title, "", table(headings, rows, "<>>>>>>>"))

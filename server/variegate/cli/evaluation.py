@@ -1,11 +1,12 @@
 """Measures one setting's recall and latency against reference answers."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from variegate.common.hits import Hits, recall_of
 
@@ -14,8 +15,11 @@ from variegate.common.hits import Hits, recall_of
 class Reference:
     """What answers are held against."""
 
-    quality: Callable[[Sequence[Hits]], float]
+    qualities: Callable[[Sequence[Hits]], ArrayLike]
+    """Of each answer; 1 is as good as the reference."""
     lengths: Sequence[int]
+    weights: NDArray[np.float64]
+    """Of each answer in a mean; 0 for one that cannot be judged."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Measurement:
     setting: str
     quality: float
     """Recall; under the radius rule, the mean C over that of the exact answers."""
+    worst_tenth: float
+    """The same, over the tenth of the queries where it is lowest."""
     mean_us: float
     p99_us: float
     distances: float
@@ -31,10 +37,10 @@ class Measurement:
 
 
 def exact_reference(exact: Sequence[Hits]) -> Reference:
-    def recall(found: Sequence[Hits]) -> float:
-        return float(np.mean([recall_of(*pair) for pair in zip(found, exact, strict=True)]))
+    def recalls(found: Sequence[Hits]) -> ArrayLike:
+        return [recall_of(*pair) for pair in zip(found, exact, strict=True)]
 
-    return Reference(recall, [len(hits) for hits in exact])
+    return Reference(recalls, [len(hits) for hits in exact], np.ones(len(exact)))
 
 
 def spread_reference(exact: Sequence[Hits]) -> Reference:
@@ -45,21 +51,33 @@ def spread_reference(exact: Sequence[Hits]) -> Reference:
 
     best = separations(exact)
 
-    def share(found: Sequence[Hits]) -> float:
-        return float(separations(found)[best > 0].sum() / best.sum()) if best.any() else 1.0
+    def shares(found: Sequence[Hits]) -> ArrayLike:
+        return separations(found) / np.where(best > 0, best, 1)
 
-    return Reference(share, [len(hits) for hits in exact])
+    return Reference(shares, [len(hits) for hits in exact], best)
 
 
 def file_reference(truth: NDArray[Any]) -> Reference:
     """A row of ids per query, padded with -1. Without distances, a tie counts as a miss."""
     rows = [row[row != -1] for row in truth]
 
-    def recall(found: Sequence[Hits]) -> float:
+    def recalls(found: Sequence[Hits]) -> ArrayLike:
         pairs = zip(found, rows, strict=True)
-        return float(np.mean([np.isin(row, h.ids).mean() if len(row) else 1 for h, row in pairs]))
+        return [np.isin(row, hits.ids).mean() if len(row) else 1 for hits, row in pairs]
 
-    return Reference(recall, [len(row) for row in rows])
+    return Reference(recalls, [len(row) for row in rows], np.ones(len(rows)))
+
+
+def _mean_and_worst_tenth(found: Sequence[Hits], reference: Reference) -> tuple[float, float]:
+    judged = reference.weights > 0
+    if not judged.any():
+        return 1.0, 1.0
+    qualities, weights = np.asarray(reference.qualities(found))[judged], reference.weights[judged]
+    worst = np.argsort(qualities)[: math.ceil(len(qualities) / 10)]
+    return (
+        float(np.average(qualities, weights=weights)),
+        float(np.average(qualities[worst], weights=weights[worst])),
+    )
 
 
 def measure(setting: str, timed: Sequence[tuple[Hits, float]], reference: Reference) -> Measurement:
@@ -67,7 +85,7 @@ def measure(setting: str, timed: Sequence[tuple[Hits, float]], reference: Refere
     microseconds = np.array([seconds for _, seconds in timed]) * 1e6
     return Measurement(
         setting,
-        reference.quality(found),
+        *_mean_and_worst_tenth(found, reference),
         float(microseconds.mean()),
         float(np.quantile(microseconds, 0.99)),
         float(np.mean([hits.distance_count for hits in found])),

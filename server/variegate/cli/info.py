@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+from importlib import resources
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -13,9 +15,30 @@ if TYPE_CHECKING:
     from variegate.common.info import IndexInfo
 
 
+def _write_proto(context: click.Context, option: click.Parameter, folder: Path | None) -> None:
+    if folder is None or context.resilient_parsing:
+        return
+    package = folder / "variegate" / "v1"  # Where the files import each other from.
+    package.mkdir(parents=True, exist_ok=True)
+    for source in sorted(resources.files("variegate.v1").iterdir(), key=str):
+        if source.name.endswith(".proto"):
+            (package / source.name).write_bytes(source.read_bytes())
+            click.echo(printable(str(package / source.name)))
+    context.exit()
+
+
 @click.command()
 @target_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--proto",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    is_eager=True,
+    expose_value=False,
+    callback=_write_proto,
+    help="Write the API's .proto files under DIR, and exit. It needs no index.",
+)
 def command(searcher: Searcher, as_json: bool) -> None:
     """Describe an index, with distances to choose C or R from."""
     info = searcher.describe()
@@ -63,6 +86,12 @@ def _facts(info: "IndexInfo") -> dict[str, str]:
         "Method": info.method,
         "Size": size,
     }
+    kinds = {
+        "Numbers": info.number_fields,
+        "Tags": info.tag_fields,
+        "Payloads": info.payload_fields,
+    }
+    facts |= {kind: ", ".join(names) for kind, names in kinds.items() if names}
     if info.shard_count > 1:
         facts["Shard"] = f"{info.shard}/{info.shard_count}"
     return facts

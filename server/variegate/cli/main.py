@@ -7,7 +7,10 @@ import click
 
 from variegate.common.errors import VariegateError
 
-COMMANDS = ("demo", "build", "serve", "route", "search", "eval", "info", "health", "ghz-data")
+COMMANDS = (
+    *("demo", "build", "serve", "route", "search", "get"),
+    *("eval", "info", "health", "ghz-data"),
+)
 """Each is `command` in the module of its name, which imports the engine only once it runs."""
 
 

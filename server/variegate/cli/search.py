@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from variegate.cli.field_values import cells, json_fields, json_floats
 from variegate.cli.queries import answers, read_queries
 from variegate.cli.search_options import Reading, Settings, queries_option, search_options
 from variegate.cli.target import Searcher, target_options
-from variegate.cli.terminal import counted, show, table
+from variegate.cli.terminal import counted, printable, show, table
 
 if TYPE_CHECKING:
     from variegate.common.hits import Hits
@@ -35,17 +36,20 @@ def command(
         if as_json:
             click.echo(json.dumps(_record(hits)))
         else:
-            _show(row, hits)
+            _show(row, hits, "boost" in settings)
 
 
 def _record(hits: "Hits") -> dict[str, Any]:
     record = {
         "ids": hits.ids.tolist(),
-        # The fewest digits that give the same float32.
-        "distances": [float(str(distance)) for distance in hits.distances],
+        "distances": json_floats(hits.distances),
+        "scores": json_floats(hits.scores),
         "colors": hits.colors,
         "outcome": hits.outcome.name,
+        "route": hits.route,
     }
+    if hits.fields:
+        record["fields"] = json_fields(hits.fields)
     if hits.keys is not None:
         record["keys"] = hits.keys
     if hits.separation is not None:
@@ -55,19 +59,25 @@ def _record(hits: "Hits") -> dict[str, Any]:
     return record
 
 
-def _show(row: int, hits: "Hits") -> None:
+def _show(row: int, hits: "Hits", is_boosted: bool) -> None:
     notes = [counted(len(hits), "hit"), hits.outcome.name]
+    if hits.route:
+        notes.append(f"route {printable(hits.route)}")
     if hits.separation is not None:
         notes.append(f"separation {hits.separation:.6g}")
     if hits.partial:
         notes.append("partial: some shards did not answer")
-    columns = {
-        "#": [str(rank + 1) for rank in range(len(hits))],
-        "Id": hits.keys or [str(id_) for id_ in hits.ids],
-        "Distance": [f"{distance:#.6g}" for distance in hits.distances],
-    }
+    columns = [
+        ("#", ">", [str(rank + 1) for rank in range(len(hits))]),
+        ("Id", "<" if hits.keys else ">", hits.keys or [str(id_) for id_ in hits.ids]),
+        ("Distance", ">", [f"{distance:#.6g}" for distance in hits.distances]),
+    ]
+    if is_boosted:
+        columns.append(("Score", ">", [f"{score:#.6g}" for score in hits.scores]))
     if any(hits.colors):
-        columns["Colour"] = hits.colors
-    sides = ("><><" if hits.keys else ">>><")[: len(columns)]
-    grid = [table(list(columns), zip(*columns.values(), strict=True), sides)] if len(hits) else []
+        columns.append(("Colour", "<", hits.colors))
+    for name, values in hits.fields.items():
+        columns.append((name, "<" if isinstance(values, list) else ">", cells(values)))
+    headings, sides, contents = zip(*columns, strict=True)
+    grid = [table(headings, zip(*contents, strict=True), "".join(sides))] if len(hits) else []
     show(f"Query {row}: {', '.join(notes)}", *grid, "")

@@ -1,5 +1,6 @@
 """The flags that describe a search, which `search`, `eval` and `ghz-data` share."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -59,16 +60,36 @@ def _pairs(texts: Sequence[str]) -> list[tuple[str, str]]:
     return pairs
 
 
-def _caps(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
-    caps: dict[str, int | None] = {}
-    for field, limit in _pairs(texts):
-        if field in caps:
-            raise click.BadParameter(f"{quoted(field)} is capped twice")
-        caps[field] = _COUNT(limit, option, context)
-    return caps or None
+def parsed_number(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if not math.isnan(number := float(text)):
+            return number
+    raise click.BadParameter(f"{quoted(text)} is not a number")
 
 
-def _values(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+def _bounds(text: str) -> tuple[float | None, ...]:
+    ends = text.split(":")
+    if len(ends) != 2:
+        raise click.BadParameter(f"{quoted(text)} must be LOW:HIGH, where an empty end is open")
+    return tuple(parsed_number(end) if end else None for end in ends)
+
+
+def _once_each(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    """The callback of a FIELD=VALUE flag that takes one value for a field."""
+
+    def check(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+        values = {}
+        for field, text in _pairs(texts):
+            if field in values:
+                raise click.BadParameter(f"{quoted(field)} is given twice")
+            values[field] = parse(text)
+        return values or None
+
+    return check
+
+
+def values_by_field(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+    """The callback of a FIELD=VALUE flag that may be repeated for one field."""
     values: dict[str, list[str]] = {}
     for field, value in _pairs(texts):
         values.setdefault(field, []).append(value)
@@ -89,17 +110,47 @@ _FLAGS = {
     "color": click.option("--color", metavar="FIELD", help="Cap the hits that share a colour."),
     "separation": _number("--separation", metavar="C", help="Cap the hits that lie within C."),
     "radius": _number("--radius", metavar="R", help="Spread the hits within R of the query."),
-    "caps": _repeated("--cap", "caps", metavar="FIELD=N", callback=_caps, help="Cap a field."),
+    "caps": _repeated(
+        "--cap", "caps", metavar="FIELD=N", callback=_once_each(_COUNT), help="Cap a field."
+    ),
     "where": _repeated(
-        "--where", metavar="FIELD=VALUE", callback=_values, help="Keep items with this value."
+        "--where",
+        metavar="FIELD=VALUE",
+        callback=values_by_field,
+        help="Keep items with this colour or tag; empty for none.",
     ),
     "where_not": _repeated(
-        "--where-not", metavar="FIELD=VALUE", callback=_values, help="Drop items with this value."
+        "--where-not",
+        metavar="FIELD=VALUE",
+        callback=values_by_field,
+        help="Drop items with this colour or tag.",
+    ),
+    "between": _repeated(
+        "--between",
+        metavar="FIELD=LOW:HIGH",
+        callback=_once_each(_bounds),
+        help="Keep items with a number in this range; an empty end is open.",
+    ),
+    "boost": _repeated(
+        "--boost",
+        metavar="FIELD=WEIGHT",
+        callback=_once_each(parsed_number),
+        help="Rank by the distance less WEIGHT times this number.",
     ),
     "exclude_ids": _repeated(
         "--exclude-id", "exclude_ids", type=int, metavar="ID", callback=_ids, help="Drop an item."
     ),
     "exclude_key": _repeated("--exclude-key", metavar="TEXT", help="Drop an item by its text id."),
+    "shown_ids": _repeated(
+        "--shown-id",
+        "shown_ids",
+        type=int,
+        metavar="ID",
+        callback=_ids,
+        help="A hit of an earlier page, which counts towards the rule.",
+    ),
+    "shown_key": _repeated("--shown-key", metavar="TEXT", help="The same, by its text id."),
+    "returning": _repeated("--returning", metavar="FIELD", help="Show this field of each hit."),
     "recall": _number("--recall", metavar="SHARE", help="Mean recall to aim for.  [default: 0.95]"),
     "list_size": _count("--list-size", help="Set the effort by hand; k is about the default."),
     "exact": click.option("--exact", is_flag=True, help="Scan every item for the exact answer."),
@@ -125,10 +176,12 @@ def search_options(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(**flags: Any) -> None:
         values = {name: flags.pop(name) for name in _FLAGS}
-        if keys := list(values.pop("exclude_key")):
-            if values["exclude_ids"]:
-                raise click.UsageError("give --exclude-id or --exclude-key, not both")
-            values["exclude_ids"] = keys
+        for role in ("exclude", "shown"):
+            if keys := list(values.pop(f"{role}_key")):
+                if values[f"{role}_ids"]:
+                    raise click.UsageError(f"give --{role}-id or --{role}-key, not both")
+                values[f"{role}_ids"] = keys
+        values["returning"] = list(dict.fromkeys(values["returning"])) or None
         settings = {name: v for name, v in values.items() if v is not None and v is not False}
         reading = Reading(*(flags.pop(name) for name in Reading._fields))
         function(settings=settings, reading=reading, **flags)

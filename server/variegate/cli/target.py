@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -30,7 +31,15 @@ _SERVER_FLAGS = {
 }
 
 
-def target_options(function: Callable[..., None]) -> Callable[..., None]:
+def _load(path: str) -> AbstractContextManager["Index"]:
+    from variegate.core import Index
+
+    return nullcontext(Index.load(path))
+
+
+def target_options(
+    function: Callable[..., None], open_folder: Callable[[str], AbstractContextManager[Any]] = _load
+) -> Callable[..., None]:
     """Add the argument and the connection's flags, and pass the open `searcher` in their place."""
 
     @functools.wraps(function)
@@ -48,9 +57,8 @@ def target_options(function: Callable[..., None]) -> Callable[..., None]:
         if given:
             flag = "--" + next(iter(given)).replace("_", "-")
             raise click.UsageError(f"{flag} needs HOST:PORT, and {quoted(target)} is a folder")
-        from variegate.core import Index
-
-        function(searcher=Index.load(target), **flags)
+        with open_folder(target) as index:
+            function(searcher=index, **flags)
 
     decorated: Callable[..., None] = command
     for flag in reversed(_SERVER_FLAGS.values()):
@@ -71,4 +79,5 @@ def _token(path: Path) -> str:
         raise InvalidArgumentError(
             f"--token-file {quoted(str(path))} is longer than {MAX_TOKEN_BYTES} bytes"
         )
-    return content.decode("utf-8-sig", errors="replace")
+    lines = content.decode("utf-8-sig", errors="replace").splitlines()
+    return "\n".join(line for line in lines if not line.lstrip().startswith("#"))

@@ -50,7 +50,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence["str | Text"]], sides
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading, side in zip(headings, sides, strict=True):
-        grid.add_column(heading, justify="left" if side == "<" else "right", overflow="fold")
+        grid.add_column(
+            printable(heading), justify="left" if side == "<" else "right", overflow="fold"
+        )
     for row in rows:
         grid.add_row(*(printable(cell) if isinstance(cell, str) else cell for cell in row))
     return grid
