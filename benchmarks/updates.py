@@ -126,7 +126,7 @@ def _compare(searches: Searches, indexes: dict[str, Index], passes: int) -> None
 @click.option("--idle-seconds", default=5.0, show_default=True)
 @click.option("--processes", default=1, show_default=True)
 @click.pass_obj
-def serving(searches: Searches, **settings: Any) -> None:
+def serving(searches: Searches, /, **settings: Any) -> None:
     """Search a real server while another process upserts in batches of 100."""
     data = searches.data
     # Items trade vectors and colours, so that the data keeps its shape however long it runs.
@@ -145,7 +145,7 @@ def serving(searches: Searches, **settings: Any) -> None:
 @click.option("--idle-seconds", default=5.0, show_default=True)
 @click.option("--processes", default=1, show_default=True)
 @click.pass_obj
-def bids(searches: Searches, **settings: Any) -> None:
+def bids(searches: Searches, /, **settings: Any) -> None:
     """Search with a filter and a boost, while another process updates bids in batches of 100."""
     random, rows = np.random.default_rng(0), np.arange(len(searches.data.vectors))
     writes = [

@@ -1,7 +1,8 @@
 """Answers in, response bytes out."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import asdict
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -22,25 +23,24 @@ _NO_SCORES = np.empty((0, 0))
 _USUAL_ROOM = 2**15
 
 
-def search_responses(table: HitTable) -> list[bytes]:
-    """A `SearchResponse` for each row."""
+def search_responses(table: HitTable, tag_fields: Container[str] = ()) -> list[bytes]:
+    """A `SearchResponse` for each row. `tag_fields` tells the kind of a column of no hits."""
     scores = _NO_SCORES if table.scores is None else table.scores
-    columns: Any = table.ids, table.distances, scores, table.colors, *table.labels, table.reports
-    # The kernel reads them by address.
-    columns = tuple(map(np.ascontiguousarray, columns))
+    given = table.ids, table.distances, scores, table.colors, *table.labels, table.reports
+    write = partial(write_columns, *map(np.ascontiguousarray, given))  # It reads them by address.
     out, starts = np.empty(_USUAL_ROOM, np.uint8), np.zeros(len(table) + 1, np.int64)
-    if (room := write_columns(*columns, out, starts)) > len(out):
+    if (room := write(out, starts)) > len(out):
         check_response_size(room)
-        write_columns(*columns, out := np.empty(room, np.uint8), starts)
+        write(out := np.empty(room, np.uint8), starts)
     data = out[: starts[-1]].tobytes()
     rows = [data[start:stop] for start, stop in pairwise(starts.tolist())]
     if table.separations or table.keys or table.details or table.fields or table.partial:
         # A message's fields may come in any order.
-        return [one + _optional_fields(table, row) for row, one in enumerate(rows)]
+        return [one + _optional_fields(table, row, tag_fields) for row, one in enumerate(rows)]
     return rows
 
 
-def _optional_fields(table: HitTable, row: int) -> bytes:
+def _optional_fields(table: HitTable, row: int, tag_fields: Container[str]) -> bytes:
     response = SearchResponse(partial=table.partial)
     if table.separations:
         response.separation = table.separations[row]
@@ -53,7 +53,7 @@ def _optional_fields(table: HitTable, row: int) -> bytes:
             response.details.fields.add(field=field, values=values)
     if table.fields:
         _check_size(table.fields[row])
-        write_fields(response, table.fields[row])
+        write_fields(response, table.fields[row], tag_fields)
     return response.SerializeToString()
 
 
@@ -63,19 +63,19 @@ def _check_size(fields: Mapping[str, Any]) -> None:
     check_response_size(sum(sum(map(len, values)) for values in texts))
 
 
-def batch_response(tables: list[HitTable]) -> bytes:
+def batch_response(tables: list[HitTable], tag_fields: Container[str] = ()) -> bytes:
     number, parts = BatchSearchResponse.RESPONSES_FIELD_NUMBER, list[bytes]()
     size = 0
     for table in tables:
-        for response in search_responses(table):
+        for response in search_responses(table, tag_fields):
             check_response_size(size := size + len(response))
             parts += (field_header(number, len(response)), response)
     return b"".join(parts)
 
 
-def get_response(items: Items) -> bytes:
+def get_response(items: Items, tag_fields: Container[str]) -> bytes:
     _check_size(items.fields)
-    return responses.get_response(items).SerializeToString()
+    return responses.get_response(items, tag_fields).SerializeToString()
 
 
 def describe_response(info: IndexInfo, position: Position | None) -> bytes:

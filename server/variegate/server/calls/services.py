@@ -23,6 +23,19 @@ _NO_SLOT = nullcontext()
 _WRITE_MARGIN_SHARE, _WRITE_MARGIN_SECONDS = 0.02, 0.002
 
 
+class _TagFields:
+    """Only an empty answer needs their names, and a router has to ask its shards for them."""
+
+    def __init__(self, backend: Backend, call: Call) -> None:
+        self._backend, self._call = backend, call
+        self._names: tuple[str, ...] | None = None
+
+    def __contains__(self, name: object) -> bool:
+        if self._names is None:
+            self._names = self._backend.describe(self._call.deadline()).tag_fields
+        return name in self._names
+
+
 class SearchService:
     def __init__(
         self, backend: Backend, limits: Limits, metrics: Metrics, monitor: RecallMonitor
@@ -59,7 +72,7 @@ class SearchService:
 
     def respond(self, query: Floats, search: Search, table: HitTable, call: Call) -> bytes:
         call.notes = {"search": search, **_cost_of([table])}
-        [response] = encoding.search_responses(table)
+        [response] = encoding.search_responses(table, _TagFields(self._backend, call))
         self.monitor.offer(query, search, table, call.peer)
         self._metrics.record_search(table, time.monotonic() - call.accepted)
         return response
@@ -81,7 +94,7 @@ class SearchService:
         with self._limits.exact_slot() if search.is_exact() else _NO_SLOT:
             tables = self._backend.search_batch(queries, search, deadline)
         call.notes |= _cost_of(tables)
-        response = encoding.batch_response(tables)
+        response = encoding.batch_response(tables, _TagFields(self._backend, call))
         self.monitor.offer_batch(queries, search, tables, call.peer)
         self._metrics.record_batch(tables, time.monotonic() - call.accepted)
         return response
@@ -96,7 +109,8 @@ class SearchService:
         count = len(request.ids) + len(request.keys)
         call.notes = {"items": count}
         self._limits.check_get(count, lambda: self._backend.describe(deadline))
-        return encoding.get_response(self._backend.get(read_ids(request), deadline))
+        items = self._backend.get(read_ids(request), deadline)
+        return encoding.get_response(items, _TagFields(self._backend, call))
 
 
 def _cost_of(tables: list[HitTable]) -> dict[str, int]:

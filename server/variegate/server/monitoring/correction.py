@@ -81,6 +81,9 @@ class _Tally:
 class _Dial:
     """One class's step, and the samples since it last moved."""
 
+    _all: _Tally
+    _evidence: float
+
     def __init__(self) -> None:
         self.step = _NEUTRAL
         self._patience = 1
