@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from variegate.common.hits import Outcome, recall_of
+from variegate.common.hits import Hits, Outcome, recall_of
 from variegate.common.sharding import shard_of
+from variegate.core.query.merging import joined
 from variegate.server.backends.protocol import Search
 from variegate.server.routing import paging
 from variegate.server.routing.searching import search_parts
@@ -167,3 +168,9 @@ def test_radius(catalog, parts, whole, radius, k_prime):
         ours.append(min(achieved, 10))
         theirs.append(min(whole.search(query, 12, radius=radius, k_prime=k_prime).separation, 10))
     assert np.mean(ours) >= 0.9 * np.mean(theirs)
+
+
+@pytest.mark.parametrize(("routes", "reported"), [("cells cells", "cells"), ("scan cells", "")])
+def test_a_route_is_reported_only_if_the_parts_agree(routes, reported):
+    nothing = np.empty(0, np.int64), np.empty(0, np.float32), [], Outcome.EXHAUSTED
+    assert joined([Hits(*nothing, route=route) for route in routes.split()]).route == reported

@@ -1,26 +1,35 @@
 """Reads: one call to each part, all at once."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any, TypeVar
 
 import grpc
 
 from variegate.common.errors import VariegateError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items
 from variegate.common.sharding import shard_of
-from variegate.server.backends.protocol import Floats, Search, check_deadline
+from variegate.core.items.schema import Schema
+from variegate.server.backends.protocol import Floats, Ids, Search, check_deadline
 from variegate.server.backends.statuses import StatusError
+from variegate.server.backends.stopping import on_stop
 from variegate.server.routing import describing, messages
 from variegate.server.routing.fleet import Part
 from variegate.server.routing.links import Call, Dialer, failure, is_outage
 from variegate.v1.search_pb2 import DescribeRequest
-from variegate.wire.responses import hits_of, info_of
+from variegate.wire.responses import hits_of, info_of, items_of
 
 _PARTIAL_SHARE = 0.5
 """Of the time left, what shards get if the answer may be partial. The rest is for asking again."""
 _DESCRIBE_SHARE, _DESCRIBE_SECONDS = 0.2, 1.0
+_OF_ANOTHER_INDEX = "answered from another index"
+
+Answer = TypeVar("Answer")
+Read = Callable[[Any, int, IndexInfo], tuple[Answer, str | None]]
+"""From a part's response: the answer, and any sign that it is not that part's."""
 
 
 class Asker:
@@ -32,25 +41,45 @@ class Asker:
 
     def ask(self, queries: Floats, searches: Mapping[int, Search]) -> dict[int, list[Hits]]:
         """A `searching.Ask`."""
-        check_deadline(self._deadline)
         allow_partial = any(search.allow_partial for search in searches.values())
+        if len(queries) == 1:
+            singles = {part: messages.search_request(queries[0], s) for part, s in searches.items()}
+            return self._gather("Search", singles, _one_answer, allow_partial)
+        batches = {part: messages.batch_request(queries, s) for part, s in searches.items()}
+        return self._gather("BatchSearch", batches, _answers, allow_partial)
+
+    def fetch(self, ids: Mapping[int, Ids], allow_partial: bool) -> dict[int, Items]:
+        """A `getting.Fetch`."""
+        requests = {part: messages.get_request(own) for part, own in ids.items()}
+        return self._gather("Get", requests, _items, allow_partial)
+
+    def _gather(
+        self, method: str, requests: Mapping[int, object], read: Read[Answer], allow_partial: bool
+    ) -> dict[int, Answer]:
+        """Call a method of `SearchService` on each of these parts, and read the responses."""
+        check_deadline(self._deadline)
         deadline = self._share(_PARTIAL_SHARE) if allow_partial else self._deadline
         calls: dict[int, Call] = {}
         answers = {}
-        try:
-            for part, search in searches.items():
-                if part not in self._down:
-                    calls[part] = self._start(part, queries, search, deadline)
-            for part, call in calls.items():
-                try:
-                    answers[part] = self._finish(part, call, len(queries) == 1)
-                except VariegateError as error:
-                    self._down[part] = error
-                    if not (allow_partial and is_outage(error)):
-                        raise
-        finally:
+
+        def cancel() -> None:
             for call in filter(None, calls.values()):
                 call.cancel()
+
+        try:
+            for part, request in requests.items():
+                if part not in self._down:
+                    calls[part] = self._start(part, method, request, deadline)
+            with on_stop(cancel):
+                for part, call in calls.items():
+                    try:
+                        answers[part] = self._finish(part, call, read)
+                    except VariegateError as error:
+                        self._down[part] = error
+                        if not (allow_partial and is_outage(error)):
+                            raise
+        finally:
+            cancel()
         if len(self._down) == len(self._parts):
             raise self._down[0]
         return answers
@@ -77,40 +106,61 @@ class Asker:
         now = time.monotonic()
         return now + share * (self._deadline - now)
 
-    def _start(self, part: int, queries: Floats, search: Search, deadline: float) -> Call | None:
+    def _start(self, part: int, method: str, request: object, deadline: float) -> Call | None:
         link = self._parts[part].link
         if link is None:
             return None
-        if len(queries) == 1:
-            request = messages.search_request(queries[0], search)
-            return self._dialer.start(link.search.Search, request, deadline, part)
-        batch = messages.batch_request(queries, search)
-        return self._dialer.start(link.search.BatchSearch, batch, deadline, part)
+        return self._dialer.start(getattr(link.search, method), request, deadline, part)
 
-    def _finish(self, part: int, call: Call | None, is_single: bool) -> list[Hits]:
+    def _finish(self, part: int, call: Call | None, read: Read[Answer]) -> Answer:
         who = f"part {part}/{len(self._parts)}"
         if call is None:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"no server holds {who}")
         try:
             response = call.result()
+        except grpc.FutureCancelledError:
+            raise StatusError(grpc.StatusCode.CANCELLED, "the call was cancelled") from None
         except grpc.RpcError as error:
             raise failure(error, who) from None
-        answers = [hits_of(one) for one in ([response] if is_single else response.responses)]
         # An address may have passed to another server since the last survey.
-        if fault := self._foreign(part, max(answers, key=len)):
+        answer, fault = read(response, part, self._parts[part].info)
+        if fault:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"the server of {who} {fault}")
-        return answers
+        return answer
 
-    def _foreign(self, part: int, hits: Hits) -> str | None:
-        info = self._parts[part].info
-        if hits.details is not None and (
-            hits.details.diversity_vectors.shape[1] != (info.diversity_dimension or info.dimension)
-            or hits.details.fields.keys() != {field.name for field in info.fields}
-        ):
-            return "answered from another index"
-        if len(hits):
-            first = hits.ids[:1] if hits.keys is None else hits.keys[:1]
-            if (owner := shard_of(first, len(self._parts))[0]) != part:
-                shown = int(hits.ids[0]) if hits.keys is None else hits.keys[0]
-                return f"answered with the id {quoted(shown)}, which belongs to part {owner}"
-        return None
+
+def _one_answer(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:
+    hits = hits_of(response)
+    return [hits], _foreign(hits, part, info)
+
+
+def _answers(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:
+    answers = list(map(hits_of, response.responses))
+    return answers, _foreign(max(answers, key=len), part, info)
+
+
+def _items(response: Any, part: int, info: IndexInfo) -> tuple[Items, str | None]:
+    items = items_of(response)
+    diversity = 0 if items.diversity_vectors is None else items.diversity_vectors.shape[1]
+    shape = (items.vectors.shape[1], diversity, items.fields.keys())
+    if shape != (info.dimension, info.diversity_dimension, Schema.of(info).kinds.keys()):
+        return items, _OF_ANOTHER_INDEX
+    return items, _misplaced(items, part, info)
+
+
+def _foreign(hits: Hits, part: int, info: IndexInfo) -> str | None:
+    if hits.details is not None and (
+        hits.details.diversity_vectors.shape[1] != (info.diversity_dimension or info.dimension)
+        or hits.details.fields.keys() != {field.name for field in info.fields}
+    ):
+        return _OF_ANOTHER_INDEX
+    return _misplaced(hits, part, info)
+
+
+def _misplaced(found: Hits | Items, part: int, info: IndexInfo) -> str | None:
+    if len(found):
+        first = found.ids[:1] if found.keys is None else found.keys[:1]
+        if (owner := shard_of(first, info.shard_count)[0]) != part:
+            shown = int(found.ids[0]) if found.keys is None else found.keys[0]
+            return f"answered with the id {quoted(shown)}, which belongs to part {owner}"
+    return None

@@ -21,6 +21,9 @@ def _shape(info: IndexInfo) -> dict[str, object]:
         "diversity dimension": info.diversity_dimension,
         "kind of id": "text" if info.text_ids else "integer",
         "list of colour fields": [field.name for field in info.fields],
+        "list of number fields": list(info.number_fields),
+        "list of tag fields": list(info.tag_fields),
+        "list of payload fields": list(info.payload_fields),
     }
 
 

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from variegate.server.backends.protocol import Floats, Ids, Items, Search
 from variegate.v1.index_pb2 import DeleteRequest, UpsertRequest
-from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
+from variegate.v1.search_pb2 import BatchSearchRequest, GetRequest, SearchRequest
+from variegate.wire.columns import write_ids
 from variegate.wire.floats import float_field, write_vectors
+from variegate.wire.options import write_options
 
 
 def search_request(query: Floats, search: Search) -> SearchRequest:
@@ -20,6 +22,12 @@ def search_request(query: Floats, search: Search) -> SearchRequest:
 def batch_request(queries: Floats, search: Search) -> BatchSearchRequest:
     request = BatchSearchRequest(search=_settings(search))
     write_vectors(request.queries, queries)
+    return request
+
+
+def get_request(ids: Ids) -> GetRequest:
+    request = GetRequest()
+    write_ids(request, ids)
     return request
 
 
@@ -39,15 +47,9 @@ def delete_request(ids: Ids, rows: NDArray[np.int64]) -> DeleteRequest:
 
 
 def _settings(search: Search) -> SearchRequest:
-    fields = dict(search.options)
-    if "caps" in fields:
-        fields["caps"] = [{"field": name, "limit": limit} for name, limit in fields["caps"].items()]
-    for name in ("where", "where_not"):
-        if name in fields:
-            fields[name] = _columns(fields[name])
-    if "exclude_ids" in fields:
-        fields |= _id_fields(fields.pop("exclude_ids"), "exclude_")
-    return SearchRequest(k=search.k, **fields)
+    request = SearchRequest(k=search.k)
+    write_options(request, search.options)
+    return request
 
 
 def _some(values: Ids, rows: NDArray[np.int64]) -> Any:

@@ -1,20 +1,21 @@
 """Separation and several caps, across shards.
 
 A shard's own walk would drop an item for the sake of one that the whole's walk has dropped. So the
-shards send their plain nearest items, a page at a time, and only the router walks. Its hits are
-settled as far as every shard's pages reach.
+shards send their best items under no rule, a page at a time, and only the router walks. Its hits
+are settled as far as every shard's pages reach.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import Hits, Outcome
+from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.core.query.merging import capped_columns, joined, taken, walk
+from variegate.core.query.merging import capped_columns, capped_values, joined, taken, walk
 from variegate.core.query.planning import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
 from variegate.core.query.request import Request
 from variegate.server.backends.protocol import Search
@@ -25,15 +26,16 @@ _PAGE_COMPONENTS = 2**22
 _MISS_SHARE = 0.1
 """Of the caller's misses, what a page may have: one missed item can displace several hits."""
 _LEAST_MISS, _MOST_MISS = 1e-9, 0.5
+_PASSED_ON = ("where", "where_not", "between", "boost", "exclude_ids", "shown_ids", "returning")
 
 Place = tuple[float, int]
-"""In the walk: a distance, then an id."""
+"""In the walk: a score, then an id."""
 
 
 def first_page(search: Search, request: Request, info: IndexInfo, parts: int, max_k: int) -> Search:
     """What every shard is asked first."""
     options: dict[str, Any] = {"details": True}
-    for name in ("where", "where_not", "exclude_ids"):
+    for name in _PASSED_ON:
         if name in search.options:
             options[name] = search.options[name]
     # The provable method refuses any k but its own, unless the search is exact.
@@ -52,8 +54,10 @@ def _largest_page(info: IndexInfo, max_k: int) -> int:
 class PagedWalk:
     """One query's walk. Give `step` the pages that it asks for, until it gives the answer."""
 
-    def __init__(self, first: Search, request: Request, info: IndexInfo, max_k: int) -> None:
-        self._first, self._request, self._info = first, request, info
+    def __init__(
+        self, first: Search, request: Request, info: IndexInfo, max_k: int, shown: Details | None
+    ) -> None:
+        self._first, self._request, self._info, self._shown = first, request, info, shown
         self._largest_page = _largest_page(info, max_k)
         self._budget = MAX_WALKED
         if request.separation is not None and request.miss:
@@ -70,20 +74,18 @@ class PagedWalk:
         for part, page in pages.items():
             self._add(part, page)
         pool, k = joined(self._pool), self._request.k
-        rows, found = walk(pool, self._request, self._info, self._settled)
+        rows, found = walk(pool, self._request, self._info, self._settled, self._shown)
         if self._request.separation is not None:  # Less the walk's own distances, which are places.
             pool.distance_count += found.distance_count - len(pool)
-        distance, last_id = min(self._reaches.values(), default=(math.inf, 0))
-        is_sure = (pool.distances < distance) | (
-            (pool.distances == distance) & (pool.ids <= last_id)
-        )
+        score, last_id = min(self._reaches.values(), default=(math.inf, 0))
+        is_sure = (pool.scores < score) | ((pool.scores == score) & (pool.ids <= last_id))
         is_sure[: self._settled] = True
         settled = rows[is_sure[rows]]
         if len(settled) == k or not self._reaches:
             return _answer(pool, rows, found.outcome, found.separation)
         if self._fetched >= self._budget:
             pool = taken(pool, settled)
-            rows, found = walk(pool, self._request, self._info)
+            rows, found = walk(pool, self._request, self._info, shown=self._shown)
             return _answer(pool, rows, Outcome.BUDGET, found.separation)
 
         self._pool = [taken(pool, np.concatenate([settled, np.flatnonzero(~is_sure)]))]
@@ -93,7 +95,12 @@ class PagedWalk:
         growth = min(max(2 * k / (len(rows) + 0.5) - 1.5, 0.5), 4)
         size = min(self._fetched * growth, self._budget - self._fetched) / len(self._reaches)
         size = min(max(math.ceil(size), self._first.k), self._largest_page)
-        options = self._first.options | {"where_not": self._unwanted(taken(pool, settled))}
+        columns = capped_columns(taken(pool, settled), self._request, self._info)
+        if self._shown is not None:
+            more = capped_values(self._shown, self._request, self._info)
+            columns = [mine + theirs for mine, theirs in zip(columns, more, strict=True)]
+        where_not = unwanted(self._first, columns, self._request, self._info)
+        options = self._first.options | {"where_not": where_not}
         return {
             part: Search(
                 size, options | {"exclude_ids": self._excluded[part]}, self._first.allow_partial
@@ -120,26 +127,27 @@ class PagedWalk:
                 else np.concatenate([before, page.ids])
             )
 
-    def _unwanted(self, settled: Hits) -> dict[str, list[str]]:
-        """The caller's `where_not`, and the colours that have no room left."""
-        unwanted = dict(self._first.options.get("where_not", {}))
-        columns = capped_columns(settled, self._request, self._info)
-        for (number, limit), values in zip(self._request.caps, columns, strict=True):
-            colors, counts = np.unique(np.array(values, object), return_counts=True)
-            if full := colors[(counts >= limit) & (colors != "")].tolist():
-                name = self._info.fields[number].name
-                unwanted[name] = [*unwanted.get(name, ()), *full]
-        return unwanted
+
+def unwanted(
+    search: Search, columns: list[list[str]], request: Request, info: IndexInfo
+) -> dict[str, list[str]]:
+    """The caller's `where_not`, and the colours that these values of the capped fields fill."""
+    where_not = dict(search.options.get("where_not", {}))
+    for (number, limit), values in zip(request.caps, columns, strict=True):
+        if full := [color for color, count in Counter(values).items() if color and count >= limit]:
+            name = info.fields[number].name
+            where_not[name] = [*where_not.get(name, ()), *full]
+    return where_not
 
 
 def _place(hits: Hits, row: int) -> Place:
-    return float(hits.distances[row]), int(hits.ids[row])
+    return float(hits.scores[row]), int(hits.ids[row])
 
 
 def _answer(
     pool: Hits, rows: NDArray[np.int64], outcome: Outcome, separation: float | None
 ) -> Hits:
     # An item that one page missed may have come in the next, and so joined out of turn.
-    hits = taken(pool, rows[np.lexsort((pool.ids[rows], pool.distances[rows]))])
+    hits = taken(pool, rows[np.lexsort((pool.ids[rows], pool.scores[rows]))])
     hits.outcome, hits.separation = outcome, separation
     return hits

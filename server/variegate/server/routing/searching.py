@@ -1,15 +1,17 @@
 """What to ask the shards under each rule, and how their answers become one."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from variegate.common.hits import Hits
+from variegate.common.hits import Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.core.items.schema import Schema
-from variegate.core.query.merging import is_monotone, joined, merged
+from variegate.core.query.merging import capped_values, is_monotone, joined, merged
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.protocol import Floats, Search
-from variegate.server.routing.paging import PagedWalk, first_page
+from variegate.server.routing.getting import Fetch, shown_details
+from variegate.server.routing.paging import PagedWalk, first_page, unwanted
 
 Ask = Callable[[Floats, Mapping[int, Search]], dict[int, list[Hits]]]
 """Asks these parts at once, and gives each one's answers to the queries.
@@ -19,11 +21,16 @@ It leaves out a part that is down if the search allows that, but never all the p
 
 _CALL_COMPONENTS = 2**22
 """A batch is split, so that the `details` from one shard stay at about 16 MiB."""
-_NOT_IN_REQUEST = ("exclude_ids", "details")
+_NOT_IN_REQUEST = ("exclude_ids", "shown_ids", "details")
 
 
 def search_parts(
-    ask: Ask, info: IndexInfo, queries: Floats, search: Search, max_k: int
+    ask: Ask,
+    info: IndexInfo,
+    queries: Floats,
+    search: Search,
+    max_k: int,
+    fetch: Fetch | None = None,
 ) -> list[Hits]:
     """Answer each query from all the parts. `info` describes any one of them."""
     request = checked_request(
@@ -32,15 +39,20 @@ def search_parts(
         search.k,
         **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
     )
-    parts = range(info.shard_count)
+    parts, first, shown = range(info.shard_count), search, None
+    if "shown_ids" in search.options and (request.caps or request.is_spread):
+        assert fetch is not None, "the rules need the shown items"
+        shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)
     is_paged = not is_monotone(request) and request.radius is None
+    if shown is not None and is_monotone(request):
+        first = _past_shown(search, request, info, shown)
+        # The provable method refuses a k above its own.
+        is_paged = first.k > (search.k if info.method == "provable" else max_k)
     if is_paged:
         first = first_page(search, request, info, len(parts), max_k)
     elif request.radius is not None:
         # Each part's own best spread stands in for its share of the ball.
         first = replace(search, options=search.options | {"details": True})
-    else:
-        first = search
     step = len(queries)
     if "details" in first.options:
         step = _CALL_COMPONENTS // (first.k * (info.diversity_dimension or info.dimension))
@@ -53,9 +65,10 @@ def search_parts(
         for row in range(len(chunk)):
             pages = {part: column[row] for part, column in answers.items()}
             if is_paged:
-                hits = _walk(ask, chunk[row : row + 1], pages, first, request, info, max_k)
+                walk = PagedWalk(first, request, info, max_k, shown)
+                hits = _walk(ask, chunk[row : row + 1], pages, walk)
             else:
-                hits = merged(joined(list(pages.values())), request, info)
+                hits = merged(joined(list(pages.values())), request, info, shown)
             hits.partial |= len(answers) < len(parts)
             if "details" not in search.options:
                 hits.details = None
@@ -63,16 +76,19 @@ def search_parts(
     return results
 
 
-def _walk(
-    ask: Ask,
-    query: Floats,
-    pages: Mapping[int, Hits],
-    first: Search,
-    request: Request,
-    info: IndexInfo,
-    max_k: int,
-) -> Hits:
-    walk, partial = PagedWalk(first, request, info, max_k), False
+def _past_shown(search: Search, request: Request, info: IndexInfo, shown: Details) -> Search:
+    """What to ask under one cap, of parts that can count only their own share of the shown items.
+
+    Full colours are filtered out. Each shown item of another colour may cost a part one hit.
+    """
+    [values], [(_, limit)] = capped_values(shown, request, info), request.caps
+    spare = sum(count for color, count in Counter(values).items() if color and count < limit)
+    where_not = unwanted(search, [values], request, info)
+    return replace(search, k=search.k + spare, options=search.options | {"where_not": where_not})
+
+
+def _walk(ask: Ask, query: Floats, pages: Mapping[int, Hits], walk: PagedWalk) -> Hits:
+    partial = False
     result = walk.step(pages)
     while not isinstance(result, Hits):
         answers = ask(query, result)
