@@ -69,7 +69,8 @@ def save_hdf5(name, attributes=(), **arrays):
 
 def read(source, *, encoding=None, delimiter=None, header=None, **request):
     text = TextOptions(encoding, delimiter, header)
-    return read_items(Request(Path(source), text=text, **request))
+    paths = list(map(Path, source)) if isinstance(source, list) else Path(source)
+    return read_items(Request(paths, text=text, **request))
 
 
 def labels(column):

@@ -1,4 +1,5 @@
 import json
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from variegate.cli.main import main
 from variegate.common.sharding import shard_of
 from variegate.core import Index
 
-from .samples import as_bin, as_csv, save, save_hdf5, save_parquet
+from .samples import as_bin, as_csv, as_jsonl, save, save_hdf5, save_parquet
 
 COUNT = 200
 VECTORS = np.random.default_rng(0).standard_normal((COUNT, 8)).astype(np.float32)
@@ -137,11 +138,39 @@ def test_a_bad_flag_is_refused_before_reading(flags, problem):
 
 
 def test_an_empty_shard_keeps_its_sources_kind_of_id():
-    save("one.csv", "sku,seller,v\nA-1,acme,1 2\n")
+    save("one.csv", "sku,seller,v,n\nA-1,acme,1 2,3\n")
+    fields = "--color seller --number n --tags t=n --payload p=n"
     for part in range(2):
-        succeed(f"build one.csv --id sku --color seller --shard {part}/2 --out part{part}")
+        succeed(f"build one.csv --id sku {fields} --shard {part}/2 --out part{part}")
     empty, full = sorted((Index.load(f"part{part}") for part in range(2)), key=len)
     assert (len(empty), len(full)) == (0, 1)
     assert empty.describe().text_ids and full.describe().text_ids
     empty.upsert(["B-2"], [[3, 4]], colors={"seller": ["acme"]})
     assert empty.search([0, 0]).keys == ["B-2"]
+
+
+@pytest.mark.parametrize("shard", [0, 1])
+def test_numbers_tags_and_payloads_from_parts_into_a_shard(shard):
+    records = [
+        {"id": row, "v": VECTORS[row].tolist(), "ends": f"2025-01-{row % 28 + 1:02}", "geo": geo}
+        for row, geo in zip(range(COUNT), cycle(["US|CA", "", "DE"]))
+    ]
+    save("p0.jsonl", as_jsonl(records[:50]))
+    save("p1.jsonl", as_jsonl(records[50:]))
+    flags = "--id id --number ends --tags countries=geo --payload title=sellers.txt"
+    output = succeed(f"build p0.jsonl p1.jsonl {flags} --shard {shard}/2 --out index")
+    assert "ends: numbers from 1735689600 to 1738022400; 0 items with none" in output
+    assert "countries: 3 tags, such as" in output
+    second_week = (1_735_689_600 + 7 * 86_400, 1_735_689_600 + 13 * 86_400)
+    hits = Index.load("index").search(
+        VECTORS[0],
+        k=COUNT,
+        where={"countries": ["CA"]},
+        between={"ends": second_week},
+        returning=["title"],
+        exact=True,
+    )
+    own = np.flatnonzero(shard_of(np.arange(COUNT), 2) == shard).tolist()
+    rows = nearest(VECTORS[0], [row for row in own if row % 3 == 0 and row % 28 // 7 == 1])
+    assert rows
+    assert (hits.ids.tolist(), hits.fields["title"]) == (rows, [SELLERS[row] for row in rows])

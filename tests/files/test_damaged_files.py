@@ -6,11 +6,12 @@ import random
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.readers import hdf5
+from variegate.readers.formats import hdf5
 
 from .samples import (
     BRANDS,
@@ -38,6 +39,7 @@ FILES = {
     "a.npz": lambda name: np.savez_compressed(name, id=IDS, brand=BRANDS, v=VECTORS),
     "a.hdf5": lambda name: save_hdf5(name, train=VECTORS, id=IDS, brand=np.char.encode(BRANDS)),
     "a.parquet": lambda name: save_parquet(name, pa.Table.from_pylist(RECORDS)),
+    "a.feather": lambda name: pd.DataFrame(RECORDS).to_feather(name),
     "a.json": lambda name: save(name, json.dumps(RECORDS)),
     "a.csv.gz": lambda name: save(name, gzip.compress(as_csv(CELL_ROWS).encode(), mtime=0)),
     "a.jsonl": lambda name: save(name, as_jsonl(RECORDS)),

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pytest
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.readers import json_values, read_queries, read_truth, read_vectors
+from variegate.readers import read_queries, read_truth, read_vectors
+from variegate.readers.formats import json_values
 
 from .samples import (
     BRANDS,
@@ -213,7 +214,7 @@ def test_raw_formats(suffix, encode, stored, kept):
         ("a.u8bin", as_bin(np.ones((1, 16_385), "u1")), ["16,384"]),
         ("a.fvecs", as_vecs([VECTORS[0], np.ones(9, "f4")]), ["row 1: states 9 numbers"]),
         ("a.fvecs", as_vecs(np.ones((1, 2), "i4")), ["must have a magnitude"]),
-        ("a.fbin.gz", gzip.compress(as_bin(VECTORS)), ["unpack it"]),
+        ("a.fbin.gz", gzip.compress(as_bin(VECTORS)[:-1]), ["take 104 bytes"]),
         ("a.dat", as_bin(np.arange(16, dtype="u1").reshape(4, 4)), ["binary data"]),
         ("a.parquet", b"version https://git-lfs.github.com/spec/v1", ["Git LFS pointer"]),
     ],

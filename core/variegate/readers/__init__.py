@@ -1,8 +1,13 @@
-"""Users' files in, arrays out. A bad file raises `InvalidArgumentError`, which names the place."""
+"""Users' files in, arrays out. A bad file raises `InvalidArgumentError`, which names the place.
 
-from variegate.readers.items import Items, Request, read_items
+`sources` finds the files, `formats` opens each as a table, and `gathering` checks and collects the
+columns. All three build on `tables`.
+"""
+
+from variegate.readers.items import read_items
+from variegate.readers.request import Items, Request
 from variegate.readers.single import read_lines, read_queries, read_truth, read_vectors
-from variegate.readers.text import TextOptions
+from variegate.readers.tables.text import TextOptions
 
 __all__ = [
     "Items",

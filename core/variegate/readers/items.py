@@ -2,67 +2,50 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.errors import quoted
+from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.compiled.workers import Progress, no_progress
-from variegate.core.items.columns import ColorColumn, Ids
-from variegate.readers.formats import open_table
-from variegate.readers.labels import ColorCollector, IdCollector, Shard, kept_by
-from variegate.readers.lines import LineTable, open_labels
-from variegate.readers.table import PlacedBatch, Table, check_item_count, placed_batches, shown
-from variegate.readers.text import TextOptions
-from variegate.readers.vector_columns import named_columns, vector_columns, written
-from variegate.readers.vectors import ALL, Kept, VectorCollector
+from variegate.core.items.columns import Ids
+from variegate.readers.formats.lines import LineTable
+from variegate.readers.gathering.labels import ColorCollector, IdCollector, check_same_ids, kept_by
+from variegate.readers.gathering.number_fields import NumberCollector
+from variegate.readers.gathering.text_fields import PayloadCollector, TagCollector
+from variegate.readers.gathering.vector_columns import named_columns, vector_columns, written
+from variegate.readers.gathering.vectors import ALL, Kept, VectorCollector
+from variegate.readers.request import Items, Request
+from variegate.readers.sources.parts import open_source
+from variegate.readers.sources.side_files import file_and_column, looks_like_file, open_labels
+from variegate.readers.tables.errors import (
+    ROW_BYTES,
+    check_expansion,
+    check_item_count,
+    no_rows,
+    shown,
+)
+from variegate.readers.tables.table import PlacedBatch, Table, placed_batches
+from variegate.readers.tables.text import TextOptions
 
-
-@dataclass(frozen=True, slots=True)
-class Request:
-    """What to read, in the terms of `variegate build`."""
-
-    source: Path
-    vector: str | None = None
-    id: str | None = None
-    """A column or a file."""
-    colors: Mapping[str, str | None] = field(default_factory=dict)
-    """For each field, its file or column; None for the column of the field's name."""
-    diversity_vectors: str | None = None
-    """A column or a file."""
-    metric: str | None = None
-    """None for the one that the file states, or else l2."""
-    diversity_metric: str | None = None
-    shard: Shard | None = None
-    text: TextOptions = field(default_factory=TextOptions)
-    scratch: Path | None = None
-    """A folder for vectors that must be converted."""
-
-
-@dataclass(frozen=True, slots=True)
-class Items:
-    """The arguments of `Index.build`, and what to tell the user about them."""
-
-    vectors: NDArray[Any]
-    """Read-only where they are many: a map of the source or of a scratch file."""
-    ids: Ids | None
-    colors: dict[str, ColorColumn]
-    diversity_vectors: NDArray[Any] | None
-    row_numbers: NDArray[np.int64] | None
-    """Where a shard's items lie in the source."""
-    metric: str
-    source_count: int
-    vector_name: str
-    notes: list[str]
-    """Choices made in reading that the user should check."""
+FieldCollector = ColorCollector | NumberCollector | TagCollector | PayloadCollector
 
 
 def read_items(request: Request, progress: Progress = no_progress) -> Items:
     with ExitStack() as stack:
         return _Reading(request, progress, stack).run()
+
+
+def _all_fields(request: Request) -> Mapping[str, str | None]:
+    fields: dict[str, str | None] = {}
+    for kind in (request.colors, request.numbers, request.tags, request.payloads):
+        if twice := fields.keys() & kind.keys():
+            raise InvalidArgumentError(
+                f"the field {quoted(min(twice))} is given twice. To use one column in two ways,"
+                " give one of them another name, as in NAME=COLUMN"
+            )
+        fields |= kind
+    return fields
 
 
 def _kept_among(rows: NDArray[np.int64] | None, placed: PlacedBatch) -> Kept:
@@ -78,16 +61,18 @@ class _Reading:
     def __init__(self, request: Request, progress: Progress, stack: ExitStack) -> None:
         self.request, self.progress, self.stack = request, progress, stack
         self.tables: list[Table] = []
-        names = [request.vector, request.id, *(own or n for n, own in request.colors.items())]
+        fields = _all_fields(request)
+        names = [request.vector, request.id, *(own or name for name, own in fields.items())]
         wanted = [name for name in names if name]
-        self.source = self.opened(open_table(request.source, request.text, wanted, request.scratch))
+        named = request.source if isinstance(request.source, Sequence) else [request.source]
+        self.source = self.opened(open_source(named, request.text, wanted, request.scratch))
         self.metric = request.metric or self.source.metric or "l2"
         self.id_at = None if request.id is None else self.locate_labels(None, request.id)
-        self.colors_at = {
+        self.fields_at = {
             name: self.locate_labels(name, own) if own else (self.source, self.source.column(name))
-            for name, own in request.colors.items()
+            for name, own in fields.items()
         }
-        labels = [*self.colors_at.values(), *([self.id_at] if self.id_at else [])]
+        labels = [*self.fields_at.values(), *([self.id_at] if self.id_at else [])]
         self.taken = [column for table, column in labels if table is self.source]
         self.diversity_at = self.locate_diversity_vectors()
         if self.diversity_at and self.diversity_at[0] is self.source:
@@ -100,16 +85,12 @@ class _Reading:
 
     def means_file(self, text: str) -> bool:
         """For text that names no column. A missing file is reported as a file if it looks one."""
-        path = Path(text)
-        try:
-            return path.exists() or self.source.names == [""] or len(path.parts) > 1
-        except OSError:
-            return False
+        return self.source.names == [""] or looks_like_file(text)
 
     def locate_labels(self, name: str | None, text: str) -> tuple[Table, int]:
         if self.source.find(text) is None and self.means_file(text):
             request = self.request
-            table, column = open_labels(Path(text), name, request.text.encoding, request.scratch)
+            table, column = open_labels(text, name, request.text.encoding, request.scratch)
             return self.opened(table), column
         return self.source, self.column_or_no_file(text)
 
@@ -125,12 +106,14 @@ class _Reading:
     def locate_diversity_vectors(self) -> tuple[Table, list[int]] | None:
         if (text := self.request.diversity_vectors) is None:
             return None
-        columns = named_columns(self.source, text)
-        if columns or not self.means_file(text):
-            return self.source, columns or [self.column_or_no_file(text)]
-        options = TextOptions(self.request.text.encoding)
-        table = self.opened(open_table(Path(text), options, (), self.request.scratch))
-        return table, vector_columns(table, None, "train", wary=True)
+        if named_columns(self.source, text) or not self.means_file(text):
+            if not named_columns(self.source, text):
+                self.column_or_no_file(text)
+            return self.source, vector_columns(self.source, text, "train")
+        path, chosen = file_and_column(text)
+        options, wanted = TextOptions(self.request.text.encoding), [chosen] if chosen else []
+        table = self.opened(open_source([path], options, wanted, self.request.scratch))
+        return table, vector_columns(table, chosen, "train", wary=True)
 
     def batches(self, table: Table, columns: Sequence[int]) -> Iterator[PlacedBatch]:
         stage = f"Reading {shown(table.path.name)}"
@@ -149,18 +132,22 @@ class _Reading:
         )
         return self.stack.enter_context(closing(collector))
 
-    def check_count(self, table: Table, own: int, count: int) -> None:
+    def check_count(self, table: Table, own: int, count: int, more: str = "") -> None:
         if own != count:
             unit = "lines" if isinstance(table, LineTable) else "rows"
             source = shown(self.source.path)
-            raise table.error(f"has {own:,} {unit}, but {source} has {count:,} vectors")
+            raise table.error(f"has {more}{own:,} {unit}, but {source} has {count:,} vectors")
 
     def run(self) -> Items:
-        request, source = self.request, self.source
+        request, source, at = self.request, self.source, self.fields_at
         vectors = self.collector(source, self.columns, self.metric)
-        colors = {name: ColorCollector(*place) for name, place in self.colors_at.items()}
-        others: list[tuple[Table, list[int], ColorCollector | VectorCollector]] = [
-            (table, [column], colors[name]) for name, (table, column) in self.colors_at.items()
+        colors = {name: ColorCollector(*at[name]) for name in request.colors}
+        numbers = {name: NumberCollector(at[name][1]) for name in request.numbers}
+        tags = {name: TagCollector(*at[name], request.tag_separator) for name in request.tags}
+        payloads = {name: PayloadCollector(at[name][1]) for name in request.payloads}
+        fields: dict[str, FieldCollector] = {**colors, **numbers, **tags, **payloads}
+        others: list[tuple[Table, list[int], FieldCollector | VectorCollector]] = [
+            (table, [column], fields[name]) for name, (table, column) in at.items()
         ]
         diversity = None
         if self.diversity_at:
@@ -170,23 +157,27 @@ class _Reading:
         ids = IdCollector(*self.id_at, request.shard) if self.id_at else None
 
         count, rows = self.read_source(ids, [vectors, *(c for t, _, c in others if t is source)])
+        kept_ids = ids.finish() if ids else None
         for table, columns, collector in others:
             if table is not source:
-                self.read_beside(table, columns, collector, count, rows)
+                self.read_beside(table, columns, collector, kept_ids, count, rows)
         return Items(
             vectors=vectors.finish(),
-            ids=ids.finish() if ids else None,
+            ids=kept_ids,
             colors={name: collector.finish() for name, collector in colors.items()},
             diversity_vectors=diversity.finish() if diversity else None,
             row_numbers=rows,
             metric=self.metric,
             source_count=count,
             vector_name=written(source, self.columns) if source.has_header else "",
-            notes=self.notes(ids, colors),
+            notes=self.notes(ids, fields),
+            numbers={name: collector.finish() for name, collector in numbers.items()},
+            tags={name: collector.finish() for name, collector in tags.items()},
+            payloads={name: collector.finish() for name, collector in payloads.items()},
         )
 
     def read_source(
-        self, ids: IdCollector | None, collectors: list[ColorCollector | VectorCollector]
+        self, ids: IdCollector | None, collectors: list[FieldCollector | VectorCollector]
     ) -> tuple[int, NDArray[np.int64] | None]:
         """Returns the number of rows, and those kept if that is not all."""
         shard, source = self.request.shard, self.source
@@ -194,6 +185,9 @@ class _Reading:
         if ids and ids.table is not source:
             for placed in self.batches(ids.table, [ids.column]):
                 ids.add(placed)
+                check_expansion(
+                    ids.table.path, source.byte_count + ids.table.byte_count, ROW_BYTES * ids.count
+                )
             rows = ids.rows()
         count = kept_count = 0
         kept_rows = []
@@ -210,7 +204,7 @@ class _Reading:
             for collector in collectors:
                 collector.add(placed, kept)
         if count == 0:
-            raise source.error("holds no rows")
+            raise no_rows(source.path)
         if ids:
             self.check_count(ids.table, ids.count, count)
         return count, np.concatenate(kept_rows) if shard else None
@@ -219,25 +213,41 @@ class _Reading:
         self,
         table: Table,
         columns: list[int],
-        collector: ColorCollector | VectorCollector,
+        collector: FieldCollector | VectorCollector,
+        ids: Ids | None,
         count: int,
         rows: NDArray[np.int64] | None,
     ) -> None:
         if isinstance(table, LineTable):
-            name = next(name for name, (own, _) in self.colors_at.items() if own is table)
+            name = next(name for name, (own, _) in self.fields_at.items() if own is table)
             table.fit(name, count, shown(self.source.path))
+        # Rows go together by their order, which ids in both files can show to be wrong.
+        id_name = self.id_at[0].names[self.id_at[1]] if self.id_at else ""
+        own_ids = table.find(id_name) if id_name and not id_name.isdecimal() else None
         own_count = 0
-        for placed in self.batches(table, columns):
-            collector.add(placed, _kept_among(rows, placed))
+        for placed in self.batches(table, columns if own_ids is None else [*columns, own_ids]):
+            if own_count > count:
+                self.check_count(table, own_count, count, "over ")
+            kept = _kept_among(rows, placed)
+            collector.add(placed, kept)
             own_count += placed.batch.length
+            if ids is not None and own_ids is not None and own_count <= count:
+                first = placed.start if rows is None else int(np.searchsorted(rows, placed.start))
+                check_same_ids(placed, own_ids, kept, ids[first : first + placed.batch.length])
         self.check_count(table, own_count, count)
 
-    def notes(self, ids: IdCollector | None, colors: dict[str, ColorCollector]) -> list[str]:
+    def notes(self, ids: IdCollector | None, fields: dict[str, FieldCollector]) -> list[str]:
         notes = [f"{shown(table.path)}: {note}" for table in self.tables for note in table.notes]
-        for name, collector in colors.items():
+        for name, collector in fields.items():
             notes += [f"{quoted(name)}: {note}" for note in collector.notes]
+            table, column = self.fields_at[name]
+            denied = table.find(f"{table.names[column]}.deny")
+            if denied is not None and (table, denied) not in self.fields_at.values():
+                notes.append(
+                    f"{quoted(name)}: the column {quoted(table.names[denied])} was not read"
+                )
         if ids:
-            return notes + ids.notes
-        if "id" in (name.lower() for name in self.source.names):
+            notes += ids.notes
+        elif "id" in (name.lower() for name in self.source.names):
             notes.append("the ids are row numbers; to use the column of ids, give --id id")
-        return notes
+        return list(dict.fromkeys(notes))

@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 
 from variegate.common.sharding import is_integer_text
 from variegate.core.items.columns import Ids
-from variegate.readers.binary import read_diskann_truth, read_vecs
-from variegate.readers.formats import format_of, open_table
-from variegate.readers.lines import LineTable
-from variegate.readers.table import file_error, placed_batches
-from variegate.readers.text import TextOptions
-from variegate.readers.vector_columns import vector_columns
-from variegate.readers.vectors import VectorCollector
+from variegate.readers.formats.binary import read_diskann_truth, read_vecs
+from variegate.readers.formats.lines import LineTable
+from variegate.readers.formats.opening import format_of, open_table
+from variegate.readers.gathering.vector_columns import vector_columns
+from variegate.readers.gathering.vectors import VectorCollector
+from variegate.readers.sources.parts import open_source
+from variegate.readers.tables.errors import file_error
+from variegate.readers.tables.stored import StoredFile
+from variegate.readers.tables.table import placed_batches
+from variegate.readers.tables.text import TextFile, TextOptions
 
 PathLike = str | os.PathLike[str]
 
@@ -36,7 +39,7 @@ def read_queries(
 
 
 def _read(path: Path, name: str | None, usual: str, text: TextOptions | None) -> NDArray[Any]:
-    with closing(open_table(path, text or TextOptions(), [name] if name else [])) as table:
+    with closing(open_source([path], text or TextOptions(), [name] if name else [])) as table:
         columns = vector_columns(table, name, usual, wary=usual == "train")
         with closing(VectorCollector(table, columns)) as vectors:
             for placed in placed_batches(table, columns):
@@ -46,9 +49,10 @@ def _read(path: Path, name: str | None, usual: str, text: TextOptions | None) ->
 
 def read_lines(path: PathLike, *, encoding: str | None = None) -> Ids:
     """One value a line: as int64 if every line is a plain integer, and else as text."""
-    format_of(Path(path))  # Explains a missing or empty file.
+    file = StoredFile(Path(path))
+    format_of(file)  # Names a format that is not read.
     lines: list[str] = []
-    for placed in placed_batches(LineTable(Path(path), TextOptions(encoding).encoding), [0]):
+    for placed in placed_batches(LineTable(TextFile(file, TextOptions(encoding).encoding)), [0]):
         with placed.reading([0]):
             lines += placed.batch.values(0)
     if all(map(is_integer_text, lines)):
@@ -59,15 +63,16 @@ def read_lines(path: PathLike, *, encoding: str | None = None) -> Ids:
 def read_truth(path: PathLike) -> NDArray[np.int64]:
     """Each query's true neighbours, nearest first, padded with -1."""
     path = Path(path)
-    name = "" if path.is_file() and path.suffix.lower() in ("", ".gt") else format_of(path)
+    file = StoredFile(path)
+    name = "" if file.suffix in ("", ".gt") else format_of(file)
     if name == ".ivecs":
-        ids = read_vecs(path, "<i4")
+        ids = read_vecs(file, "<i4")
     elif name in (".hdf5", ".npy", ".npz"):
-        ids = _array_of_neighbors(path)
-    elif name in (".fvecs", ".bvecs", ".parquet", ".json") or path.suffix.lower() == ".csv":
+        ids = _array_of_neighbors(file)
+    elif name in (".fvecs", ".bvecs", ".parquet", ".arrow", ".json") or file.suffix == ".csv":
         raise file_error(path, "ground truth must be DiskANN's, .ivecs, HDF5, .npy or .npz")
     else:
-        ids = read_diskann_truth(path)
+        ids = read_diskann_truth(file)
     if ids.size == 0:
         raise file_error(path, "holds no neighbours")
     truth = ids.astype(np.int64)
@@ -76,8 +81,8 @@ def read_truth(path: PathLike) -> NDArray[np.int64]:
     return truth
 
 
-def _array_of_neighbors(path: Path) -> NDArray[Any]:
-    with closing(open_table(path, TextOptions())) as table:
+def _array_of_neighbors(file: StoredFile) -> NDArray[Any]:
+    with closing(open_table(file, TextOptions())) as table:
         column = 0 if len(table.names) == 1 else table.column("neighbors")
         parts = []
         for placed in placed_batches(table, [column]):

@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,16 +22,16 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 _MAX_SHARDS = 2**16
 
 
-def _parse_colors(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str | None]:
-    colors: dict[str, str | None] = {}
+def _parse_fields(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str | None]:
+    fields: dict[str, str | None] = {}
     for text in texts:
         name, equals, place = text.partition("=")
         if not name or (equals and not place):
             raise click.BadParameter(f"{quoted(text)} is neither NAME nor NAME=FILE")
-        if name in colors:
+        if name in fields:
             raise click.BadParameter(f"the field {quoted(name)} is given twice")
-        colors[name] = os.path.expanduser(place) or None  # Shells leave a ~ after = as it is.
-    return colors
+        fields[name] = os.path.expanduser(place) or None  # Shells leave a ~ after = as it is.
+    return fields
 
 
 def _parse_shard(_: object, __: object, text: str | None) -> tuple[int, int] | None:
@@ -54,6 +54,12 @@ def _count(flag: str, text: str) -> Callable[[Any], Any]:
     return _option(flag, type=click.IntRange(min=1), metavar="N", help=text)
 
 
+def _field(flag: str, name: str, text: str) -> Callable[[Any], Any]:
+    return _option(
+        flag, name, metavar="NAME[=FILE]", multiple=True, callback=_parse_fields, help=text
+    )
+
+
 _OPTIONS = (
     _option(
         "--vector",
@@ -62,13 +68,19 @@ _OPTIONS = (
         " Needed only if there is a choice.",
     ),
     _option("--id", "ids", metavar="COLUMN|FILE", help="Integers or text. Default: row numbers."),
-    _option(
+    _field(
         "--color",
         "colors",
-        metavar="NAME[=FILE]",
-        multiple=True,
-        callback=_parse_colors,
-        help="A colour field: a column, or a file with one value a line. May be repeated.",
+        "A colour field, for caps. NAME alone is the source's column; after = comes another column,"
+        " a file with one value a line, or FILE:COLUMN. May be repeated, as may the next three.",
+    ),
+    _field("--number", "numbers", "A number field. Dates and times become seconds since 1970."),
+    _field("--tags", "tags", "A field with any number of texts an item."),
+    _field("--payload", "payloads", "Text that is only returned."),
+    _option(
+        "--tag-separator",
+        metavar="TEXT",
+        help="Between tags in a cell; '' for one tag a cell. Default: whichever of | ; , occurs.",
     ),
     _option(
         "--metric",
@@ -128,12 +140,16 @@ def build_options(command: Command) -> Command:
 
 
 def build_and_save(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | Sequence[Path],
     out: str | os.PathLike[str],
     *,
     vector: str | None = None,
     ids: str | None = None,
     colors: dict[str, str | None] | None = None,
+    numbers: dict[str, str | None] | None = None,
+    tags: dict[str, str | None] | None = None,
+    payloads: dict[str, str | None] | None = None,
+    tag_separator: str | None = None,
     metric: str | None = None,
     diversity_vectors: str | None = None,
     diversity_metric: str | None = None,
@@ -159,10 +175,14 @@ def build_and_save(
     Options(**tuning)  # A bad flag is refused now, not after a long read.
     storage.check_target(out, discard_writes=discard_writes)
     request = readers.Request(
-        Path(source),
+        Path(source) if isinstance(source, str | os.PathLike) else source,
         vector=vector,
         id=ids,
         colors=colors or {},
+        numbers=numbers or {},
+        tags=tags or {},
+        payloads=payloads or {},
+        tag_separator=tag_separator,
         diversity_vectors=diversity_vectors,
         metric=metric,
         diversity_metric=diversity_metric,
@@ -184,6 +204,9 @@ def build_and_save(
         index = Index.build(
             items.vectors,
             colors=items.colors,
+            numbers=items.numbers,
+            tags=items.tags,
+            payloads=items.payloads,
             ids=np.empty(0, str) if is_empty_text else items.ids,
             metric=items.metric,
             diversity_vectors=items.diversity_vectors,

@@ -3,12 +3,17 @@
 import unicodedata
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from variegate.cli.terminal import counted, printable, show
+from variegate.common.attributes import TagColumn
 from variegate.common.errors import quoted
 from variegate.common.info import FieldInfo, IndexInfo
 from variegate.readers import Items
 
 _LABELS_COMPARED = 200_000
+_NULL_WORDS = {"NULL", "null", "None", "NaN", "nan", "NA", "N/A", "#N/A"}
 
 
 def show_summary(items: Items, info: IndexInfo, out: Path, seconds: float) -> None:
@@ -21,6 +26,9 @@ def show_summary(items: Items, info: IndexInfo, out: Path, seconds: float) -> No
         f"Read {count}: {counted(info.dimension, 'dimension')} of {info.dtype}{columns}",
         f"  ids: {ids}",
         *(f"  {field.name}: {_describe(field)}" for field in info.fields),
+        *(f"  {name}: {_describe_numbers(own)}" for name, own in items.numbers.items()),
+        *(f"  {name}: {_describe_tags(own)}" for name, own in items.tags.items()),
+        *(f"  {name}: payloads; {_lacking(own.count(''))}" for name, own in items.payloads.items()),
     ]
     if info.diversity_dimension:
         dimensions = counted(info.diversity_dimension, "dimension")
@@ -30,6 +38,8 @@ def show_summary(items: Items, info: IndexInfo, out: Path, seconds: float) -> No
         if pair := _look_alikes(colors.labels[1:_LABELS_COMPARED]):
             first, second = map(quoted, pair)
             lines.append(f"Note: {quoted(name)}: {first} and {second} are different colours")
+        for word in _NULL_WORDS.intersection(colors.labels):
+            lines.append(f"Note: {quoted(name)}: {word!r} is a colour; leave it empty for no value")
     lines.append(
         f"Saved {out}: {info.metric}, method {info.method},"
         f" {info.size_bytes / 1e6:,.1f} MB, in {seconds:.1f} s"
@@ -42,6 +52,24 @@ def _describe(field: FieldInfo) -> str:
     if field.color_count:
         text += f"; the largest, {quoted(field.largest_color)}, has {field.largest_share:.1%}"
     return f"{text}; {counted(field.missing_count, 'item')} with no colour"
+
+
+def _lacking(count: int) -> str:
+    return f"{counted(count, 'item')} with none"
+
+
+def _describe_numbers(numbers: NDArray[np.float64]) -> str:
+    present = numbers[~np.isnan(numbers)]
+    span = f" from {present.min():.12g} to {present.max():.12g}" if len(present) else ""
+    return f"numbers{span}; {_lacking(len(numbers) - len(present))}"
+
+
+def _describe_tags(tags: TagColumn) -> str:
+    counts = np.diff(tags.starts)
+    text = counted(len(tags.labels) - 1, "tag")
+    if tags.labels[1:]:
+        text += f", such as {quoted(tags.labels[1])}, up to {counts.max():,} an item"
+    return f"{text}; {_lacking(int((counts == 0).sum()))}"
 
 
 def _look_alikes(labels: list[str]) -> tuple[str, str] | None:

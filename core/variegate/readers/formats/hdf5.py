@@ -4,14 +4,14 @@ import math
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import h5py
 
 from variegate.common.errors import quoted
-from variegate.readers.arrays import ArrayTable, StoredArray
-from variegate.readers.table import file_error, library_errors
+from variegate.readers.formats.arrays import ArrayTable, StoredArray
+from variegate.readers.tables.errors import file_error, library_errors
+from variegate.readers.tables.stored import StoredFile
 
 _METRICS = {"euclidean": "l2", "angular": "cosine", "cosine": "cosine", "dot": "ip", "ip": "ip"}
 _STALL_SECONDS = 20.0
@@ -26,28 +26,28 @@ for start in range(0, len(file[name]) if name else 1, 4096):
 
 
 class Hdf5Table(ArrayTable):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, file: StoredFile) -> None:
         arrays: dict[str, StoredArray] = {}
 
         def visit(name: object, item: Any) -> None:
             if isinstance(item, h5py.Dataset) and item.shape is not None:
                 arrays[str(name)] = StoredArray(
-                    item.shape, item.dtype, partial(_stored, path, item)
+                    item.shape, item.dtype, partial(_checked, file, item)
                 )
 
-        with library_errors(path, "HDF5"):
-            self._file = h5py.File(path, "r", locking=False)
+        with library_errors(file.path, "HDF5"):
+            self._file = h5py.File(file.plain, "r", locking=False)
             try:
                 self._file.visititems(visit)
                 attributes = self._file.attrs
                 if "distance" in attributes and attributes.get_id("distance").dtype.hasobject:
-                    _rehearse(path, "")
+                    _rehearse(file, "")
                 distance = attributes.get("distance", "")
                 name = distance.decode() if isinstance(distance, bytes) else str(distance)
             except BaseException:
                 self.close()
                 raise
-        super().__init__(path, arrays, "HDF5")
+        super().__init__(file, arrays, "HDF5")
         self.metric = _METRICS.get(name.lower())
         if name and self.metric is None:
             self.notes = [f"the file is for the distance {quoted(name)}, which is not offered"]
@@ -56,11 +56,12 @@ class Hdf5Table(ArrayTable):
         self._file.close()
 
 
-def _stored(path: Path, dataset: Any) -> Any:
+def _checked(file: StoredFile, dataset: Any) -> Any:
     """HDF5 gives zeros for rows that were never written, however many the shape claims."""
     if dataset.external or dataset.is_virtual:
-        raise file_error(path, f"{quoted(dataset.name)} keeps its data in other files")
+        raise file_error(file.path, f"{quoted(dataset.name)} keeps its data in other files")
     if dataset.chunks:
+        file.check_expansion(math.prod(dataset.chunks) * dataset.dtype.itemsize)
         pairs = zip(dataset.shape, dataset.chunks, strict=True)
         due, unit = math.prod(-(-length // chunk) for length, chunk in pairs), "chunks"
         present = dataset.id.get_num_chunks()
@@ -68,17 +69,18 @@ def _stored(path: Path, dataset: Any) -> Any:
         due, present, unit = dataset.nbytes, dataset.id.get_storage_size(), "bytes"
     if present < due:
         raise file_error(
-            path,
+            file.path,
             f"{quoted(dataset.name)} has the shape {dataset.shape}, which takes {due:,} {unit},"
             f" but {present:,} were written",
         )
+    file.check_expansion(dataset.nbytes)
     if dataset.dtype.hasobject:
-        _rehearse(path, dataset.name)
+        _rehearse(file, dataset.name)
     return dataset
 
 
-def _rehearse(path: Path, name: str) -> None:
+def _rehearse(file: StoredFile, name: str) -> None:
     """Read text in another process first: on damaged text, libhdf5 can crash or loop for ever."""
-    arguments = [sys.executable, "-P", "-c", _REHEARSAL, str(path), name, str(_STALL_SECONDS)]
+    arguments = [sys.executable, "-P", "-c", _REHEARSAL, str(file.plain), name, str(_STALL_SECONDS)]
     if subprocess.run(arguments, capture_output=True).returncode:
-        raise file_error(path, f"the text of {quoted(name or 'distance')} is damaged")
+        raise file_error(file.path, f"the text of {quoted(name or 'distance')} is damaged")

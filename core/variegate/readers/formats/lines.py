@@ -1,37 +1,35 @@
-"""Files of colours or ids that go with another file's vectors, row for row."""
+"""Files of one value a line, which go with another file's vectors, row for row."""
 
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.readers.formats import format_of, open_table, plain_suffix
-from variegate.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
-from variegate.readers.text import TextFile, TextOptions, tidy, trimmed
+from variegate.readers.tables.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
+from variegate.readers.tables.text import TextFile, trimmed, without_nulls
 
-_is_id_name = re.compile(r"(.*[_ ])?(ids?|keys?|skus?|uuid)", re.IGNORECASE).fullmatch
+is_id_name = re.compile(r"(.*[_ ])?(ids?|keys?|skus?|uuid)", re.IGNORECASE).fullmatch
 _is_quoted = re.compile(r'"(?:[^"]|"")*+"').fullmatch
 _SAMPLE_LINES = 60
 
 
 class LineTable(Table):
-    """One value a line. For colours an empty line is an item with none; for ids it is skipped."""
+    """One value a line. For a field an empty line is an item with none; for ids it is skipped."""
 
     is_text = True
     is_typed = False
 
-    def __init__(self, path: Path, encoding: str | None, *, of_ids: bool = False) -> None:
-        self.path, self._of_ids = path, of_ids
-        self._file = TextFile(path, encoding)
-        self.byte_count = self._file.byte_count
+    def __init__(self, file: TextFile, *, of_ids: bool = False) -> None:
+        self._file, self.path, self.byte_count = file, file.path, file.stored.size
+        self._of_ids = of_ids
+        self.notes: list[str] = []
         self.names, self.kinds = [""], [Kind.OTHER]
-        self.sample = list(map(trimmed, islice(self._file.lines(), _SAMPLE_LINES)))
+        self.sample = [trimmed(line) for _, line in islice(file.lines(), _SAMPLE_LINES)]
         filled = list(filter(None, self.sample))
-        self._unquotes = plain_suffix(path) in (".csv", ".tsv") or (
+        self._unquotes = file.stored.suffix in (".csv", ".tsv") or (
             bool(filled) and all(map(_is_quoted, filled))
         )
         self._first = 0
@@ -40,7 +38,7 @@ class LineTable(Table):
             self._skip_header_of_ids()
 
     def _skip_header_of_ids(self) -> None:
-        names = [at for at, line in enumerate(self.sample) if _is_id_name(line.strip('"'))]
+        names = [at for at, line in enumerate(self.sample) if is_id_name(line.strip('"'))]
         if len(names) == 1 and (names[0] == 0 or not self.sample[names[0] - 1]):
             self._skip_header(names[0])
 
@@ -51,7 +49,7 @@ class LineTable(Table):
     def _count(self) -> tuple[int, int, int]:
         """All lines, those up to the last with a value, and those with a value."""
         total = last = filled = 0
-        for total, line in enumerate(self._file.lines(), 1):
+        for total, line in self._file.lines():
             if trimmed(line):
                 last, filled = total, filled + 1
         return total, last, filled
@@ -69,7 +67,7 @@ class LineTable(Table):
             below = " below its header" if self._first else ""
             problem = f"has {lines:,} lines{below}, but {source} has {count:,} vectors"
             if lines > count and filled - self._first == count:
-                problem += ". An empty line counts, as an item with no colour"
+                problem += ". An empty line counts, as an item with no value"
             elif lines == count + 1 and not self._first:
                 problem += f". If {quoted(self.sample[0])} is a header, remove it"
             raise self.error(problem)
@@ -79,7 +77,7 @@ class LineTable(Table):
         values: list[str] = []
         lines: list[int] = []
         size = 0
-        for number, line in islice(enumerate(self._file.lines(), 1), self._first, self._stop):
+        for number, line in islice(self._file.lines(), self._first, self._stop):
             value = trimmed(line)
             if self._unquotes and _is_quoted(value):
                 value = value[1:-1].replace('""', '"')
@@ -88,59 +86,23 @@ class LineTable(Table):
                 lines.append(number)
                 size += len(value)
             if len(values) == BATCH_ROWS or size > BATCH_BYTES:
-                yield _Lines(values, lines, self._file.bytes_done)
+                yield _Lines(values, lines, self.notes, self._file.stored.bytes_done)
                 values, lines, size = [], [], 0
-        yield _Lines(values, lines, self.byte_count)
+        yield _Lines(values, lines, self.notes, self.byte_count)
 
 
 class _Lines(Batch):
-    def __init__(self, values: list[str], lines: list[int], bytes_done: int) -> None:
-        self._values, self._lines = values, lines
+    def __init__(
+        self, values: list[str], lines: list[int], notes: list[str], bytes_done: int
+    ) -> None:
+        self._values, self._lines, self._notes = values, lines, notes
         self.length, self.bytes_done = len(values), bytes_done
 
     def values(self, column: int) -> list[str]:
-        return tidy(self._values)
+        return without_nulls(self._values, self._notes)
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         raise TypeError("a file of labels holds no vectors")
 
     def origin(self, row: int) -> str:
         return f"line {self._lines[row]}"
-
-
-def open_labels(
-    path: Path, name: str | None, encoding: str | None, scratch: Path | None
-) -> tuple[Table, int]:
-    """A file of lines, or the column of a table that holds the colours `name` or (None) the ids."""
-    options = TextOptions(encoding)
-    if format_of(path) == ".txt":
-        lines = LineTable(path, encoding, of_ids=name is None)
-        if not _has_columns(lines, name):
-            return lines, 0
-        options = TextOptions(encoding, header=True)
-    table = open_table(path, options, [name or "id"], scratch, of_vectors=False)
-    try:
-        if len(table.names) == 1:
-            return table, 0
-        if name is None and table.find("id") is None:
-            found = [at for at, own in enumerate(table.names) if _is_id_name(own)]
-            if len(found) == 1:
-                return table, found[0]
-        return table, table.column(name or "id")
-    except BaseException:
-        table.close()
-        raise
-
-
-def _has_columns(lines: LineTable, name: str | None) -> bool:
-    """Whether every line has the same separator, or a header names the field among others."""
-    sample = [re.sub(r'"[^"]*[,;\t][^"]*"', "_", line) for line in lines.sample if line]
-    for delimiter in "\t;,":
-        rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in sample]
-        wide = [row for row in rows if len(row) > 1]
-        for cell in (cell for row in wide[:5] for cell in row):
-            if name_key(cell) == name_key(name) if name else _is_id_name(cell):
-                return 2 * len(wide) > len(rows) and len(wide) > 1
-        if rows and len(wide) == len(rows) and plain_suffix(lines.path) in (".csv", ".tsv"):
-            return True
-    return False

@@ -6,20 +6,21 @@ from collections.abc import Iterator
 from typing import Any
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.readers.table import file_error
-from variegate.readers.text import MAX_LINE_LENGTH, TextFile, too_long
+from variegate.readers.tables.errors import ROW_BYTES, file_error
+from variegate.readers.tables.text import MAX_LINE_LENGTH, TextFile, too_long
 
 _BLOCK = 2**20
-_GAP = re.compile(r"(?:[\s\ufeff\x1e]+|(?://|```)[^\n]*)*")
+_GAP = re.compile(r"(?:[\s\ufeff\x1e]+|(?://|```)[^\n]*)*+")
+_LIST_A_LINE = re.compile(r"\s*+\[[^\n\[{]*+(?<=\])\n\s*+\[")
 _decode = json.JSONDecoder(strict=False).raw_decode
 
 
 class _Scanner:
     def __init__(self, file: TextFile) -> None:
-        self._path = file.path
+        self._path, self._stored = file.path, file.stored
         self._blocks = file.blocks(_BLOCK)
         self._text = ""
-        self._at = 0
+        self._at = self._step_count = 0
         self.line = 1
 
     def _read_more(self) -> bool:
@@ -36,6 +37,8 @@ class _Scanner:
 
     def ahead(self, count: int = 1) -> str:
         """Skip space and comments, and show what follows. It is empty at the end of the file."""
+        self._step_count += 1
+        self._stored.check_expansion(self._step_count * ROW_BYTES // 3)  # A record takes three.
         while True:
             gap = _GAP.match(self._text, self._at)
             end = gap.end() if gap else self._at
@@ -70,11 +73,12 @@ class _Scanner:
 def json_values(file: TextFile, *, of_vectors: bool) -> Iterator[tuple[int, int, Any]]:
     """The line, length and value of each record: at the top level, or in arrays there.
 
-    With `of_vectors`, an array of numbers is one record.
+    With `of_vectors`, an array of numbers is one record. So is each of a file of plain arrays.
     """
     scanner = _Scanner(file)
+    list_a_line = bool(_LIST_A_LINE.match(scanner.ahead(2**16))) and not of_vectors
     while start := scanner.ahead(200):
-        if start[0] != "[" or (of_vectors and re.match(r"\[\s*[-\dNIn]", start)):
+        if start[0] != "[" or list_a_line or (of_vectors and re.match(r"\[\s*[-\dNIn]", start)):
             line = scanner.line
             value, length = scanner.value()
             yield line, length, value

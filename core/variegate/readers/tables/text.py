@@ -1,24 +1,26 @@
-"""The one place where bytes become text: gzip, encodings, line ends and the limit on a line."""
+"""The one place where bytes become text: encodings, line ends and the limit on a line."""
 
 import codecs
-import gzip
 import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
+from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.core.items.columns import RowError
-from variegate.readers.table import file_error, library_errors
+from variegate.readers.tables.errors import ROW_BYTES, file_error
+from variegate.readers.tables.stored import StoredFile
 
 MAX_LINE_LENGTH = 2**24
 """Characters in a line, a CSV row or a JSON record."""
 
-GZIP_MARK = b"\x1f\x8b"
+NULL = "\\N"
+"""How Postgres, MySQL and Hive write no value."""
+_LINES_BLOCK = 2**14
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -56,53 +58,46 @@ class TextOptions:
 class TextFile:
     """A text file that can be read any number of times."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path = path
-        self.byte_count = path.stat().st_size
-        self.bytes_done = 0
-        with self._bytes() as (stream, _):
+    def __init__(self, stored: StoredFile, encoding: str | None) -> None:
+        self.stored, self.path = stored, stored.path
+        with stored.stream() as stream:
             self.encoding = self._choose_encoding(stream, encoding)
 
-    def lines(self) -> Iterator[str]:
-        """Each line with its end, which is LF, CRLF or CR."""
-        with self._text(newline="") as (stream, raw):
-            number = 0
-            while line := stream.readline(MAX_LINE_LENGTH + 1):
-                number += 1
-                if len(line) > MAX_LINE_LENGTH:
-                    raise too_long(self.path, number)
-                if number % 64 == 0:
-                    self.bytes_done = raw.tell()
-                yield line
-        self.bytes_done = self.byte_count
+    def lines(self, filler: str = "") -> Iterator[tuple[int, str]]:
+        """Each line's number, and the line with its end, which is LF, CRLF or CR.
+
+        A long run of lines with only spaces and `filler` in them may come as one.
+        """
+        is_filler = re.compile(rf"[\s{re.escape(filler)}]*+").fullmatch
+        number, count = 1, 0
+        with self._text(newline="") as stream:
+            while block := stream.read(_LINES_BLOCK):
+                block += stream.readline(MAX_LINE_LENGTH + 1)
+                whole = bool(filler and len(block) <= MAX_LINE_LENGTH and is_filler(block))
+                lines = [block] if whole else io.StringIO(block, newline="").readlines()
+                count += len(lines)
+                self.stored.check_expansion(count * ROW_BYTES)
+                if len(lines[-1]) > MAX_LINE_LENGTH:
+                    raise too_long(self.path, number + len(lines) - 1)
+                yield from enumerate(lines, number)
+                number += _line_end_count(block) if whole else len(lines)
 
     def blocks(self, size: int) -> Iterator[str]:
         """Pieces of the text, with every line end as LF."""
-        with self._text(newline=None) as (stream, raw):
+        with self._text(newline=None) as stream:
             while block := stream.read(size):
-                self.bytes_done = raw.tell()
                 yield block
 
     @contextmanager
-    def _bytes(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        with ExitStack() as stack:
-            raw = stack.enter_context(self.path.open("rb"))
-            if not raw.peek(2).startswith(GZIP_MARK):
-                yield raw, raw
-                return
-            stack.enter_context(library_errors(self.path, "gzip"))
-            yield cast(IO[bytes], stack.enter_context(gzip.open(raw))), raw
-
-    @contextmanager
-    def _text(self, newline: str | None) -> Iterator[tuple[IO[str], IO[bytes]]]:
+    def _text(self, newline: str | None) -> Iterator[IO[str]]:
         # A bad byte matters only in a column that is used, where `tidy` can name its row.
         errors = "surrogateescape" if self.encoding.startswith("utf-8") else "strict"
         with (
-            self._bytes() as (stream, raw),
+            self.stored.stream() as stream,
             io.TextIOWrapper(stream, self.encoding, errors, newline) as text,
         ):
             try:
-                yield text, raw
+                yield text
             except UnicodeError as error:
                 raise file_error(
                     self.path, f"is not {self.encoding} text, or is cut off ({error})"
@@ -124,6 +119,10 @@ class TextFile:
             return "utf-8"
         # One flag serves all the files of a build, and must not garble those in UTF-8.
         return "utf-8" if _has_utf8_letters(head, stream) else codecs.lookup(given).name
+
+
+def _line_end_count(text: str) -> int:
+    return text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
 def _has_utf8_letters(block: bytes, rest: IO[bytes]) -> bool:
@@ -161,6 +160,16 @@ def tidy(values: list[Any]) -> list[Any]:
             if type(value) is str and _SURROGATE.search(value):
                 raise RowError("text", row, _encoding_problem(value))
     return values
+
+
+def without_nulls(cells: list[str], notes: list[str]) -> list[str]:
+    """As `tidy`, for cells of untyped text, in which a database may have marked no value."""
+    cells = tidy(cells)
+    if NULL not in cells:
+        return cells
+    if (note := f"read {NULL} as no value") not in notes:
+        notes.append(note)
+    return ["" if cell == NULL else cell for cell in cells]
 
 
 def _encoding_problem(value: str) -> str:

@@ -1,6 +1,5 @@
 """Gathers rows in an unnamed file, so that reading holds no copy of the vectors in memory."""
 
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -8,19 +7,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.errors import WriteError
-from variegate.readers.arrays import map_file
-from variegate.readers.table import shown
+from variegate.readers.tables.stored import map_file, scratch_errors, scratch_file
 
 _IN_MEMORY_BYTES = 2**23
-
-
-def scratch_file(folder: Path | None) -> IO[bytes]:
-    """A file that is gone once closed and unmapped, even if the process is killed."""
-    try:
-        return tempfile.TemporaryFile(dir=folder)
-    except OSError:
-        return tempfile.TemporaryFile()
 
 
 class Spool:
@@ -38,13 +27,10 @@ class Spool:
         self._size += rows.nbytes
         if self._size <= _IN_MEMORY_BYTES:
             return
-        try:
+        with scratch_errors(self._folder):
             self._file = self._file or scratch_file(self._folder)
             self._file.writelines(held.data for held in self._held if held.size)
             self._file.flush()
-        except OSError as error:
-            folder = shown(self._folder or tempfile.gettempdir())
-            raise WriteError(f"cannot hold the vectors in {folder}: {error.strerror}") from None
         self._held.clear()
 
     def array(self) -> NDArray[Any]:

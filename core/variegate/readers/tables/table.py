@@ -10,17 +10,20 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 from numpy.typing import NDArray
 
+from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
-from variegate.core.items.columns import RowError
-
-PARQUET_MARK = b"PAR1"
+from variegate.readers.tables.errors import CellError, file_error, library_errors
 
 MAX_COLUMNS = 2**16
+MAX_NAME_LENGTH = 256
+"""Longer names must be given exactly, and the JSON under a longer key gives no columns."""
 BATCH_BYTES = 2**21
 BATCH_ROWS = 2**14
+
+_CONVERSION_ERRORS = (pa.ArrowException, OverflowError, RecursionError, UnicodeError)
 
 
 class Kind(Enum):
@@ -32,7 +35,13 @@ class Kind(Enum):
     VECTOR = auto()
     RAGGED = auto()
     """Lists of numbers, of no usual length."""
+    PACKED = auto()
+    """Bytes of one length, or a map to fractions: perhaps a vector, but none that is read."""
     OTHER = auto()
+
+
+NUMBER_KINDS = (Kind.INTEGER, Kind.FRACTION)
+LIST_KINDS = (Kind.VECTOR, Kind.RAGGED)
 
 
 class Batch(ABC):
@@ -44,6 +53,10 @@ class Batch(ABC):
     @abstractmethod
     def values(self, column: int) -> Any:
         """One value per row, in a container that `color_column` and `id_column` take."""
+
+    def whole_values(self, column: int) -> Any:
+        """For tags and payloads: as `values`, but a row may have several, and nothing is lost."""
+        return self.values(column)
 
     @abstractmethod
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
@@ -96,6 +109,10 @@ class Table(ABC):
             raise self.no_column(name)
         return found
 
+    def column_of_part(self, name: str) -> int | None:
+        """As `find`, for a column that another part of the same table has."""
+        return self.find(name)
+
     def no_column(self, name: str) -> InvalidArgumentError:
         return self.error(f"there is no column {quoted(name)}; {self.describe_columns()}")
 
@@ -135,7 +152,9 @@ class PlacedBatch:
     def reading(self, columns: Sequence[int]) -> Iterator[None]:
         """Give a bad value's error the file, row and column."""
         try:
-            yield
+            # Arrow converts values only here, and fails on some, such as a date in the year 90000.
+            with library_errors(self.table.path, "a table", _CONVERSION_ERRORS):
+                yield
         except RowError as error:
             where = self.place(error.row)
             if len(columns) == 1 or isinstance(error, CellError):
@@ -143,14 +162,6 @@ class PlacedBatch:
                 if name := self.table.names[column]:
                     where += f", column {quoted(name)}"
             raise file_error(self.table.path, error.problem, where) from None
-
-
-class CellError(RowError):
-    """A bad number at a known place in its vector."""
-
-    def __init__(self, row: int, place: int, problem: str) -> None:
-        super().__init__("vectors", row, problem)
-        self.place = place
 
 
 def placed_batches(table: Table, columns: Sequence[int]) -> Iterator[PlacedBatch]:
@@ -164,41 +175,6 @@ def placed_batches(table: Table, columns: Sequence[int]) -> Iterator[PlacedBatch
 
 def name_key(name: str) -> str:
     """A column's name without what people change freely: case, spacing, `-` for `_`."""
+    if len(name) > MAX_NAME_LENGTH:
+        return name
     return re.sub(r"[\s_\-\ufeff]+|^#", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def shown(path: object) -> str:
-    """A path, or a library's message, with control characters escaped."""
-    text = str(path)
-    return text if text.isprintable() else repr(text)[1:-1]
-
-
-def file_error(path: Path, problem: str, where: str = "") -> InvalidArgumentError:
-    return InvalidArgumentError(f"{shown(path)}{', ' + where if where else ''}: {problem}")
-
-
-@contextmanager
-def library_errors(path: Path, format_name: str) -> Iterator[None]:
-    """Around a library's parser, which raises errors of many types for a damaged file."""
-    try:
-        yield
-    except InvalidArgumentError:
-        raise
-    except Exception as error:
-        cause = shown(str(error).strip()[:300] or type(error).__name__)
-        raise file_error(
-            path, f"cannot be read as {format_name}; it may be damaged or cut off ({cause})"
-        ) from None
-
-
-def dimension_problem(dimension: int) -> str | None:
-    if 1 <= dimension <= MAX_DIMENSION:
-        return None
-    return f"a vector must have from 1 to {MAX_DIMENSION:,} numbers, not {dimension:,}"
-
-
-def check_item_count(path: Path, count: int) -> None:
-    if count > MAX_ITEMS:
-        raise file_error(
-            path, f"{count:,} items are over one index's limit of {MAX_ITEMS:,}; use --shard"
-        )

@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from variegate.common.columns import RowError
 from variegate.common.errors import quoted
-from variegate.core.items.columns import RowError, other_length
-from variegate.readers.table import CellError, Kind, dimension_problem
+from variegate.core.items.columns import other_length
+from variegate.readers.tables.errors import SPARSE, CellError, dimension_problem
+from variegate.readers.tables.table import NUMBER_KINDS, Kind
 
 MAX_CELL_LENGTH = 2**20
 """Characters in a cell that holds a vector: 64 for each number of the longest."""
@@ -29,6 +31,10 @@ _starts_like_vector = re.compile(
     re.I,
 ).match
 _has_spaces_between = re.compile(r"[^\s,]+(?:,\d[^\s,]*)?\s+[^\s,]").match
+_split_list = re.compile(r"[^\s,;]+").findall
+# As pgvector, libsvm, Python's dictionaries and Spark write them.
+_is_sparse = re.compile(r"""[\[{]?["']?\d+["']?:|\(\d+, ?\[|SparseVector""").match
+_is_base64 = re.compile(r"(?=.*[F-Z])[A-Za-z0-9+/]{16,}={0,2}").fullmatch
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
 
 
@@ -37,8 +43,9 @@ def kind_of(value: object) -> Kind:
     if isinstance(value, list):
         if not value:
             return Kind.EMPTY
-        first = next((one for one in value if one is not None), None)
-        return Kind.VECTOR if kind_of(first) in (Kind.INTEGER, Kind.FRACTION) else Kind.OTHER
+        first = next((one for one in single_row(value) if one is not None), None)
+        is_number = not isinstance(first, list) and kind_of(first) in NUMBER_KINDS
+        return Kind.VECTOR if is_number else Kind.OTHER
     if not isinstance(value, str):
         by_type = {int: Kind.INTEGER, float: Kind.FRACTION, type(None): Kind.EMPTY}
         return by_type.get(type(value), Kind.OTHER)
@@ -52,9 +59,25 @@ def kind_of(value: object) -> Kind:
     if _starts_like_vector(text):
         closed = text[-1] in BRACKETS.values() or text[-1].isdigit() or text[-1] in ".,-"
         return Kind.VECTOR if closed else Kind.OTHER
-    first_parts = re.split(r"[\s,;]+", text, maxsplit=3)[:3]
-    is_list = len(first_parts) > 1 and all(_is_number(p) or p == "..." for p in first_parts)
+    # A row of numbers with a label among them is no vector. Of a long one, the ends tell.
+    parts = _split_list(text) if len(text) <= 400 else _end_parts(text)
+    is_list = len(parts) > 1 and all(_is_number(part) or part == "..." for part in parts)
     return Kind.VECTOR if is_list else Kind.OTHER
+
+
+def _end_parts(text: str) -> list[str]:
+    return _split_list(text[:200])[:-1] + _split_list(text[-200:])[1:]
+
+
+def single_row(vector: Any) -> Any:
+    """Models return one embedding as a matrix of one row."""
+    is_matrix = type(vector) is list and len(vector) == 1 and type(vector[0]) is list
+    return vector[0] if is_matrix else vector
+
+
+def sparse_places(name: str) -> str:
+    """The column that is filled in the rows where the column `name` is a sparse vector's values."""
+    return name.removesuffix("values") + "indices" if name.endswith("values") else f"{name}.indices"
 
 
 def kind_of_column(sample: Iterable[object]) -> Kind:
@@ -77,7 +100,7 @@ def kind_of_lists(lengths: list[int]) -> Kind:
 
 def _length(vector: Any) -> int:
     if isinstance(vector, list):
-        return len(vector)
+        return len(single_row(vector))
     try:
         return _comma_separated(vector, 0).count(",") + 1
     except RowError:
@@ -90,6 +113,10 @@ def _comma_separated(cell: str | None, row: int) -> str:
         problem = f"the cell has {len(cell):,} characters; the limit is {MAX_CELL_LENGTH:,}"
         raise RowError("vectors", row, problem)
     text = (cell or "").strip()
+    if _is_sparse(text):
+        raise RowError("vectors", row, SPARSE)
+    if _is_base64(text):
+        raise RowError("vectors", row, "the vector is in base64: export it as a list of numbers")
     if call := _CALL.fullmatch(text):
         text = call[1]
     for _ in range(2):  # Models return one embedding as a matrix of one row.
@@ -100,6 +127,8 @@ def _comma_separated(cell: str | None, row: int) -> str:
             text = text[1:-1].strip()
     if not text:
         raise RowError("vectors", row, "the vector is missing")
+    if "]" in text and re.search(r"\][\s,]*\[", text):
+        raise RowError("vectors", row, "holds several vectors, but an item has one")
     if "..." in text or "…" in text:
         problem = "the vector was shortened with '...' when it was saved; export it in full"
         raise RowError("vectors", row, problem)
@@ -128,8 +157,10 @@ def parse_vectors(cells: Sequence[str | None]) -> NDArray[np.float64]:
 class NumberParser:
     """For cells that hold one number each. It holds a file to one decimal mark throughout."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, may_be_grouped: bool = False) -> None:
+        """In a vector, commas that all stand before three digits are decimal; in a price, maybe."""
         self._mark: str | None = None
+        self._may_be_grouped = may_be_grouped
 
     def parse(self, cells: list[str], dimension: int) -> NDArray[np.float64]:
         """`cells` holds row after row."""
@@ -139,7 +170,7 @@ class NumberParser:
         if self._mark is None and marks:
             self._mark = "." if "." in marks else ","
             if self._mark == ",":
-                _refuse_thousands(texts, dimension)
+                _refuse_thousands(texts, dimension, self._may_be_grouped)
         for mark in marks - {self._mark}:
             row, place = divmod(pc.index(pc.match_substring(texts, mark), True).as_py(), dimension)
             problem = (
@@ -152,10 +183,10 @@ class NumberParser:
         )
 
 
-def _refuse_thousands(texts: Any, dimension: int) -> None:
+def _refuse_thousands(texts: Any, dimension: int, may_be_grouped: bool) -> None:
     with_comma = pc.match_substring(texts, ",")
     grouped = pc.match_substring_regex(pc.utf8_trim_whitespace(texts), _THOUSANDS)
-    if with_comma.equals(grouped) and with_comma.false_count:
+    if with_comma.equals(grouped) and (may_be_grouped or with_comma.false_count):
         first = pc.index(grouped, True).as_py()
         problem = (
             f"the comma in {quoted(texts[first].as_py())} could mark decimals or thousands;"

@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.columns import RowError
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
-from variegate.core.items.columns import RowError, other_length
-from variegate.readers.spool import Spool
-from variegate.readers.table import CellError, PlacedBatch, Table, dimension_problem
+from variegate.core.items.columns import other_length
+from variegate.readers.gathering.spool import Spool
+from variegate.readers.tables.errors import (
+    ROW_BYTES,
+    CellError,
+    check_expansion,
+    dimension_problem,
+    no_rows,
+)
+from variegate.readers.tables.table import PlacedBatch, Table
 
 Kept = NDArray[np.intp] | slice
 """The rows of a batch that belong to this shard."""
@@ -45,12 +53,14 @@ class VectorCollector:
                 self._mapped = self._usable_map()
             self._check_form(vectors, self._first)
             self._check_values(vectors)
+        size = (placed.start + len(vectors)) * (ROW_BYTES + 4 * vectors.shape[1])
+        check_expansion(self._table.path, self._table.byte_count, size)
         if self._mapped is None:
             self._spool.append(vectors[kept].astype(_engine_type(self._first.dtype), copy=False))
 
     def finish(self) -> NDArray[Any]:
         if self._first is None:
-            raise self._table.error("holds no rows")
+            raise no_rows(self._table.path)
         return self._spool.array() if self._mapped is None else self._mapped
 
     def close(self) -> None:

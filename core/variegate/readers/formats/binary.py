@@ -1,26 +1,26 @@
 """The raw formats of DiskANN (`.fbin`) and TEXMEX (`.fvecs`). Sizes are checked before use."""
 
 import struct
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.items.pages import release_pages
-from variegate.readers.arrays import map_file
-from variegate.readers.table import BATCH_BYTES, dimension_problem, file_error
+from variegate.readers.tables.errors import dimension_problem, file_error
+from variegate.readers.tables.stored import StoredFile, map_file
+from variegate.readers.tables.table import BATCH_BYTES
 
 BIN_TYPES = {".fbin": "<f4", ".bin": "<f4", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4"}
 VECS_TYPES = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
 _HEADER = struct.Struct("<II")
 
 
-def _map(path: Path, header_size: int) -> NDArray[np.uint8]:
-    if (size := path.stat().st_size) < header_size:
-        raise file_error(path, f"has {size} bytes, but the header alone takes {header_size}")
-    with path.open("rb") as file:
-        return map_file(file)
+def _map(file: StoredFile, header_size: int) -> NDArray[np.uint8]:
+    if (size := file.plain.stat().st_size) < header_size:
+        raise file_error(file.path, f"has {size} bytes, but the header alone takes {header_size}")
+    with file.plain.open("rb") as plain:
+        return map_file(plain)
 
 
 def _other_format(data: NDArray[np.uint8]) -> str:
@@ -35,35 +35,35 @@ def _other_format(data: NDArray[np.uint8]) -> str:
     return ". It may be cut off"
 
 
-def read_bin(path: Path, dtype: str) -> NDArray[Any]:
+def read_bin(file: StoredFile, dtype: str) -> NDArray[Any]:
     """A count and a dimension, then the rows."""
-    data = _map(path, _HEADER.size)
+    data = _map(file, _HEADER.size)
     count, dimension = _HEADER.unpack(data[:8].tobytes())
     expected = _HEADER.size + count * dimension * np.dtype(dtype).itemsize
     if len(data) != expected:
         raise file_error(
-            path,
+            file.path,
             f"the header says {count:,} rows of {dimension:,} {np.dtype(dtype).name} numbers, which"
             f" take {expected:,} bytes, but the file has {len(data):,}{_other_format(data)}",
         )
     return data[_HEADER.size :].view(dtype).reshape(count, dimension)
 
 
-def read_vecs(path: Path, dtype: str) -> NDArray[Any]:
+def read_vecs(file: StoredFile, dtype: str) -> NDArray[Any]:
     """Each row is its dimension, then its numbers."""
-    data = _map(path, 4)
+    data = _map(file, 4)
     dimension = int(data[:4].view("<u4")[0])
     row_size = 4 + dimension * np.dtype(dtype).itemsize
     if len(data) % row_size:
         count = len(data) // row_size + 1
         raise file_error(
-            path,
+            file.path,
             f"rows of {dimension:,} {np.dtype(dtype).name} numbers take {row_size:,} bytes each, or"
             f" {count * row_size:,} for {count:,}, but the file has {len(data):,}"
             f"{_other_format(data)}",
         )
     if dimension == 0:
-        raise file_error(path, str(dimension_problem(dimension)), "row 0")
+        raise file_error(file.path, str(dimension_problem(dimension)), "row 0")
     rows = data.reshape(-1, row_size)
     step = max(BATCH_BYTES // row_size, 1)
     for start in range(0, len(rows), step):
@@ -71,19 +71,19 @@ def read_vecs(path: Path, dtype: str) -> NDArray[Any]:
         if (wrong := stated != dimension).any():
             row = int(wrong.argmax())
             problem = f"states {stated[row]:,} numbers, but the first row states {dimension:,}"
-            raise file_error(path, problem, f"row {start + row}")
+            raise file_error(file.path, problem, f"row {start + row}")
         release_pages(data)
     return rows[:, 4:].view(dtype)
 
 
-def read_diskann_truth(path: Path) -> NDArray[Any]:
+def read_diskann_truth(file: StoredFile) -> NDArray[Any]:
     """A count and K, then the ids, then perhaps as many distances."""
-    data = _map(path, _HEADER.size)
+    data = _map(file, _HEADER.size)
     count, k = _HEADER.unpack(data[:8].tobytes())
     ids_end = _HEADER.size + 4 * count * k
     if len(data) not in (ids_end, ids_end + 4 * count * k):
         raise file_error(
-            path,
+            file.path,
             f"the header says {count:,} queries of {k:,} neighbours, which take"
             f" {ids_end + 4 * count * k:,} bytes ({ids_end:,} without distances),"
             f" but the file has {len(data):,}",

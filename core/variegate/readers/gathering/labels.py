@@ -8,19 +8,13 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.columns import ColorColumn, RowError, color_column
 from variegate.common.errors import quoted
 from variegate.common.sharding import is_integer_text, shard_of
-from variegate.core.items.columns import (
-    ColorColumn,
-    Ids,
-    RowError,
-    color_column,
-    first_repeat,
-    id_column,
-)
-from variegate.readers.table import PlacedBatch, Table, placed_batches
-from variegate.readers.text import composed
-from variegate.readers.vectors import ALL, Kept
+from variegate.core.items.columns import Ids, first_repeat, id_column
+from variegate.readers.gathering.vectors import ALL, Kept
+from variegate.readers.tables.table import PlacedBatch, Table, placed_batches
+from variegate.readers.tables.text import composed
 
 Shard = tuple[int, int]
 
@@ -115,6 +109,18 @@ class IdCollector:
             for row in rows:
                 if 0 <= row - placed.start < placed.batch.length:
                     yield placed.place(row - placed.start)
+
+
+def check_same_ids(placed: PlacedBatch, column: int, kept: Kept, ids: Ids) -> None:
+    """Refuse a side file whose own ids, at the kept rows, are not the first of `ids`."""
+    with placed.reading([column]):
+        own = color_column("", placed.batch.values(column), None)
+        rows = np.arange(len(own))[kept].tolist()
+        for row, code, due in zip(rows, own.codes[kept].tolist(), map(str, ids), strict=False):
+            text = own.labels[code]
+            if text != due and not (_is_whole_float(text) and f"{float(text):.0f}" == due):
+                problem = f"the id is {quoted(text)}, but that item's is {quoted(due)}"
+                raise RowError("ids", row, f"{problem}. Files go together row for row: sort it")
 
 
 class ColorCollector:

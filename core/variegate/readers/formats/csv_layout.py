@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.readers.cell_values import kind_of, kind_of_column
-from variegate.readers.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
-from variegate.readers.table import MAX_COLUMNS, Kind, file_error, name_key
-from variegate.readers.text import TextFile, TextOptions, trimmed
+from variegate.readers.formats.csv_rows import NO_DELIMITER, Row, join_brackets, split_rows
+from variegate.readers.tables.cell_values import kind_of, kind_of_column
+from variegate.readers.tables.errors import file_error, no_rows
+from variegate.readers.tables.table import LIST_KINDS, MAX_COLUMNS, NUMBER_KINDS, Kind, name_key
+from variegate.readers.tables.text import TextFile, TextOptions, trimmed
 
 # In order of preference: a comma may also be a decimal mark, and a space part of any text.
 _DELIMITERS = ("\t", ";", ",", "|", NO_DELIMITER, " ")
 _SAMPLE_ROWS = 60
 _SAMPLE_CHARACTERS = 2**18
-_NUMERIC = (Kind.INTEGER, Kind.FRACTION, Kind.VECTOR, Kind.RAGGED)
+_NUMERIC = NUMBER_KINDS + LIST_KINDS
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +31,14 @@ class Layout:
     merit: tuple[float, ...]
     """How well this reading explains the sample; compared between delimiters."""
     header_in_doubt: bool
+    stated_count: int | None
+    """The rows that the first line of a word2vec file promises."""
 
 
 def find_layout(file: TextFile, options: TextOptions, wanted: Collection[str]) -> Layout:
     """`wanted` holds the column names that the user gave, which help to spot the header."""
     delimiters, first_line = [options.delimiter] if options.delimiter else _DELIMITERS, 1
-    if declared := re.match(r'"?sep=(.)', next(file.lines(), ""), re.IGNORECASE):
+    if declared := re.match(r'"?sep=(.)', next(file.blocks(8), ""), re.IGNORECASE):
         delimiters, first_line = [options.delimiter or declared[1].replace('"', ",")], 2
     keys = {name_key(name) for name in wanted if not name.isdecimal()}
     samples = {delimiter: _sample(file, delimiter, first_line) for delimiter in delimiters}
@@ -47,7 +50,7 @@ def find_layout(file: TextFile, options: TextOptions, wanted: Collection[str]) -
     best = max(layouts, key=lambda layout: layout.merit, default=None)
     if best is None or set(best.kinds) <= {Kind.EMPTY}:
         failures = (failure for _, failure in samples.values() if failure)
-        raise next(failures, file_error(file.path, "holds no rows"))
+        raise next(failures, no_rows(file.path))
     if best.header_in_doubt:
         problem = "counts up by one, so it could be a header or a vector: give --header or"
         raise file_error(file.path, f"{problem} --no-header", f"line {best.first_line - 1}")
@@ -60,7 +63,7 @@ def _sample(
     rows: list[Row] = []
     size = 0
     try:
-        for number, cells in split_rows(file.path, file.lines(), delimiter, first_line):
+        for number, cells in split_rows(file, delimiter, first_line):
             if len(cells) > MAX_COLUMNS:
                 problem = f"the row has {len(cells):,} cells; the limit is {MAX_COLUMNS:,}"
                 raise file_error(file.path, problem, f"line {number}")
@@ -84,6 +87,9 @@ def _column_kinds(rows: list[list[str]], width: int) -> list[Kind]:
 def _layout(
     rows: list[Row], delimiter: str, keys: set[str], has_header: bool | None, quotes_fit: bool
 ) -> Layout:
+    stated_count = _stated_count(rows)
+    if stated_count is not None:
+        rows, has_header = rows[1:], False
     # Titles and the header are at the top, so the later rows show what data looks like.
     later = [cells for _, cells in rows[len(rows) // 2 :]]
     usual_length = Counter(map(len, later)).most_common(1)[0][0]
@@ -132,7 +138,17 @@ def _layout(
         title_lines=[number for number, _ in rows[:start]],
         merit=merit,
         header_in_doubt=has_header is None and not merit[0] and _could_be_data(header, kinds),
+        stated_count=stated_count,
     )
+
+
+def _stated_count(rows: list[Row]) -> int | None:
+    """word2vec and fastText start with the number of rows and of dimensions."""
+    if len(rows) < 2 or not (found := re.fullmatch("([0-9]{1,12}) ([0-9]+)", " ".join(rows[0][1]))):
+        return None
+    dimension = _used_width(rows[1][1]) - 1
+    is_stated = len(rows[0][1]) == 2 and dimension > 1 and found[2] == str(dimension)
+    return int(found[1]) if is_stated else None
 
 
 def _splits_numbers(data: list[list[str]], delimiter: str) -> bool:

@@ -3,17 +3,17 @@
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.readers.cell_values import NumberParser, parse_vectors
-from variegate.readers.csv_layout import find_layout
-from variegate.readers.csv_rows import join_brackets, split_rows
-from variegate.readers.table import BATCH_BYTES, BATCH_ROWS, Batch, Table, file_error
-from variegate.readers.text import TextFile, TextOptions, tidy, trimmed
+from variegate.readers.formats.csv_layout import find_layout
+from variegate.readers.formats.csv_rows import join_brackets, split_rows
+from variegate.readers.tables.cell_values import NumberParser, parse_vectors
+from variegate.readers.tables.errors import file_error
+from variegate.readers.tables.table import BATCH_BYTES, BATCH_ROWS, Batch, Table
+from variegate.readers.tables.text import TextFile, TextOptions, trimmed, without_nulls
 
 _TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "итого", "合计", "合計"}
 
@@ -22,39 +22,40 @@ class DelimitedTable(Table):
     is_text = True
     is_typed = False
 
-    def __init__(self, path: Path, options: TextOptions, wanted: Collection[str]) -> None:
-        self.path = path
-        self._file = TextFile(path, options.encoding)
-        self.byte_count = self._file.byte_count
-        self._layout = layout = find_layout(self._file, options, wanted)
+    def __init__(self, file: TextFile, options: TextOptions, wanted: Collection[str]) -> None:
+        self._file, self.path, self.byte_count = file, file.path, file.stored.size
+        self._layout = layout = find_layout(file, options, wanted)
+        self.delimiter = layout.delimiter
+        self.notes: list[str] = []
         self.kinds = layout.kinds
         self.has_header = layout.header is not None
         self.names = layout.header or [str(n + 1) for n in range(len(layout.kinds))]
         if titles := layout.title_lines:
             lines = f"lines {titles[0]} to {titles[-1]}" if titles[1:] else f"line {titles[0]}"
-            self.notes = [f"skipped {lines} as a title"]
+            self.notes.append(f"skipped {lines} as a title")
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         layout, width = self._layout, len(self.names)
         numbers = _Numbers()
         rows: list[list[str]] = []
         lines: list[int] = []
-        size = 0
-        for line, cells in split_rows(
-            self.path, self._file.lines(), layout.delimiter, layout.first_line
-        ):
+        size = count = 0
+        for line, cells in split_rows(self._file, layout.delimiter, layout.first_line):
             if len(cells) != width:
                 cells = self._fitted(line, cells)
             if self._repeats_header(cells):
                 continue
             if size > BATCH_BYTES or len(rows) == BATCH_ROWS:
-                yield _Rows(rows, lines, numbers, self._file.bytes_done)
+                yield _Rows(rows, lines, numbers, self.notes, self._file.stored.bytes_done)
                 rows, lines, size = [], [], 0
             rows.append(cells)
             lines.append(line)
             size += sum(map(len, cells)) + 8 * width
+            count += 1
+        if layout.stated_count not in (None, count):
+            raise self.error(f"its first line states {layout.stated_count:,} rows, not {count:,}")
         if rows:
-            yield _Rows(rows, lines, numbers, self.byte_count)
+            yield _Rows(rows, lines, numbers, self.notes, self.byte_count)
             labels = {trimmed(cell).rstrip(":").casefold() for cell in rows[-1]}
             if labels & _TOTAL_WORDS and numbers.last_is_sum():
                 problem = "this is a row of totals, not an item: remove it"
@@ -110,13 +111,18 @@ class _Numbers:
 
 class _Rows(Batch):
     def __init__(
-        self, rows: list[list[str]], lines: list[int], numbers: _Numbers, bytes_done: int
+        self,
+        rows: list[list[str]],
+        lines: list[int],
+        numbers: _Numbers,
+        notes: list[str],
+        bytes_done: int,
     ) -> None:
-        self._rows, self._lines, self._numbers = rows, lines, numbers
+        self._rows, self._lines, self._numbers, self._notes = rows, lines, numbers, notes
         self.length, self.bytes_done = len(rows), bytes_done
 
     def values(self, column: int) -> list[str]:
-        return tidy(list(map(itemgetter(column), self._rows)))
+        return without_nulls(list(map(itemgetter(column), self._rows)), self._notes)
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         return self._numbers.parse(self._rows, columns)

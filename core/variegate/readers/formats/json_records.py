@@ -2,26 +2,36 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
+from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.columns import vector_rows
-from variegate.readers.cell_values import NumberParser, kind_of_column, parse_vectors
-from variegate.readers.json_values import json_values
-from variegate.readers.table import (
+from variegate.readers.formats.json_values import json_values
+from variegate.readers.formats.restricts import RESTRICTS, restrict_columns
+from variegate.readers.tables.cell_values import (
+    NumberParser,
+    kind_of_column,
+    parse_vectors,
+    single_row,
+    sparse_places,
+)
+from variegate.readers.tables.errors import SPARSE, no_rows
+from variegate.readers.tables.table import (
     BATCH_BYTES,
     BATCH_ROWS,
     MAX_COLUMNS,
+    MAX_NAME_LENGTH,
     Batch,
     Kind,
     Table,
     name_key,
 )
-from variegate.readers.text import TextFile, tidy
+from variegate.readers.tables.text import TextFile, tidy
 
 _SAMPLE_RECORDS = 60
 _MAX_NESTING = 8
@@ -32,17 +42,26 @@ Record = dict[str, Any]
 class JsonTable(Table):
     is_text = True
 
-    def __init__(self, path: Path, encoding: str | None, *, of_vectors: bool) -> None:
-        self.path = path
-        self._file = TextFile(path, encoding)
+    def __init__(self, file: TextFile, *, of_vectors: bool) -> None:
+        self._file, self.path, self.byte_count = file, file.path, file.stored.size
         self._of_vectors = of_vectors
-        self.byte_count = self._file.byte_count
-        sample = [record for _, _, record in islice(self._records(), _SAMPLE_RECORDS)]
+        sample: list[Record] = []
+        size = 0
+        for _, length, record in islice(self._records(), _SAMPLE_RECORDS):
+            sample.append(record)
+            if (size := size + length) > BATCH_BYTES:
+                break
         if not sample:
-            raise self.error("holds no rows")
+            raise no_rows(self.path)
         self.names, self.kinds = [], []
         self._add_names(sample)
-        self.kinds = [kind_of_column(_values(sample, name)) for name in self.names]
+        first = _Records(self.names, sample, [], NumberParser(), 0)
+        self.kinds = [kind_of_column(first.whole_values(at)) for at in range(len(self.names))]
+
+    def column_of_part(self, name: str) -> int:
+        # Writers leave out a key that has no value, perhaps from a whole part.
+        self._add_names([{name: None}])
+        return self.names.index(name) if name in self.names else super().column(name)
 
     def column(self, name: str) -> int:
         # A key that most records leave out may first occur anywhere in the file.
@@ -81,7 +100,7 @@ class JsonTable(Table):
             lines.append(line)
             size += length
             if size > BATCH_BYTES or len(records) == BATCH_ROWS:
-                yield _Records(self.names, records, lines, parser, self._file.bytes_done)
+                yield _Records(self.names, records, lines, parser, self._file.stored.bytes_done)
                 records, lines, size = [], [], 0
         yield _Records(self.names, records, lines, parser, self.byte_count)
 
@@ -90,6 +109,9 @@ def _unwrapped(document: Any) -> list[Any] | None:
     """The records of a file that is one object: `{"data": [...]}`, or a list or map per column."""
     if not isinstance(document, dict):
         return None
+    names, rows = document.get("columns"), document.get("data")  # pandas's orient="split"
+    if isinstance(names, list) and isinstance(rows, list) and set(map(type, rows)) == {list}:
+        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
     if any(kind_of_column([value]) == Kind.VECTOR for value in document.values()) and not any(
         isinstance(value, list) and value and isinstance(value[0], list | dict)
         for value in document.values()
@@ -110,25 +132,33 @@ def _unwrapped(document: Any) -> list[Any] | None:
 
 
 def _flat(record: Record, depth: int = 0) -> Record:
-    if dict not in map(type, record.values()) or depth == _MAX_NESTING:
-        return record
+    """Objects become a column for each key, and lists of objects a column of lists for each."""
     flat: Record = {}
     for name, value in record.items():
-        if isinstance(value, dict) and value:
-            flat |= {f"{name}.{key}": inner for key, inner in _flat(value, depth + 1).items()}
-        else:
+        kind = type(value)
+        if kind not in (dict, list) or not value or (kind is list and type(value[0]) is not dict):
             flat[name] = value
+        elif kind is list and name_key(name) in RESTRICTS:
+            flat |= restrict_columns(name, value, record)
+        elif depth == _MAX_NESTING or len(name) > MAX_NAME_LENGTH:
+            flat[name] = value
+        else:
+            inner = _flat(value, depth + 1) if kind is dict else _by_key(value, depth + 1)
+            flat |= {f"{name}.{key}": one for key, one in inner.items()}
     return flat
 
 
-def _values(records: list[Record], name: str) -> list[Any]:
-    try:
-        return [record[name] for record in records]
-    except KeyError:
-        key = name_key(name)
-        names = dict.fromkeys(chain([name], chain.from_iterable(records)))
-        spellings = [other for other in names if name_key(other) == key]
-        return [next((record[s] for s in spellings if s in record), None) for record in records]
+def _by_key(objects: list[Any], depth: int) -> Record:
+    lists: dict[str, list[Any]] = {}
+    for one in objects:
+        for key, value in _flat(one, depth).items() if isinstance(one, dict) else ():
+            lists.setdefault(key, []).append(value)
+    # As a tuple, the prices of an item's offers do not pass for a vector.
+    return {key: own if type(own[0]) is list else tuple(own) for key, own in lists.items()}
+
+
+def _is_list(value: Any) -> bool:
+    return type(value) in (list, tuple)
 
 
 def _as_text(value: Any) -> str:
@@ -148,13 +178,38 @@ class _Records(Batch):
         self.length, self.bytes_done = len(records), bytes_done
 
     def values(self, column: int) -> list[Any]:
-        return tidy(_values(self._records, self._names[column]))
+        # Vertex AI's restricts, for one, keep a single value in a list.
+        values = self.whole_values(column)
+        return tidy([next(iter(v), None) if _is_list(v) and len(v) < 2 else v for v in values])
+
+    def whole_values(self, column: int) -> list[Any]:
+        name = self._names[column]
+        try:
+            return [record[name] for record in self._records]
+        except KeyError:
+            key = name_key(name)
+            return [r[name] if name in r else self._respelt(r, key) for r in self._records]
+
+    def _respelt(self, record: Record, key: str) -> Any:
+        found = record.keys() & self._spellings.get(key, set())
+        return record[min(found)] if found else None
+
+    @cached_property
+    def _spellings(self) -> dict[str, set[str]]:
+        spellings: dict[str, set[str]] = {}
+        for name in set(chain.from_iterable(self._records)):
+            spellings.setdefault(name_key(name), set()).add(name)
+        return spellings
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
-        values = [_values(self._records, self._names[column]) for column in columns]
+        values = [list(map(single_row, self.whole_values(column))) for column in columns]
         if len(columns) > 1:
             cells = chain.from_iterable(zip(*values, strict=True))
             return self._parser.parse(list(map(_as_text, cells)), len(columns))
+        # Spark chooses between dense and sparse row by row.
+        places = sparse_places(self._names[columns[0]])
+        if sparse := [row for row, record in enumerate(self._records) if record.get(places)]:
+            raise RowError("vectors", sparse[0], SPARSE)
         try:
             if all(type(vector) is list for vector in values[0]):
                 vectors = vector_rows(values[0], "vectors")

@@ -1,26 +1,24 @@
 """Files of arrays as tables: each array is a column, whose first axis counts the rows."""
 
 import math
-import mmap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.columns import RowError
 from variegate.common.errors import quoted
-from variegate.core.items.columns import RowError
 from variegate.core.items.pages import release_pages
-from variegate.readers.table import (
+from variegate.readers.tables.errors import dimension_problem, library_errors
+from variegate.readers.tables.stored import StoredFile
+from variegate.readers.tables.table import (
     BATCH_BYTES,
     BATCH_ROWS,
     Batch,
     Kind,
     Table,
-    dimension_problem,
-    library_errors,
 )
 
 
@@ -46,15 +44,10 @@ class StoredArray:
         return Kind.FRACTION if self.dtype.kind == "f" else Kind.INTEGER
 
 
-def map_file(file: IO[bytes]) -> NDArray[np.uint8]:
-    """A file's bytes, read-only. The map outlives the open file."""
-    return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
-
-
 class ArrayTable(Table):
-    def __init__(self, path: Path, arrays: dict[str, StoredArray], format_name: str) -> None:
-        self.path, self._format_name = path, format_name
-        self.byte_count = path.stat().st_size
+    def __init__(self, file: StoredFile, arrays: dict[str, StoredArray], format_name: str) -> None:
+        self._stored, self._format_name = file, format_name  # Keeps any unpacked copy.
+        self.path, self.byte_count = file.path, file.size
         self.names = list(arrays)
         self._arrays = list(arrays.values())
         self.kinds = [array.kind for array in self._arrays]
@@ -104,15 +97,19 @@ class _Slices(Batch):
         self._slices, self.length, self.bytes_done = slices, length, bytes_done
 
     def values(self, column: int) -> Any:
-        values = self._slices[column].reshape(self.length, -1)
-        if values.shape[1] != 1:
+        values = self.whole_values(column)
+        if values.ndim != 1:
             raise RowError("values", 0, f"holds {values.shape[1]:,} values a row, not one")
+        return values
+
+    def whole_values(self, column: int) -> Any:
+        values = self._slices[column].reshape(self.length, -1)
         # Damaged text can hold numbers that are no character, which NumPy does not check.
         if values.dtype.kind == "U":
             points = np.ascontiguousarray(values).view(values.dtype.byteorder + "u4")
             if (bad := (points > 0x10FFFF).any(axis=1)).any():
                 raise RowError("values", int(bad.argmax()), "the text is damaged")
-        return values[:, 0]
+        return values[:, 0] if values.shape[1] == 1 else values
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         parts = [self._slices[column].reshape(self.length, -1) for column in columns]

@@ -1,0 +1,1 @@
+"""Checks the columns of a table batch by batch, and keeps the rows of one shard."""

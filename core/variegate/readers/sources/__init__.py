@@ -1,0 +1,1 @@
+"""From what the user named (files, globs, folders, side files) to one table."""

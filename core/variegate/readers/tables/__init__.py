@@ -1,0 +1,1 @@
+"""What all formats share: a stored file, its text, and a table of named columns."""
