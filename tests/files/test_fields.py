@@ -197,3 +197,12 @@ def test_a_shard_keeps_its_own_rows_of_every_field():
     assert (numbers_of(items), items.payloads["title"]) == (kept, list(map(str, kept)))
     assert items.tags["geo"].lists() == [geo[row] for row in kept]
     assert len(items.tags["geo"].labels) == len({tag for row in kept for tag in geo[row]}) + 1
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet", "a.jsonl"])
+def test_fields_with_no_vectors(name):
+    frame = pl.DataFrame({"id": ["a", "b"], "price": [1.5, None], "geo": ["US|CA", "DE"]})
+    frame.write_csv("a.csv"), frame.write_parquet("a.parquet"), frame.write_ndjson("a.jsonl")
+    items = read(name, id="id", numbers={"price": None}, tags={"geo": None}, with_vectors=False)
+    assert (items.ids, numbers_of(items), items.vectors.shape) == (["a", "b"], [1.5, None], (2, 0))
+    assert items.tags["geo"].lists() == [["US", "CA"], ["DE"]]

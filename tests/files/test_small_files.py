@@ -3,6 +3,7 @@
 import gzip
 import json
 import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -26,13 +27,16 @@ def low_limit(monkeypatch):
     monkeypatch.setattr(errors, "FREE_BYTES", 2**18)
 
 
-@pytest.fixture
-def arrow_peak():
+@contextmanager
+def arrow_memory_under(limit):
     before = pa.default_memory_pool()
     _pools.append(pa.proxy_memory_pool(before))
     pa.set_memory_pool(_pools[-1])
-    yield _pools[-1].max_memory
-    pa.set_memory_pool(before)
+    try:
+        yield
+    finally:
+        pa.set_memory_pool(before)
+    assert _pools[-1].max_memory() < limit
 
 
 _pools = []  # A pool must outlive all that it gave out.
@@ -93,14 +97,14 @@ def test_what_unpacks_too_far_is_refused(write, low_limit):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "prefixes", "categorical", "feather", "views"])
-def test_one_long_value_is_not_copied_for_every_row(kind, arrow_peak, monkeypatch):
+def test_one_long_value_is_not_copied_for_every_row(kind, monkeypatch):
     monkeypatch.setattr(errors, "FREE_BYTES", 2**24)
-    long = pa.DictionaryArray.from_arrays(np.zeros(4000, "i4"), ["x" * 2**20])
+    long = pa.DictionaryArray.from_arrays(np.zeros(400, "i4"), ["x" * 2**20])
     if kind == "views":
         _, view, data = pa.array(["x" * 2**20], pa.string_view()).buffers()
-        views = pa.py_buffer(view.to_pybytes()[:16] * 4000)
-        long = pa.Array.from_buffers(pa.string_view(), 4000, [None, views, data])
-    columns = {"seller": long, "v": zeros(4000, 2)}
+        views = pa.py_buffer(view.to_pybytes()[:16] * 400)
+        long = pa.Array.from_buffers(pa.string_view(), 400, [None, views, data])
+    columns = {"seller": long, "v": zeros(400, 2)}
     if kind in ("feather", "views"):
         save_feather("a", columns)
     else:
@@ -111,9 +115,9 @@ def test_one_long_value_is_not_copied_for_every_row(kind, arrow_peak, monkeypatc
         save_parquet(
             "a", columns, store_schema=kind == "categorical", write_statistics=False, **options
         )
-    assert "has 1,048,576 characters; the limit is 16,384" in refusal("a", **SELLER)
-    assert "unpack to more than" in refusal("a", payloads={"seller": None})
-    assert arrow_peak() < 2**27
+    with arrow_memory_under(96 * 2**20):
+        assert "has 1,048,576 characters; the limit is 16,384" in refusal("a", **SELLER)
+        assert "unpack to more than" in refusal("a", payloads={"seller": None})
 
 
 def test_a_side_file_is_not_read_far_past_the_sources_end():

@@ -77,7 +77,11 @@ class _Reading:
         self.diversity_at = self.locate_diversity_vectors()
         if self.diversity_at and self.diversity_at[0] is self.source:
             self.taken += self.diversity_at[1]
-        self.columns = vector_columns(self.source, request.vector, "train", self.taken, wary=True)
+        self.columns: list[int] = []
+        if request.with_vectors:
+            self.columns = vector_columns(
+                self.source, request.vector, "train", self.taken, wary=True
+            )
 
     def opened(self, table: Table) -> Table:
         self.tables.append(self.stack.enter_context(closing(table)))
@@ -140,7 +144,7 @@ class _Reading:
 
     def run(self) -> Items:
         request, source, at = self.request, self.source, self.fields_at
-        vectors = self.collector(source, self.columns, self.metric)
+        vectors = [self.collector(source, self.columns, self.metric)] if self.columns else []
         colors = {name: ColorCollector(*at[name]) for name in request.colors}
         numbers = {name: NumberCollector(at[name][1]) for name in request.numbers}
         tags = {name: TagCollector(*at[name], request.tag_separator) for name in request.tags}
@@ -156,20 +160,22 @@ class _Reading:
             others.append((*self.diversity_at, diversity))
         ids = IdCollector(*self.id_at, request.shard) if self.id_at else None
 
-        count, rows = self.read_source(ids, [vectors, *(c for t, _, c in others if t is source)])
+        count, rows = self.read_source(ids, [*vectors, *(c for t, _, c in others if t is source)])
         kept_ids = ids.finish() if ids else None
         for table, columns, collector in others:
             if table is not source:
                 self.read_beside(table, columns, collector, kept_ids, count, rows)
         return Items(
-            vectors=vectors.finish(),
+            vectors=vectors[0].finish()
+            if vectors
+            else np.empty((count if rows is None else len(rows), 0), np.float32),
             ids=kept_ids,
             colors={name: collector.finish() for name, collector in colors.items()},
             diversity_vectors=diversity.finish() if diversity else None,
             row_numbers=rows,
             metric=self.metric,
             source_count=count,
-            vector_name=written(source, self.columns) if source.has_header else "",
+            vector_name=written(source, self.columns) if vectors and source.has_header else "",
             notes=self.notes(ids, fields),
             numbers={name: collector.finish() for name, collector in numbers.items()},
             tags={name: collector.finish() for name, collector in tags.items()},
@@ -191,8 +197,9 @@ class _Reading:
             rows = ids.rows()
         count = kept_count = 0
         kept_rows = []
-        for placed in self.batches(source, [*self.columns, *self.taken]):
+        for placed in self.batches(source, [*self.columns, *self.taken] or [0]):
             count = placed.start + placed.batch.length
+            check_expansion(source.path, source.byte_count, ROW_BYTES * count)
             numbers = np.arange(placed.start, count)
             if ids is None:
                 kept = kept_by(numbers, shard)

@@ -40,6 +40,8 @@ class Request:
     payloads: Mapping[str, str | None] = field(default_factory=dict)
     tag_separator: str | None = None
     """Between the tags in a cell of text. None means to work it out, and "" that there is none."""
+    with_vectors: bool = True
+    """False to read only ids and fields, as for an update. The vectors then have no numbers."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,6 @@ from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.items.columns import other_length
 from variegate.readers.gathering.spool import Spool
 from variegate.readers.tables.errors import (
-    ROW_BYTES,
     CellError,
     check_expansion,
     dimension_problem,
@@ -53,7 +52,7 @@ class VectorCollector:
                 self._mapped = self._usable_map()
             self._check_form(vectors, self._first)
             self._check_values(vectors)
-        size = (placed.start + len(vectors)) * (ROW_BYTES + 4 * vectors.shape[1])
+        size = (placed.start + len(vectors)) * 4 * vectors.shape[1]
         check_expansion(self._table.path, self._table.byte_count, size)
         if self._mapped is None:
             self._spool.append(vectors[kept].astype(_engine_type(self._first.dtype), copy=False))
