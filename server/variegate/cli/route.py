@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from variegate.cli.log_options import log_options
 from variegate.cli.serve_options import FILE, option, real, serve_options, whole
 from variegate.common.errors import quoted
 from variegate.server.routing.settings import RouteSettings
@@ -45,12 +46,12 @@ def _addresses(_: object, __: object, given: tuple[str, ...]) -> tuple[str, ...]
 )
 @_option(
     "replicas",
-    "Refuse a write while a part has fewer replicas.  [default: the most seen]",
+    "With no --log, refuse a write while a part has fewer replicas.  [default: the most seen]",
     **whole(1024),
 )
 @_option(
     "search_proxy",
-    "Send searches through this Envoy. Writes go straight to the replicas.",
+    "Send searches through this Envoy. Writes never go through it.",
     metavar="HOST:PORT",
     callback=_address,
 )
@@ -66,6 +67,7 @@ def _addresses(_: object, __: object, given: tuple[str, ...]) -> tuple[str, ...]
 @_option(
     "shard_tls_name", "The name on the shards' certificates, if not their host.", metavar="NAME"
 )
+@log_options(replica=False)
 @serve_options
 def command(settings: Settings, **flags: Any) -> None:
     """Serve the parts of a sharded index as one.

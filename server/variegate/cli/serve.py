@@ -3,14 +3,19 @@
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from variegate.cli.build_options import build_and_save, build_options
+from variegate.cli.log_options import log_options
 from variegate.cli.serve_options import serve_options
+from variegate.server.replication.settings import LogSettings
 from variegate.server.settings import Settings
+
+if TYPE_CHECKING:
+    from variegate.server.backends.protocol import Backend
 
 _logger = logging.getLogger(__name__)
 
@@ -18,6 +23,7 @@ _logger = logging.getLogger(__name__)
 @click.command("serve")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path), envvar="VARIEGATE_INDEX")
 @serve_options
+@log_options(replica=True)
 @click.option(
     "--recall-correction/--no-recall-correction",
     default=True,
@@ -33,7 +39,13 @@ _logger = logging.getLogger(__name__)
     help="If DIR holds no index yet, build one from SOURCE, with the flags below.",
 )
 @build_options
-def command(folder: Path, settings: Settings, build_from: Path | None, **build_flags: Any) -> None:
+def command(
+    folder: Path,
+    settings: Settings,
+    log: LogSettings | None,
+    build_from: Path | None,
+    **build_flags: Any,
+) -> None:
     """Serve the index in DIR over gRPC.
 
     Each flag is also a variable: --max-k is VARIEGATE_MAX_K, and DIR is VARIEGATE_INDEX.
@@ -46,9 +58,18 @@ def command(folder: Path, settings: Settings, build_from: Path | None, **build_f
 
     serve(
         settings,
-        partial(FolderBackend, folder, writable=settings.allow_writes),
+        partial(_follow, folder, log)
+        if log
+        else partial(FolderBackend, folder, writable=settings.allow_writes),
         partial(_build_if_missing, build_from, folder, build_flags) if build_from else None,
     )
+
+
+def _follow(folder: Path, log: LogSettings) -> "Backend":
+    # Imported only in a serving process: a supervisor needs neither Numba nor NATS.
+    from variegate.server.replication.backend import FollowingBackend
+
+    return FollowingBackend(folder, log)
 
 
 def _refuse_build_flags(build_flags: dict[str, Any]) -> None:

@@ -1,8 +1,8 @@
 """Reads: one call to each part, all at once."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
 import grpc
@@ -15,8 +15,7 @@ from variegate.common.sharding import shard_of
 from variegate.core.items.schema import Schema
 from variegate.server.backends.protocol import Floats, Ids, Search, check_deadline
 from variegate.server.backends.statuses import StatusError
-from variegate.server.backends.stopping import on_stop
-from variegate.server.routing import describing, messages
+from variegate.server.routing import describing, hedging, messages
 from variegate.server.routing.fleet import Part
 from variegate.server.routing.links import Call, Dialer, failure, is_outage
 from variegate.v1.search_pb2 import DescribeRequest
@@ -43,60 +42,55 @@ class Asker:
         """A `searching.Ask`."""
         allow_partial = any(search.allow_partial for search in searches.values())
         if len(queries) == 1:
-            singles = {part: messages.search_request(queries[0], s) for part, s in searches.items()}
+            singles = {
+                part: (messages.search_request(queries[0], s), _shape(1, s))
+                for part, s in searches.items()
+            }
             return self._gather("Search", singles, _one_answer, allow_partial)
-        batches = {part: messages.batch_request(queries, s) for part, s in searches.items()}
+        batches = {
+            part: (messages.batch_request(queries, s), _shape(len(queries), s))
+            for part, s in searches.items()
+        }
         return self._gather("BatchSearch", batches, _answers, allow_partial)
 
     def fetch(self, ids: Mapping[int, Ids], allow_partial: bool) -> dict[int, Items]:
         """A `getting.Fetch`."""
-        requests = {part: messages.get_request(own) for part, own in ids.items()}
+        requests = {
+            part: (messages.get_request(own), len(own).bit_length()) for part, own in ids.items()
+        }
         return self._gather("Get", requests, _items, allow_partial)
 
     def _gather(
-        self, method: str, requests: Mapping[int, object], read: Read[Answer], allow_partial: bool
+        self,
+        method: str,
+        requests: Mapping[int, tuple[object, Hashable]],
+        read: Read[Answer],
+        allow_partial: bool,
     ) -> dict[int, Answer]:
-        """Call a method of `SearchService` on each of these parts, and read the responses."""
+        """Send each of these parts its request, of that shape, and read the responses."""
         check_deadline(self._deadline)
         deadline = self._share(_PARTIAL_SHARE) if allow_partial else self._deadline
-        calls: dict[int, Call] = {}
+        wanted = {part: request for part, request in requests.items() if part not in self._down}
         answers = {}
-
-        def cancel() -> None:
-            for call in filter(None, calls.values()):
-                call.cancel()
-
-        try:
-            for part, request in requests.items():
-                if part not in self._down:
-                    calls[part] = self._start(part, method, request, deadline)
-            with on_stop(cancel):
-                for part, call in calls.items():
-                    try:
-                        answers[part] = self._finish(part, call, read)
-                    except VariegateError as error:
-                        self._down[part] = error
-                        if not (allow_partial and is_outage(error)):
-                            raise
-        finally:
-            cancel()
+        with closing(self._calls(method, wanted, deadline)) as calls:
+            for part, call in calls:
+                try:
+                    answers[part] = self._finish(part, call, read)
+                except VariegateError as error:
+                    self._down[part] = error
+                    if not (allow_partial and is_outage(error)):
+                        raise
         if len(self._down) == len(self._parts):
             raise self._down[0]
-        return answers
+        return dict(sorted(answers.items()))
 
     def describe(self) -> list[IndexInfo]:
         """Each part as it is now, or else as it last was: a partial search may be waiting."""
         deadline = min(self._share(_DESCRIBE_SHARE), time.monotonic() + _DESCRIBE_SECONDS)
-        calls = {
-            number: self._dialer.start(
-                part.link.search.Describe, DescribeRequest(), deadline, number
-            )
-            for number, part in enumerate(self._parts)
-            if part.link is not None
-        }
         infos = [part.info for part in self._parts]
-        for number, call in calls.items():
-            with suppress(grpc.RpcError):
+        requests = dict.fromkeys(range(len(infos)), (DescribeRequest(), None))
+        for number, call in self._calls("Describe", requests, deadline):
+            if call is not None and call.code() is grpc.StatusCode.OK:
                 info = info_of(call.result())
                 if info.shard == number and not describing.difference(info, infos[number]):
                     infos[number] = info
@@ -106,11 +100,18 @@ class Asker:
         now = time.monotonic()
         return now + share * (self._deadline - now)
 
-    def _start(self, part: int, method: str, request: object, deadline: float) -> Call | None:
-        link = self._parts[part].link
-        if link is None:
-            return None
-        return self._dialer.start(getattr(link.search, method), request, deadline, part)
+    def _calls(
+        self, method: str, requests: Mapping[int, tuple[object, Hashable]], deadline: float
+    ) -> Generator[tuple[int, Call | None], None, None]:
+        """Each part's finished call, as it comes, or None if it has no server."""
+        questions = {}
+        for part, (request, shape) in requests.items():
+            balancer = self._parts[part].balancer
+            if balancer.replicas or balancer.proxy:
+                questions[part] = hedging.Question(balancer, method, request, shape)
+            else:
+                yield part, None
+        yield from hedging.answers(self._dialer, questions, deadline)
 
     def _finish(self, part: int, call: Call | None, read: Read[Answer]) -> Answer:
         who = f"part {part}/{len(self._parts)}"
@@ -118,8 +119,6 @@ class Asker:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"no server holds {who}")
         try:
             response = call.result()
-        except grpc.FutureCancelledError:
-            raise StatusError(grpc.StatusCode.CANCELLED, "the call was cancelled") from None
         except grpc.RpcError as error:
             raise failure(error, who) from None
         # An address may have passed to another server since the last survey.
@@ -127,6 +126,12 @@ class Asker:
         if fault:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"the server of {who} {fault}")
         return answer
+
+
+def _shape(query_count: int, search: Search) -> Hashable:
+    options = search.options
+    rules = "radius" in options, "details" in options, "list_size" in options
+    return (query_count * search.k).bit_length(), search.is_exact(), rules
 
 
 def _one_answer(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:

@@ -8,21 +8,23 @@ import numpy as np
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
+from variegate.common.items import Items as StoredItems
 from variegate.core.items.queries import checked_queries
 from variegate.core.query.merging import merged
 from variegate.core.query.request import Request
 from variegate.core.query.table import HitTable
-from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size
+from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
 from variegate.server.backends.statuses import StatusError
-from variegate.server.routing import describing
+from variegate.server.routing import checking, describing
 from variegate.server.routing.asking import Asker
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
+from variegate.server.routing.getting import get_items
 from variegate.server.routing.links import Dialer
+from variegate.server.routing.log_writing import LogWriter
 from variegate.server.routing.searching import search_parts
 from variegate.server.routing.settings import RouteSettings
 from variegate.server.routing.starting import await_shards
-from variegate.server.routing.writing import Writer
-from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
+from variegate.server.routing.writing import DirectWriter
 
 _logger = logging.getLogger(__name__)
 
@@ -37,9 +39,11 @@ class RouterBackend:
         try:
             await_shards(self._fleet, self._dialer, settings, writable)
             _warm_up(self._fleet.parts[0].info)
-            self._writer = (
-                Writer(self._fleet, self._dialer, settings.replicas) if writable else None
-            )
+            if writable:  # So that the first write does not wait for a compiler.
+                checking.stand_in(self._fleet.parts[0].info)
+            self._log = settings.log and LogWriter(self._fleet, settings.log)
+            writer = self._log or DirectWriter(self._fleet, self._dialer, settings.replicas)
+            self._writer = writer if writable else None
         except BaseException:
             self._fleet.close()
             raise
@@ -63,39 +67,53 @@ class RouterBackend:
     def describe(self, deadline: float) -> IndexInfo:
         return describing.whole(Asker(self._dialer, self._fleet.parts, deadline).describe())
 
+    def get(self, ids: Ids, deadline: float) -> StoredItems:
+        parts = self._fleet.parts
+        return get_items(Asker(self._dialer, parts, deadline).fetch, parts[0].info, ids)
+
     def size(self) -> Size:
         infos = [part.info for part in self._fleet.parts]
         return Size(sum(info.item_count for info in infos), sum(info.size_bytes for info in infos))
 
     def upsert(self, items: Items, deadline: float) -> int:
-        return self._writes().upsert(items, deadline)
+        info = self._fleet.parts[0].info
+        return self._writes().write(checking.checked_upsert(items, info), info, deadline)
+
+    def update(self, updates: Updates, deadline: float) -> int:
+        info = self._fleet.parts[0].info
+        return self._writes().write(checking.checked_update(updates, info), info, deadline)
 
     def delete(self, ids: Ids, deadline: float) -> int:
-        return self._writes().delete(ids, deadline)
+        info = self._fleet.parts[0].info
+        return self._writes().write(checking.checked_delete(ids, info), info, deadline)
 
     def compact(self, deadline: float) -> None:
-        self._writes().broadcast("Compact", CompactRequest(), deadline)
+        self._writes().compact(deadline)
 
     def reload(self, discard_writes: bool, deadline: float) -> None:
-        self._writes().broadcast("Reload", ReloadRequest(discard_writes=discard_writes), deadline)
-        self._fleet.survey()
+        self._writes().reload(discard_writes, deadline)
+        self._fleet.survey(afresh=True)
 
     def refresh(self) -> None:
         self._dialer.read_token()
-        self._fleet.survey()
+        self._fleet.survey(afresh=True)
+        if self._log is not None:
+            self._log.forget()
 
     def close(self) -> None:
         self._closing.set()
         self._surveyor.join()
+        if self._log is not None:
+            self._log.close()
         self._fleet.close()
 
     def _search(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
         parts = self._fleet.parts
         asker = Asker(self._dialer, parts, deadline)
-        answers = search_parts(asker.ask, parts[0].info, queries, search, self._max_k)
+        answers = search_parts(asker.ask, parts[0].info, queries, search, self._max_k, asker.fetch)
         return list(map(HitTable.of, answers))
 
-    def _writes(self) -> Writer:
+    def _writes(self) -> DirectWriter | LogWriter:
         if self._writer is None:
             raise StatusError(grpc.StatusCode.UNIMPLEMENTED, "this router takes no writes")
         return self._writer

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -12,9 +12,10 @@ import grpc
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.info import IndexInfo
 from variegate.server.routing import describing
+from variegate.server.routing.hedging import Balancer, Target
 from variegate.server.routing.links import Dialer, Link, failure, resolve
 from variegate.server.routing.settings import RouteSettings
-from variegate.v1.search_pb2 import DescribeRequest
+from variegate.v1.search_pb2 import DescribeRequest, Position
 from variegate.wire.responses import info_of
 
 _logger = logging.getLogger(__name__)
@@ -23,16 +24,31 @@ SURVEY_SECONDS = 2.0
 """Between surveys, and for a server to answer one."""
 
 
+@dataclass(frozen=True, slots=True)
+class Description:
+    info: IndexInfo
+    position: Position | None
+
+
 @dataclass(slots=True, eq=False)
 class Replica:
     address: str
     name: str
     """The `--shard` that gave the address."""
-    link: Link
+    target: Target
     info: IndexInfo | None = None
     """Its last answer to a survey."""
+    position: Position | None = None
     error: VariegateError | None = None
     """Why it did not answer the latest."""
+    shortfall: str | None = None
+    """Why it cannot be searched though it answers."""
+    owed: int = 0
+    """The position that searches asked of it at the last survey."""
+
+    @property
+    def link(self) -> Link:
+        return self.target.link
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,8 +56,8 @@ class Part:
     info: IndexInfo
     """As last described."""
     addresses: tuple[str, ...]
-    link: Link | None
-    """For searches. None if no server holds the part any longer."""
+    """Empty if no server holds the part any longer."""
+    balancer: Balancer
 
 
 class Fleet:
@@ -60,19 +76,26 @@ class Fleet:
         """Empty until some survey has found a whole index."""
         self.most_seen: Counter[int] = Counter()
         """Replicas of each part, at one time."""
+        self.histories: defaultdict[int, set[str]] = defaultdict(set)
+        """By part, all that its servers have had."""
 
-    def survey(self) -> dict[str, IndexInfo]:
-        """Look again, and return what the servers that answer say."""
+    def survey(self, *, afresh: bool = False) -> dict[str, IndexInfo]:
+        """Look again, and return what the servers that answer say.
+
+        With `afresh`, writes that none of them has are no longer asked for.
+        """
         with self._lock:
             self._find_replicas()
             answers = self.describe(self.replicas.values(), time.monotonic() + SURVEY_SECONDS)
             infos = {}
             for replica, answer in answers.items():
-                if isinstance(answer, IndexInfo):
-                    replica.info, replica.error = answer, None
-                    infos[replica.address] = answer
+                if isinstance(answer, Description):
+                    replica.info, replica.position = answer.info, answer.position
+                    replica.error, infos[replica.address] = None, answer.info
                 else:
                     replica.error = answer
+            for part in self.parts if afresh else ():
+                part.balancer.floors.forget()
             if not (describing.mismatch(infos) or describing.gap(infos)):
                 self._arrange(next(iter(infos.values())))
             elif self.parts:
@@ -81,16 +104,18 @@ class Fleet:
 
     def describe(
         self, replicas: Iterable[Replica], deadline: float
-    ) -> dict[Replica, IndexInfo | VariegateError]:
+    ) -> dict[Replica, Description | VariegateError]:
         """Ask them all at once."""
         calls = {
             replica: self._dialer.start(replica.link.search.Describe, DescribeRequest(), deadline)
             for replica in replicas
         }
-        answers: dict[Replica, IndexInfo | VariegateError] = {}
+        answers: dict[Replica, Description | VariegateError] = {}
         for replica, call in calls.items():
             try:
-                answers[replica] = info_of(call.result())
+                response = call.result()
+                position = response.position if response.HasField("position") else None
+                answers[replica] = Description(info_of(response), position)
             except grpc.RpcError as error:
                 answers[replica] = failure(error, replica.address)
         return answers
@@ -103,6 +128,8 @@ class Fleet:
                 faults[address] = str(replica.error)
             elif replica.info and model and (unlike := describing.difference(replica.info, model)):
                 faults[address] = f"{address} is not of this index: {unlike}"
+            elif replica.shortfall:
+                faults[address] = f"{address} {replica.shortfall}"
         return faults
 
     def log_changes(self) -> None:
@@ -116,7 +143,7 @@ class Fleet:
     def close(self) -> None:
         with self._lock:
             links = [replica.link for replica in self.replicas.values()]
-            for link in {self._proxy, *links, *(part.link for part in self.parts)}:
+            for link in (self._proxy, *links):
                 if link is not None:
                     link.close()
 
@@ -132,7 +159,7 @@ class Fleet:
             for address in self._addresses.get(name, ()):
                 if address not in replicas:
                     replicas[address] = self.replicas.get(address) or Replica(
-                        address, name, self._dialer.to_replica(address, name)
+                        address, name, Target(self._dialer.to_replica(address, name))
                     )
                 elif not self.parts:
                     raise InvalidArgumentError(
@@ -151,20 +178,29 @@ class Fleet:
                 groups[replica.info.shard].append((replica, replica.info))
         before, parts = dict(enumerate(self.parts)), []
         for number, group in enumerate(groups):
-            old, addresses = before.get(number), tuple(replica.address for replica, _ in group)
-            link: Link | None
-            if self._proxy is not None:
-                link = self._proxy
-            elif old is not None and old.addresses == addresses:
-                link = old.link
-            else:
-                link = self._dialer.to_part(addresses, group[0][0].name) if group else None
-            freshest = min(group, key=lambda entry: entry[0].error is not None, default=None)
-            parts.append(Part(freshest[1] if freshest else before[number].info, addresses, link))
+            old, replicas = before.get(number), [replica for replica, _ in group]
+            balancer = Balancer(self._proxy) if old is None else old.balancer
+            self._place(number, replicas, balancer)
+            freshest = min(group, key=lambda entry: entry[0].target.is_out, default=None)
+            addresses = tuple(replica.address for replica in replicas)
+            parts.append(
+                Part(freshest[1] if freshest else before[number].info, addresses, balancer)
+            )
         self.most_seen = self.most_seen | Counter(
             info.shard for group in groups for replica, info in group if replica.error is None
         )
         self.parts = tuple(parts)
-        for link in {part.link for part in before.values()} - {part.link for part in parts}:
-            if link is not None:
-                link.retire()
+
+    def _place(self, part: int, replicas: list[Replica], balancer: Balancer) -> None:
+        answering = [replica for replica in replicas if replica.error is None]
+        # While writes go on, every answer is out of date. So each is judged a survey later.
+        for replica in answering:
+            replica.shortfall = balancer.floors.shortfall(replica.position, replica.owed)
+        for replica in answering:
+            if replica.position is not None:
+                self.histories[part].add(replica.position.history)
+                balancer.floors.note(replica.position.history, replica.position.sequence)
+        for replica in replicas:
+            replica.owed = balancer.floors.of(replica.position)
+            replica.target.is_out = bool(replica.error or replica.shortfall)
+        balancer.replicas = [replica.target for replica in replicas]

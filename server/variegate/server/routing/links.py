@@ -9,12 +9,12 @@ from typing import Any
 
 import grpc
 
-from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
+from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.server.backends.statuses import StatusError
-from variegate.server.calls.gate import SEARCH_SERVICE
+from variegate.server.calls.access import read_tokens
 from variegate.server.hosting.ports import join_address, split_address
 from variegate.server.routing.settings import RouteSettings
-from variegate.wire.connection import RETRIED_CODES, Stubs, channel_credentials, token_metadata
+from variegate.wire.connection import Stubs, channel_credentials, token_metadata
 from variegate.wire.errors import translated
 
 Call = Any  # A grpc.Future that is also a grpc.Call.
@@ -23,7 +23,6 @@ PART_HEADER = "variegate-shard"
 """Tells a proxy which part a search is for."""
 
 _Code = grpc.StatusCode
-_MAX_TOKEN_FILE_BYTES = 65_536
 _GRACE_SECONDS = 60.0
 _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
@@ -35,23 +34,10 @@ _OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 5_000),
     ("grpc.keepalive_timeout_ms", 5_000),
     ("grpc.keepalive_permit_without_calls", 1),
-    # A larger request would not be retried.
+    # A write that meets a connection's end, and so was never begun, is sent again if it fits here.
     ("grpc.per_rpc_retry_buffer_size", 32 * 2**20),
 )
-_RETRIES = [
-    {
-        "name": [{"service": SEARCH_SERVICE}],
-        "retryPolicy": {
-            "maxAttempts": 4,
-            "initialBackoff": "0.005s",
-            "maxBackoff": "0.05s",
-            "backoffMultiplier": 3,
-            "retryableStatusCodes": RETRIED_CODES,
-        },
-    }
-]
-_BALANCED = {"loadBalancingConfig": [{"round_robin": {}}], "methodConfig": _RETRIES}
-_HEALTH_CHECKED = {"healthCheckConfig": {"serviceName": SEARCH_SERVICE}}
+_BALANCED = {"loadBalancingConfig": [{"round_robin": {}}]}
 
 
 def resolve(name: str) -> list[str]:
@@ -91,36 +77,30 @@ class Dialer:
 
     def read_token(self) -> None:
         """If the file is refused, the old token stays."""
-        path, token = self._settings.shard_token_file, None
-        try:
-            if path is not None:
-                with path.open("rb") as file:
-                    text = file.read(_MAX_TOKEN_FILE_BYTES).decode("utf-8-sig", "replace")
-                token = text.strip().partition("\n")[0]
-            self._metadata = token_metadata(token) or ()
-        except (OSError, InvalidArgumentError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            raise InvalidArgumentError(
-                f"cannot use --shard-token-file {quoted(str(path))}: {cause}"
-            ) from error
+        path = self._settings.shard_token_file
+        token = None if path is None else read_tokens("--shard-token-file", path)[0]
+        self._metadata = token_metadata(token) or ()
 
     def to_replica(self, address: str, name: str) -> Link:
-        """One server, which `name` resolved to. Nothing is retried."""
-        return self._link(_target([address]), name, {})
-
-    def to_part(self, addresses: Sequence[str], name: str) -> Link:
-        """Whichever of these servers are healthy, in turn."""
-        return self._link(_target(addresses), name, _BALANCED | _HEALTH_CHECKED)
+        """One server, which `name` resolved to."""
+        return self._link(f"ipv{6 if address.startswith('[') else 4}:{address}", name, {})
 
     def to_proxy(self, name: str) -> Link:
         return self._link(f"dns:///{name}", name, _BALANCED)
 
-    def start(self, method: Any, request: object, deadline: float, part: int | None = None) -> Call:
-        """Begin a call, and return at once."""
-        metadata = self._metadata
+    def start(
+        self,
+        method: Any,
+        request: object,
+        deadline: float,
+        part: int | None = None,
+        metadata: Sequence[tuple[str, str]] = (),
+    ) -> Call:
+        """Begin a call, and return at once. It is not retried."""
         if part is not None:
             metadata = (*metadata, (PART_HEADER, f"shard-{part}"))
-        return method.future(request, max(deadline - time.monotonic(), 0), metadata)
+        timeout = max(deadline - time.monotonic(), 0)
+        return method.future(request, timeout, (*self._metadata, *metadata))
 
     def _link(self, target: str, name: str, config: dict[str, Any]) -> Link:
         options = (
@@ -131,13 +111,6 @@ class Dialer:
         if self._credentials is None:
             return Link(grpc.insecure_channel(target, options))
         return Link(grpc.secure_channel(target, self._credentials, options))
-
-
-def _target(addresses: Sequence[str]) -> str:
-    if not any(address.startswith("[") for address in addresses):
-        return "ipv4:" + ",".join(addresses)
-    mapped = (one if one[0] == "[" else "[::ffff:" + one.replace(":", "]:") for one in addresses)
-    return "ipv6:" + ",".join(mapped)
 
 
 def failure(error: grpc.RpcError, who: str) -> VariegateError:

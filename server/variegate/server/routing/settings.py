@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from variegate.server.replication.settings import LogSettings
+
 
 @dataclass(frozen=True, slots=True)
 class RouteSettings:
@@ -10,6 +12,7 @@ class RouteSettings:
     replicas: int | None = None
     search_proxy: str | None = None
     shard_wait: float = 30.0
+    log: LogSettings | None = None
 
     shard_token_file: Path | None = None
     shard_tls_ca: Path | None = None

@@ -6,6 +6,7 @@ import time
 import grpc
 
 from variegate.common.errors import VariegateError
+from variegate.common.info import IndexInfo
 from variegate.server.routing import describing
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
 from variegate.server.routing.links import Dialer, failure, is_outage
@@ -51,9 +52,10 @@ def _proxy_obstacle(fleet: Fleet, dialer: Dialer, settings: RouteSettings) -> st
     if settings.search_proxy is None:
         return None
     for number, part in enumerate(fleet.parts):
-        assert part.link is not None
+        assert part.balancer.proxy is not None
+        describe = part.balancer.proxy.link.search.Describe
         who, deadline = f"--search-proxy, for part {number}", time.monotonic() + SURVEY_SECONDS
-        call = dialer.start(part.link.search.Describe, DescribeRequest(), deadline, number)
+        call = dialer.start(describe, DescribeRequest(), deadline, number)
         try:
             info = info_of(call.result())
         except grpc.RpcError as error:
@@ -65,10 +67,22 @@ def _proxy_obstacle(fleet: Fleet, dialer: Dialer, settings: RouteSettings) -> st
     return None
 
 
+def _of_the_furthest(fleet: Fleet, infos: dict[str, IndexInfo]) -> dict[str, IndexInfo]:
+    """Without the replicas that are behind, which differ with good reason and are not searched."""
+    furthest = {}
+    for address, info in infos.items():
+        position = fleet.replicas[address].position
+        if position is None or position.sequence >= fleet.parts[info.shard].balancer.floors.of(
+            position
+        ):
+            furthest[address] = info
+    return furthest
+
+
 def _check_copies(fleet: Fleet, writable: bool) -> None:
     # Replicas also differ for a moment while another router's write is under way.
     for _ in range(_RECOUNTS):
-        double = describing.double(fleet.survey())
+        double = describing.double(_of_the_furthest(fleet, fleet.survey()))
         if double is None:
             return
         time.sleep(_RETRY_SECONDS)

@@ -1,95 +1,151 @@
-"""Writes: check, call the roll, then send to every replica at once."""
+"""Writes with no log: call the roll, send to every replica at once, then stamp those that took it.
+
+Stamps are how any router tells a replica that has lost writes, as by starting again from its build.
+"""
 
 import time
 from collections import Counter
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import grpc
 import numpy as np
-from numpy.typing import NDArray
 
-from variegate.common.errors import InvalidArgumentError, VariegateError
+from variegate.common.errors import VariegateError
 from variegate.common.info import IndexInfo
-from variegate.common.sharding import shard_of
-from variegate.core.index import Index
-from variegate.server.backends.protocol import Ids, Items
+from variegate.core.items.changes import Change
 from variegate.server.backends.statuses import StatusError, status_of
-from variegate.server.routing import describing, messages
-from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet, Replica
+from variegate.server.backends.stopping import check_deadline
+from variegate.server.routing import checking, describing
+from variegate.server.routing.fleet import SURVEY_SECONDS, Description, Fleet, Replica
 from variegate.server.routing.links import Dialer, failure
+from variegate.v1 import index_pb2
+from variegate.v1.search_pb2 import Position
+from variegate.wire.columns import write_attributes, write_ids
+from variegate.wire.floats import write_vectors
+
+_COUNTS = {"Upsert": "upserted_count", "Update": "updated_count", "Delete": "deleted_count"}
+_FIRST_STAMP = 2
+"""Two above a build's 0, which is then known for a loss by a router that never saw the write."""
 
 
-class Writer:
+class DirectWriter:
     def __init__(self, fleet: Fleet, dialer: Dialer, replicas: int | None) -> None:
         self._fleet, self._dialer, self._replicas = fleet, dialer, replicas
-        _stand_in(fleet.parts[0].info)  # So that the first write does not wait for a compiler.
 
-    def upsert(self, items: Items, deadline: float) -> int:
-        info = self._fleet.parts[0].info
-        if info.text_ids and isinstance(items.ids, np.ndarray):
-            raise InvalidArgumentError(
-                "ids: the index has text ids, and a router needs them to find each item's shard; "
-                f"{items.ids[0]} is an integer"
-            )
-        _stand_in(info).prepare_upsert(
-            items.ids, items.vectors, colors=items.colors, diversity_vectors=items.diversity_vectors
-        )
-        requests = {
-            part: messages.upsert_request(items, rows)
-            for part, rows in _rows_by_part(items.ids, info).items()
-        }
-        self._send("Upsert", requests, info, deadline)
-        return len(items.ids)
+    def write(self, change: Change, info: IndexInfo, deadline: float) -> int:
+        method = "Delete" if change.is_delete else "Update" if change.is_update else "Upsert"
+        shares = checking.by_part(change, info)
+        requests = {part: _request(method, share) for part, share in shares.items()}
+        if not requests:
+            return 0
+        try:
+            roll = self._roll_call(set(requests), info, deadline)
+            stamps = self._next_stamps(roll, deadline)
+            check_deadline(deadline)
+        except VariegateError as error:
+            raise with_verdict("nothing was changed", error) from None
+        sent = {replica: requests[found.info.shard] for replica, found in roll.items()}
+        responses, errors = self._send(method, sent, deadline)
+        errors += self._stamp({r: stamps[r] for r in stamps.keys() & responses}, roll, deadline)
+        _raise_if_any(errors, len(sent))
+        counts: Counter[int] = Counter()
+        for replica, found in roll.items():
+            part = found.info.shard
+            if replica in stamps:
+                self._fleet.parts[part].balancer.floors.note_stamp(*_pair(stamps[replica]))
+            if replica in stamps or found.position is None:
+                counts[part] = max(counts[part], getattr(responses[replica], _COUNTS[method]))
+        return counts.total()
 
-    def delete(self, ids: Ids, deadline: float) -> int:
-        info = self._fleet.parts[0].info
-        _stand_in(info).prepare_delete(ids)
-        requests = {
-            part: messages.delete_request(ids, rows)
-            for part, rows in _rows_by_part(ids, info).items()
-        }
-        responses = self._send("Delete", requests, info, deadline)
-        return sum(max(one.deleted_count for one in same) for same in responses.values())
+    def compact(self, deadline: float) -> None:
+        self._broadcast("Compact", index_pb2.CompactRequest(), deadline)
 
-    def broadcast(self, method: str, request: object, deadline: float) -> None:
+    def reload(self, discard_writes: bool, deadline: float) -> None:
+        self._broadcast("Reload", index_pb2.ReloadRequest(discard_writes=discard_writes), deadline)
+
+    def _broadcast(self, method: str, request: object, deadline: float) -> None:
         info = self._fleet.parts[0].info
-        self._send(method, dict.fromkeys(range(info.shard_count), request), info, deadline)
+        try:
+            roll = self._roll_call(set(range(info.shard_count)), info, deadline)
+        except VariegateError as error:
+            raise with_verdict("nothing was changed", error) from None
+        _raise_if_any(self._send(method, dict.fromkeys(roll, request), deadline)[1], len(roll))
 
     def _send(
-        self, method: str, requests: Mapping[int, object], info: IndexInfo, deadline: float
-    ) -> dict[int, list[Any]]:
-        """Each part's replicas' responses. It waits for all, even once one has failed."""
-        if not requests:
-            return {}
-        try:
-            targets = self._roll_call(set(requests), info, deadline)
-        except VariegateError as error:
-            raise _with_verdict("nothing was changed", error) from None
+        self, method: str, requests: Mapping[Replica, object], deadline: float
+    ) -> tuple[dict[Replica, Any], list[VariegateError]]:
+        """It waits for all, even once one has failed."""
         calls = {
-            replica: self._dialer.start(
-                getattr(replica.link.index, method), requests[part], deadline
-            )
-            for replica, part in targets.items()
+            replica: self._dialer.start(getattr(replica.link.index, method), request, deadline)
+            for replica, request in requests.items()
         }
-        responses: dict[int, list[Any]] = {}
-        errors = []
+        responses, errors = {}, []
         for replica, call in calls.items():
             try:
-                responses.setdefault(targets[replica], []).append(call.result())
+                responses[replica] = call.result()
             except grpc.RpcError as error:
                 errors.append(failure(error, replica.address))
-        if errors:
-            verdict = (
-                f"{len(errors)} of {len(calls)} servers did not confirm it, and replicas may "
-                "differ until it is repeated"
-            )
-            raise _with_verdict(verdict, errors[0])
-        return responses
+        return responses, errors
 
-    def _roll_call(self, parts: set[int], info: IndexInfo, deadline: float) -> dict[Replica, int]:
-        """Every replica of these parts, and its part. All must answer now."""
+    def _stamp(
+        self,
+        stamps: Mapping[Replica, Position],
+        roll: Mapping[Replica, Description],
+        deadline: float,
+    ) -> list[VariegateError]:
+        requests = {r: index_pb2.StampRequest(position=stamp) for r, stamp in stamps.items()}
+        responses, errors = self._send("Stamp", requests, deadline)
+        for replica in responses:
+            floors = self._fleet.parts[roll[replica].info.shard].balancer.floors
+            floors.note(*_pair(stamps[replica]))
+        return errors
+
+    def _next_stamps(
+        self, roll: Mapping[Replica, Description], deadline: float
+    ) -> dict[Replica, Position]:
+        """For each replica that has every acknowledged write. An older release takes none."""
+        groups: dict[tuple[int, str], dict[Replica, int]] = {}
+        for replica, found in roll.items():
+            if found.position is not None:
+                key = found.info.shard, found.position.history
+                groups.setdefault(key, {})[replica] = found.position.sequence
+        stamps = {}
+        for (part, history), sequences in groups.items():
+            whole = self._whole(part, history, sequences, deadline)
+            stamp = Position(history=history, sequence=min(whole.values(), default=0) + 1)
+            if stamp.sequence < _FIRST_STAMP:
+                for error in self._stamp(dict.fromkeys(whole, stamp), roll, deadline):
+                    raise error
+                stamp.sequence = _FIRST_STAMP
+            stamps |= dict.fromkeys(whole, stamp)
+        fit = {found.info.shard for r, found in roll.items() if r in stamps or not found.position}
+        for part in sorted({found.info.shard for found in roll.values()} - fit):
+            raise VariegateError(
+                f"every replica of part {part} has missed writes: "
+                "if that was meant, send the router SIGHUP"
+            )
+        return stamps
+
+    def _whole(
+        self, part: int, history: str, sequences: dict[Replica, int], deadline: float
+    ) -> dict[Replica, int]:
+        floors = self._fleet.parts[part].balancer.floors
+        floors.note(history, max(sequences.values()))
+        least = floors.least_whole(history)
+        # Other writes may have been stamped since it answered.
+        doubtful = [replica for replica, sequence in sequences.items() if sequence < least]
+        for replica, answer in self._fleet.describe(doubtful, deadline).items():
+            if isinstance(answer, VariegateError):
+                raise answer
+            if answer.position is not None and answer.position.history == history:
+                sequences[replica] = answer.position.sequence
+        return {replica: sequence for replica, sequence in sequences.items() if sequence >= least}
+
+    def _roll_call(
+        self, parts: set[int], info: IndexInfo, deadline: float
+    ) -> dict[Replica, Description]:
+        """Every replica of these parts. All must answer now."""
         fleet = self._fleet
         for cause in fleet.unresolved.values():
             raise StatusError(grpc.StatusCode.UNAVAILABLE, cause)
@@ -99,16 +155,16 @@ class Writer:
             for replica in fleet.replicas.values()
             if replica.info is None or replica.info.shard in parts
         ]
-        targets = {}
+        roll = {}
         deadline = min(deadline, time.monotonic() + SURVEY_SECONDS)
         for replica, answer in fleet.describe(asked, deadline).items():
-            if not isinstance(answer, IndexInfo):
+            if isinstance(answer, VariegateError):
                 raise answer
-            if unlike := describing.difference(answer, info):
+            if unlike := describing.difference(answer.info, info):
                 raise VariegateError(f"{replica.address} is not of this index: {unlike}")
-            if answer.shard in parts:
-                targets[replica] = answer.shard
-        found = Counter(targets.values())
+            if answer.info.shard in parts:
+                roll[replica] = answer
+        found = Counter(answer.info.shard for answer in roll.values())
         for part in sorted(parts):
             wanted = self._replicas or max(fleet.most_seen[part], 1)
             if found[part] < wanted:
@@ -117,46 +173,35 @@ class Writer:
                     f"found {found[part]} of the {wanted} replicas of part "
                     f"{part}/{info.shard_count} (--replicas)",
                 )
-        return targets
+        return roll
 
 
-def _with_verdict(verdict: str, error: VariegateError) -> StatusError:
+def with_verdict(verdict: str, error: BaseException) -> StatusError:
+    assert isinstance(error, VariegateError)
     code, message = status_of(error)
     return StatusError(code, f"{verdict}: {message}")
 
 
-def _rows_by_part(ids: Ids, info: IndexInfo) -> dict[int, NDArray[np.int64]]:
-    if info.text_ids and isinstance(ids, np.ndarray):  # An item's place follows its text id.
-        return dict.fromkeys(range(info.shard_count), np.arange(len(ids)))
-    owners = shard_of(ids, info.shard_count)
-    return {part: np.flatnonzero(owners == part) for part in np.unique(owners).tolist()}
+def _raise_if_any(errors: list[VariegateError], servers: int) -> None:
+    if errors:
+        verdict = (
+            f"{len(errors)} of {servers} servers did not confirm it, and replicas may "
+            "differ until it is repeated"
+        )
+        raise with_verdict(verdict, errors[0])
 
 
-def _stand_in(info: IndexInfo) -> Index:
-    """An index like the shards'. It refuses a bad write whole, before any shard sees its share."""
-    return _one_item_index(
-        (info.dimension, info.diversity_dimension),
-        (info.metric, info.diversity_metric),
-        info.dtype,
-        info.text_ids,
-        tuple(field.name for field in info.fields),
-    )
+def _pair(position: Position) -> tuple[str, int]:
+    return position.history, position.sequence
 
 
-@lru_cache(maxsize=4)
-def _one_item_index(
-    dimensions: tuple[int, int],
-    metrics: tuple[str, str],
-    dtype: str,
-    text_ids: bool,
-    fields: tuple[str, ...],
-) -> Index:
-    return Index.build(
-        np.ones((1, dimensions[0]), dtype),
-        colors={name: [""] for name in fields},
-        ids=["key"] if text_ids else None,
-        metric=metrics[0],
-        diversity_vectors=np.ones((1, dimensions[1]), np.float32) if dimensions[1] else None,
-        diversity_metric=metrics[1],
-        threads=1,
-    )
+def _request(method: str, change: Change) -> object:
+    request = getattr(index_pb2, f"{method}Request")()
+    write_ids(request, change.ids)
+    if not change.is_delete:
+        write_attributes(request, checking.attributes_of(change))
+    if change.vectors is not None:
+        write_vectors(request.vectors, np.asarray(change.vectors, np.float32))
+    if change.diversity_vectors is not None:
+        write_vectors(request.diversity_vectors, change.diversity_vectors)
+    return request

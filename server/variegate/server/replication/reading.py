@@ -1,0 +1,64 @@
+"""Turn a stream's messages into a folder's writes, trusting none that cannot be checked."""
+
+import io
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import xxhash
+
+from variegate.core.durable.sharing import NO_CHANGE
+from variegate.core.items.changes import Change
+from variegate.core.storage.manifest import Mark
+from variegate.core.storage.records import unpack
+from variegate.server.replication import entries
+from variegate.server.replication.entries import Entry, Kind, LargeBatch
+from variegate.server.replication.objects import Bucket
+from variegate.server.replication.stream import LogFaultError, Stream
+
+_MESSAGES_AT_ONCE = 32
+_TRUST_SECONDS = 1.0
+
+
+class DivergedError(LogFaultError):
+    """The stream and the folder tell different stories. No snapshot may paper over that."""
+
+
+class Reader:
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._bucket = stream, Bucket(stream)
+        self._trusted_until = 0.0
+
+    def after(self, mark: Mark, last: int) -> Iterator[tuple[Kind, Change, Mark]]:
+        """The next few writes, up to number `last`. Those before a fault are still given."""
+        if mark.sequence and time.monotonic() > self._trusted_until:
+            self._check_last(mark)
+        sequences = range(mark.sequence + 1, min(last, mark.sequence + _MESSAGES_AT_ONCE) + 1)
+        messages = self._stream.read(sequences) if sequences else []
+        self._trusted_until = time.monotonic() + _TRUST_SECONDS
+        for sequence, data in zip(sequences, messages, strict=True):
+            if data is None:
+                raise LogFaultError(f"there is a gap: message {sequence} is missing")
+            entry = entries.opened(data, mark.log, sequence)
+            reached = replace(mark, sequence=sequence, checksum=entry.checksum)
+            yield entry.kind, self._change(entry), reached
+            if entry.kind is Kind.LARGE:  # One in memory is enough.
+                return
+
+    def _check_last(self, mark: Mark) -> None:
+        """While we were not looking, NATS may have lost our last message and reused its number."""
+        [data] = self._stream.read([mark.sequence])
+        if data is not None and entries.checksum_of(data) != mark.checksum:
+            raise DivergedError(f"message {mark.sequence} is not the one that this replica applied")
+
+    def _change(self, entry: Entry) -> Change:
+        if entry.kind is Kind.COMPACT:
+            return NO_CHANGE
+        if entry.kind is Kind.WRITE:
+            return unpack(entry.body)[0]
+        batch, file = LargeBatch.named(bytes(entry.body).decode()), io.BytesIO()
+        assert batch is not None, "the checksum held"
+        self._bucket.get(batch.name, file)
+        if xxhash.xxh3_64_hexdigest(file.getbuffer()) != batch.checksum:
+            raise LogFaultError(f"{batch.name} does not match its checksum")
+        return unpack(file.getbuffer())[0]
