@@ -54,7 +54,7 @@ class Model:
     def __init__(self, seed, count, metric="l2", text_ids=False):
         self.rng, self.metric, self.text_ids = np.random.default_rng(seed), metric, text_ids
         self._stock, self.queries = embedded(count + 1000, DIMENSION, seed)
-        self.items, self._next = {}, 0
+        self.items, self._next, self._columns = {}, 0, None
         self.first = self.upsert(self.new_ids(count), FIELDS)
 
     def new_ids(self, count):
@@ -92,7 +92,7 @@ class Model:
 
     def write(self, door, kind):
         """Make one write of this kind, here and through the door."""
-        ids = self.some_ids(150)
+        ids, self._columns = self.some_ids(150), None
         known = sum(one in self.items for one in ids)
         if kind == "update":
             fields = self._draw_fields(ids, some(self.rng, FIELDS, 5))
@@ -165,12 +165,16 @@ class Model:
 
     def ranked(self, query, request):
         """Every item's id, distance and score, best first."""
-        ids, items = list(self.items), list(self.items.values())
-        gaps = distances([item["vector"] for item in items], query, self.metric).astype(np.float32)
+        if self._columns is None:
+            items = self.items.values()
+            names = ("vector", *KINDS["numbers"])
+            self._columns = {name: np.array([item[name] for item in items]) for name in names}
+        ids = list(self.items)
+        gaps = distances(self._columns["vector"], query, self.metric).astype(np.float32)
         scores = gaps.astype(np.float64)
         for name, weight in request.get("boost", {}).items():
-            scores -= weight * np.nan_to_num([item[name] for item in items])
-        return [(ids[row], gaps[row], scores[row]) for row in np.lexsort((ids, scores))]
+            scores -= weight * np.nan_to_num(self._columns[name])
+        return ((ids[row], gaps[row], scores[row]) for row in np.lexsort((ids, scores)))
 
     def answer(self, query, **request):
         """The reference answer's ids, distances and scores."""

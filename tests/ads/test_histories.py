@@ -1,17 +1,20 @@
 """Every rule, filter, boost and page against the model, through drawn histories of writes."""
 
+from contextlib import closing
+
 import pytest
 
+from variegate.client import Client
 from variegate.core import Index
+from variegate.server.backends.local import FolderBackend
+from variegate.server.hosting.embedded import running_backend
 
 from .model import Model
 
 WRITES = ("update", "upsert", "update", "delete", "update")
 
 
-@pytest.mark.parametrize(
-    ("seed", "metric", "text_ids"), [(1, "l2", False), (2, "cosine", True), (3, "ip", False)]
-)
+@pytest.mark.parametrize(("seed", "metric", "text_ids"), [(1, "l2", False), (3, "ip", True)])
 def test_an_index_through_saves_and_compactions(tmp_path, seed, metric, text_ids):
     model = Model(seed, 2500, metric, text_ids)
     index = Index.build(**model.first, metric=metric)
@@ -23,4 +26,25 @@ def test_an_index_through_saves_and_compactions(tmp_path, seed, metric, text_ids
         index.save(tmp_path / "ads", discard_writes=True)
         index = Index.load(tmp_path / "ads")
         tally += model.check(index, 10)
+    assert tally[1] <= 0.05 * tally[0]
+
+
+def test_a_server_through_restarts_and_compactions(tmp_path):
+    model, folder = Model(2, 1500, "cosine", text_ids=True), tmp_path / "ads"
+    Index.build(**model.first, metric="cosine").save(folder)
+    tally = 0
+    # Each stage ends in a restart: from the log alone, from a checkpoint, and from a rebuild.
+    for stage in (("update",), ("update", "compact", "update"), WRITES, ("compact", "update"), ()):
+        with (
+            closing(FolderBackend(folder, writable=True)) as backend,
+            running_backend(backend, allow_writes=True, workers=2, drain_timeout=0) as server,
+            Client(server.address, timeout=60) as client,
+        ):
+            tally += model.check(client, 5)
+            for kind in stage:
+                if kind == "compact":
+                    client.compact()
+                else:
+                    model.write(client, kind)
+                tally += model.check(client, 2)
     assert tally[1] <= 0.05 * tally[0]

@@ -3,6 +3,9 @@
 import math
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from tests.engine.reference import achieved
@@ -135,3 +138,42 @@ def test_a_bad_field_is_named_and_changes_nothing(fields, message):
         with pytest.raises(InvalidArgumentError, match=message):
             write()
     assert index.get([0]).fields["seller"] == ["a"]
+
+
+def test_a_boost_by_the_log_of_the_bid_ranks_by_bid_times_relevance():
+    rng, tau = np.random.default_rng(0), 0.3
+    vectors, query, bids = rng.normal(size=(300, 4)), rng.normal(size=4), rng.lognormal(size=300)
+    index = Index.build(vectors, metric="ip", numbers={"log_bid": np.log(bids)})
+    hits, worth = (
+        index.search(query, 20, boost={"log_bid": tau}),
+        bids * np.exp(vectors @ query / tau),
+    )
+    assert hits.ids.tolist() == np.argsort(-worth)[:20].tolist()
+    np.testing.assert_allclose(np.exp(-hits.scores / tau), worth[hits.ids], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        pd.Series,
+        pl.Series,
+        pa.array,
+        lambda values: pa.chunked_array([pa.array(values)[:1], pa.array(values)[1:]]),
+        lambda values: pa.array([values[0], *values])[1:],
+        lambda values: np.array(values, object),
+    ],
+)
+def test_any_container_gives_the_same_fields(container):
+    fields = (
+        Index.build(
+            LINE[:4],
+            numbers={"bid": container([3, None, 2**40, 0])},
+            tags={"countries": container([["US", "CA"], None, [], ["DE", None, "DE"]])},
+            payloads={"title": container(["tea", None, "é", ""])},
+        )
+        .get(range(4))
+        .fields
+    )
+    np.testing.assert_array_equal(fields["bid"], [3, np.nan, 2**40, 0])
+    assert fields["countries"] == [["US", "CA"], [], [], ["DE"]]
+    assert fields["title"] == ["tea", "", "é", ""]

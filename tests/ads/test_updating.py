@@ -2,12 +2,14 @@
 
 import copy
 import pickle
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from tests.engine.reference import embedded, walk
 from variegate.core import Index, IndexFileError
 from variegate.core.state.column import Column
 
@@ -113,3 +115,21 @@ def test_damaged_attributes_are_refused():
     for arrays in damaged:
         with pytest.raises(IndexFileError, match="damaged"):
             Index.from_bundle(replace(bundle, arrays=bundle.arrays | arrays))
+
+
+@pytest.mark.parametrize("method", ["auto", "diverse"])
+def test_items_that_change_between_large_and_small_sellers_are_found_once(method):
+    vectors, queries = embedded(3000)
+    rng, query = np.random.default_rng(0), queries[0]
+    sellers = np.where(rng.random(3000) < 0.9, rng.integers(3, size=3000), np.arange(3000) + 3)
+    index = Index.build(vectors, colors={"seller": sellers}, method=method, degree=8, list_size=20)
+    near = index.search(query, 60, exact=True).ids
+    for values in (np.arange(60) + 10_000, np.arange(60) % 3, np.arange(60) % 20):
+        sellers[near] = values
+        index.update(near, colors={"seller": values})
+        expected = walk(vectors, query, 20, caps=[(sellers, 2)]).tolist()
+        for each in (index, Index.from_bundle(index.to_bundle())):
+            hits = each.search(query, 20, k_prime=2, recall=0.999)
+            assert len(set(hits.ids.tolist()) & set(expected)) >= 19
+            assert len(set(hits.ids.tolist())) == 20
+            assert max(Counter(hits.colors).values()) <= 2
