@@ -8,7 +8,7 @@ import click
 from variegate.common.errors import VariegateError
 
 COMMANDS = (
-    *("demo", "build", "serve", "route", "search", "get"),
+    *("demo", "build", "serve", "route", "search", "get", "update"),
     *("eval", "info", "health", "ghz-data"),
 )
 """Each is `command` in the module of its name, which imports the engine only once it runs."""
