@@ -9,7 +9,7 @@ from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
 from variegate.server.hosting.embedded import running_backend
 
-from .model import Model
+from .model import FIELDS, Model
 
 WRITES = ("update", "upsert", "update", "delete", "update")
 
@@ -48,3 +48,15 @@ def test_a_server_through_restarts_and_compactions(tmp_path):
                     model.write(client, kind)
                 tally += model.check(client, 2)
     assert tally[1] <= 0.05 * tally[0]
+
+
+def test_an_index_that_starts_empty_and_answers_in_batches():
+    model = Model(7, 0)
+    index = Index.build(**model.first)
+    index.upsert(**model.upsert(model.new_ids(200), FIELDS))
+    for _ in range(12):
+        request, queries = model.draw_request()[1], model.queries[:3]
+        answers = index.search_batch(queries, threads=1, exact=True, **request)
+        for query, hits in zip(queries, answers, strict=True):
+            assert model.ids_of(hits) == model.answer(query, **request)[0]
+            model.check_fields(hits, request.get("returning", ()))

@@ -28,7 +28,10 @@ def routed(parts, query, k, *, page=10_000, asked=None, **options):
             for part, search in searches.items()
         }
 
-    return search_parts(ask, parts[0].describe(), query[None], Search(k, options), page)[0]
+    def fetch(ids, allow_partial):
+        return {part: parts[part].get(own) for part, own in ids.items()}
+
+    return search_parts(ask, parts[0].describe(), query[None], Search(k, options), page, fetch)[0]
 
 
 @st.composite
@@ -174,3 +177,16 @@ def test_radius(catalog, parts, whole, radius, k_prime):
 def test_a_route_is_reported_only_if_the_parts_agree(routes, reported):
     nothing = np.empty(0, np.int64), np.empty(0, np.float32), [], Outcome.EXHAUSTED
     assert joined([Hits(*nothing, route=route) for route in routes.split()]).route == reported
+
+
+@settings(seeded, max_examples=60)
+@given(worlds(), st.integers(1, 12), st.integers(1, 3), st.sampled_from([12, 10_000]), st.data())
+def test_shown_items_count_on_every_part_even_among_ties(world, k, k_prime, page, data):
+    catalog, parts, query = world
+    shown = np.array(data.draw(st.lists(st.sampled_from(catalog.ids.tolist()), max_size=20)), int)
+    whole = catalog.whole()
+    for rule in ({"color": "brand"}, {"separation": 0.05, "caps": {"seller": 4}}):
+        options = rule | {"k_prime": k_prime, "shown_ids": shown, "exact": True}
+        assert_same(
+            routed(parts, query, k, page=page, **options), whole.search(query, k, **options)
+        )

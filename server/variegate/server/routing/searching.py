@@ -30,7 +30,7 @@ def search_parts(
     queries: Floats,
     search: Search,
     max_k: int,
-    fetch: Fetch | None = None,
+    fetch: Fetch,
 ) -> list[Hits]:
     """Answer each query from all the parts. `info` describes any one of them."""
     request = checked_request(
@@ -41,7 +41,6 @@ def search_parts(
     )
     parts, first, shown = range(info.shard_count), search, None
     if "shown_ids" in search.options and (request.caps or request.is_spread):
-        assert fetch is not None, "the rules need the shown items"
         shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)
     is_paged = not is_monotone(request) and request.radius is None
     if shown is not None and is_monotone(request):
