@@ -2,14 +2,32 @@
 
 import click
 
+from benchmarks import summary
 from benchmarks.experiments import (
+    ads,
     colors,
     filters,
     over_grpc,
     paper,
     radius,
+    recall,
     scaling,
     separation,
+    targeted,
+    threads,
+)
+
+EXPERIMENTS = (
+    ads,
+    colors,
+    filters,
+    over_grpc,
+    paper,
+    radius,
+    recall,
+    scaling,
+    separation,
+    targeted,
     threads,
 )
 
@@ -19,8 +37,9 @@ def main() -> None:
     """Measure Variegate, on your files or on a seeded synthetic set."""
 
 
-for experiment in (colors, paper, separation, radius, filters, scaling, over_grpc, threads):
+for experiment in EXPERIMENTS:
     main.add_command(experiment.command)
+main.add_command(summary.command)
 
 if __name__ == "__main__":
     main(prog_name="python -m benchmarks")

@@ -1,8 +1,9 @@
-"""Keeps what is slow to make and does not depend on Variegate's default engine."""
+"""Keeps what is slow to make: data, exact answers, indexes and the rivals' settings."""
 
 import json
+import re
+import shutil
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,6 @@ from typing import Any
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
-
-from variegate.core.compiled.workers import core_count
 
 Notes = dict[str, Any]
 
@@ -29,18 +28,20 @@ class Cache:
     """A folder of entries, each a folder that appears whole or not at all."""
 
     root: Path
+    threads: int = 1
+    """For building indexes."""
     timed: bool = True
-    """False where the machine has other work: builds use one thread and record no time."""
-
-    @property
-    def threads(self) -> int:
-        return core_count() if self.timed else 1
+    """False where the machine has other work, so that builds record no time."""
 
     def place(self, kind: str, key: object) -> Path:
-        return self.root / f"{kind}-{xxhash.xxh3_64_hexdigest(json.dumps(key).encode())}"
+        digest = xxhash.xxh3_64_hexdigest(json.dumps(key).encode())
+        return self.root / f"{re.sub('[^a-z]+', '-', kind.lower())}-{digest}"
 
     def has(self, kind: str, key: object) -> bool:
         return self.place(kind, key).exists()
+
+    def drop(self, kind: str, key: object) -> None:
+        shutil.rmtree(self.place(kind, key), ignore_errors=True)
 
     def entry(self, kind: str, key: object, make: Callable[[Path], Notes]) -> tuple[Path, Notes]:
         """The entry's folder and notes. `make` fills an empty folder and returns the notes."""
@@ -55,6 +56,13 @@ class Cache:
                     draft.rename(folder)
         return folder, json.loads((folder / "notes.json").read_text())
 
-    def seconds_since(self, start: float) -> float | None:
-        """A build time from `time.perf_counter()`, if it is fit to record."""
-        return time.perf_counter() - start if self.timed else None
+    def value(self, kind: str, key: object, make: Callable[[], Any]) -> Any:
+        """An entry that is one JSON value."""
+        return self.entry(kind, key, lambda _: {"value": make()})[1]["value"]
+
+    def build_notes(self, seconds: float, bytes_per_item: float) -> Notes:
+        return {
+            "seconds": seconds if self.timed else None,
+            "threads": self.threads,
+            "bytes_per_item": bytes_per_item,
+        }

@@ -1,92 +1,110 @@
-"""Variegate against its rivals on a list of cases."""
+"""Variegate against its rivals, and against the baseline, on a list of cases."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from pathlib import Path
 
-import click
+from benchmarks import ours, rivals
+from benchmarks.options import Run
+from benchmarks.report import Row, answer_columns, case_columns, recall_cell, time_cell, times
+from benchmarks.results import Build, Result
+from benchmarks.rivals.contenders import contender
+from benchmarks.rivals.settings import finalists
+from benchmarks.timing import Contender
+from benchmarks.truth import Task
 
-from benchmarks import options, ours, rivals, truth
-from benchmarks.cases import Case
-from benchmarks.options import Decorator, Run
-from benchmarks.report import Row, case_columns
-from benchmarks.results import Result, measure
+VERDICTS = "Against the best rival, in µs"
 
 
-def contest_options(*rival_names: str) -> Decorator:
-    """The flags that `contest` takes, for an experiment that these rivals can enter."""
-    flags = [
-        options.repeated(
-            "--rival",
-            "rival_names",
-            click.Choice([*rival_names, "none"]),
-            rival_names,
-            "Repeat for more. `none` times Variegate alone.",
-        ),
-        options.reuse_index,
-        click.option(
-            "--prepare",
-            is_flag=True,
-            help="Only fill the cache, on one thread, and record no build time.",
-        ),
-    ]
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        for flag in reversed(flags):
-            function = flag(function)
-        return function
-
-    return decorate
+def rival_contenders(
+    run: Run, tasks: Sequence[Task], recall: float, names: Sequence[str]
+) -> list[list[Contender]]:
+    """Every rival's finalists for each task."""
+    entered: list[list[Contender]] = [[] for _ in tasks]
+    for rival in rivals.installed(names, run.dataset, run.cache):
+        for task, its_contenders in zip(tasks, entered, strict=True):
+            settings = finalists(rival, task, recall)
+            if not run.preparing:
+                its_contenders += [contender(rival, task, setting) for setting in settings]
+        run.report.builds += [
+            Build(f"{rival.name}, {name}", **notes) for name, notes in rival.built.items()
+        ]
+    return entered
 
 
 def contest(
     run: Run,
-    cases: Sequence[Case],
-    recalls: Sequence[float],
-    rival_names: Sequence[str],
-    reuse_index: bool,
-) -> list[truth.Task]:
-    tasks = truth.tasks(run.dataset, run.chosen(cases), run.cache)
-    field = rivals.installed([n for n in rival_names if n != "none"], run.dataset, run.cache)
-    entries = [
-        {
-            recall: [c for rival in field for c in rival.contenders(task, recall)]
-            for recall in recalls
+    tasks: Sequence[Task],
+    recall: float,
+    baseline: Path | None,
+    rival_names: Sequence[str] = (),
+    others: Callable[[Task], list[Contender]] = lambda _: [],
+) -> None:
+    """`others` gives contenders that need no tuning."""
+    entered = rival_contenders(run, tasks, recall, rival_names)
+    if run.prepared(baseline):
+        return
+    engine, old = run.engine(), baseline and run.engine(baseline)
+    for task, theirs in zip(tasks, entered, strict=True):
+        reached = task.recall(engine.by_default(task, recall).run().answers)
+        field: dict[object, Contender] = {
+            "tuned": engine.in_hindsight(task, recall),
+            "default": engine.by_default(task, recall),
+            "singly": engine.by_default(task, recall, singly=True),
+            "hand-set": engine.by_list_size(task, engine.least_list_size(task, reached)),
         }
-        for task in tasks
-    ]
-    if not run.cache.timed:
-        return tasks
-    index, build = ours.default_index(run.dataset, run.cache, reuse_index)
-    for task, theirs in zip(tasks, entries, strict=True):
-        everyone = {
-            recall: ours.contenders(index, task, recall) + theirs[recall] for recall in recalls
-        }
-        results = measure(task, everyone, run.passes)
-        run.report.add(results)
-        run.report.tables.setdefault("Against the best rival", []).extend(
-            _verdict([result for result in results if result.target == recall])
-            for recall in recalls
-        )
-    run.report.builds += [build, *(each for rival in field for each in rival.builds())]
-    return tasks
+        if old:
+            field["old, tuned"] = old.in_hindsight(task, recall)
+            field["old, singly"] = old.by_default(task, recall, singly=True)
+        field |= dict(enumerate(theirs + others(task)))
+        results = run.measure({key: (task, recall, each) for key, each in field.items()})
+        if against := [result for key, result in results.items() if isinstance(key, int)]:
+            run.report.row(VERDICTS, verdict(results["tuned"], against))
+        run.report.row("At the default effort", _default_row(results))
+        if old:
+            run.report.row("Against the baseline, in µs", _baseline_row(results))
 
 
-def _verdict(results: Sequence[Result]) -> Row:
-    default, hand_set, *others = results
-    row = case_columns(default) | {
-        "Recall": f"{default.recall:.3f}" + ("" if default.reached else " (missed)"),
-        "µs": default.mean_us,
-        "Hand-set µs": hand_set.mean_us if hand_set.reached else None,
-        "Over hand-set": f"{default.mean_us / hand_set.mean_us:.2f}×" if hand_set.reached else None,
+def quickest(results: Sequence[Result]) -> Result:
+    """Of those that reach their recall, or else the nearest miss."""
+    return min(
+        results, key=lambda each: (not each.reached, each.reached * each.mean_us, -each.recall)
+    )
+
+
+def verdict(tuned: Result, theirs: Sequence[Result]) -> Row:
+    best, row = quickest(theirs), case_columns(tuned) | {ours.NAME: time_cell(tuned)}
+    for name in dict.fromkeys(result.contender for result in theirs):
+        result = quickest([each for each in theirs if each.contender == name])
+        row[name] = f"**{time_cell(result)}**" if result is best else time_cell(result)
+    return row | {
+        "Gain": times(best, tuned) if best.reached and tuned.reached else None,
+        "Short answers, ours": f"{tuned.short_share:.0%}",
+        "The rival's": f"{best.short_share:.0%}",
     }
-    if reaching := [result for result in others if result.reached]:
-        best = min(reaching, key=lambda result: result.mean_us)
-        row |= {
-            "Best rival": best.contender,
-            "Its µs": best.mean_us,
-            "Gain": f"{best.mean_us / default.mean_us:.1f}×",
-            "Hand-set gain": f"{best.mean_us / hand_set.mean_us:.1f}×"
-            if hand_set.reached
-            else None,
-        }
-    return row
+
+
+def _default_row(results: dict[object, Result]) -> Row:
+    default, singly, hand_set = results["default"], results["singly"], results["hand-set"]
+    return case_columns(default) | {
+        "Recall": recall_cell(default),
+        "µs": default.mean_us,
+        "Over `list_size` for that recall": times(default, hand_set)
+        if hand_set.recall >= default.recall
+        else None,
+        "µs, a call a query": singly.mean_us,
+        "p99": singly.p99_us,
+        "Distances + estimates": f"{default.distances:,.0f} + {default.estimates:,.0f}",
+        **answer_columns(default),
+    }
+
+
+def _baseline_row(results: dict[object, Result]) -> Row:
+    tuned, old = results["tuned"], results["old, tuned"]
+    singly, old_singly = results["singly"], results["old, singly"]
+    return case_columns(tuned) | {
+        "Tuned": time_cell(tuned),
+        "Baseline, tuned": time_cell(old),
+        "Gain": times(old, tuned) if old.reached and tuned.reached else None,
+        "Default call (recall)": f"{singly.mean_us:,.0f} ({singly.recall:.3f})",
+        "Baseline's": f"{old_singly.mean_us:,.0f} ({old_singly.recall:.3f})",
+    }

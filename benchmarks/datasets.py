@@ -1,4 +1,4 @@
-"""Vectors, queries and colours: read from files, or made from a seed."""
+"""Vectors, queries and the items' fields."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,9 +14,8 @@ from variegate.common.errors import InvalidArgumentError
 Vectors = NDArray[Any]
 Codes = NDArray[np.int32]
 """One colour per item, counting from 1; 0 is no value."""
-
-INTRINSIC_DIMENSION = 12
-CLUSTER_COUNT = 200
+TagSets = NDArray[np.int64]
+"""A bit for each tag that an item has. The tag's name is the number of its bit."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Dataset:
     queries: Vectors
     metric: str
     colors: dict[str, Codes] = field(default_factory=dict)
+    numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    tags: dict[str, TagSets] = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -54,10 +55,15 @@ class Dataset:
     def separation_at(self, squared_gap: float) -> float:
         return float(np.sqrt(squared_gap)) if self.metric == "l2" else squared_gap / 2
 
-    def first(self, count: int) -> "Dataset":
-        """The same queries over the first `count` items."""
-        colors = {name: codes[:count] for name, codes in self.colors.items()}
-        return replace(self, vectors=self.vectors[:count], colors=colors)
+    def rows(self, chosen: slice | NDArray[np.int64]) -> "Dataset":
+        """The same queries over these items."""
+        return replace(
+            self,
+            vectors=self.vectors[chosen],
+            colors={name: column[chosen] for name, column in self.colors.items()},
+            numbers={name: column[chosen] for name, column in self.numbers.items()},
+            tags={name: column[chosen] for name, column in self.tags.items()},
+        )
 
 
 def _unit(vectors: Vectors) -> NDArray[np.float32]:
@@ -66,39 +72,16 @@ def _unit(vectors: Vectors) -> NDArray[np.float32]:
     return rows
 
 
-def synthetic(item_count: int, query_count: int, dimension: int, metric: str, seed: int) -> Dataset:
-    """Overlapping clusters on a curved surface of low dimension, as embeddings tend to be."""
-    random = np.random.default_rng(seed)
-    centres = random.standard_normal((CLUSTER_COUNT, INTRINSIC_DIMENSION), dtype=np.float32)
-    basis = random.standard_normal((INTRINSIC_DIMENSION, dimension), dtype=np.float32)
-    basis /= np.sqrt(INTRINSIC_DIMENSION)
-
-    def sample(count: int, stream: np.random.Generator) -> Vectors:
-        hidden = stream.standard_normal((count, INTRINSIC_DIMENSION), dtype=np.float32)
-        hidden *= 0.6
-        hidden += centres[stream.integers(0, CLUSTER_COUNT, count)]
-        rows = hidden @ basis
-        np.sin(rows, out=rows)
-        return np.asarray(rows)
-
-    items, queries = random.spawn(2)
-    return Dataset("synthetic", sample(item_count, items), sample(query_count, queries), metric)
-
-
 def from_files(vectors: Path, queries: Path, colors: dict[str, Path], metric: str) -> Dataset:
     """Read any files that `variegate build` reads."""
     from variegate import readers
-    from variegate.core.items.columns import color_column
 
     items, asked = readers.read_vectors(vectors), readers.read_queries(queries)
     if items.shape[1] != asked.shape[1]:
         raise InvalidArgumentError(
             f"the vectors have {items.shape[1]} dimensions and the queries {asked.shape[1]}"
         )
-    codes = {
-        name: _renumbered(color_column(name, readers.read_lines(path), len(items)).codes)
-        for name, path in colors.items()
-    }
+    codes = {name: _codes(path, len(items)) for name, path in colors.items()}
     name = vectors.resolve().parent.name if vectors.stem == "base" else vectors.stem
     return Dataset(name, _in_memory(items), _in_memory(asked), metric, codes)
 
@@ -109,7 +92,10 @@ def _in_memory(rows: Vectors) -> Vectors:
     )
 
 
-def _renumbered(codes: Codes) -> Codes:
-    """Colours in order of first appearance, so that the cache's keys depend on the file alone."""
-    _, first_rows, places = np.unique(np.append(0, codes), return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first_rows))[places[1:]].astype(np.int32)
+def _codes(path: Path, count: int) -> Codes:
+    """Colours are numbered in order of first appearance."""
+    lines = path.read_bytes().splitlines()
+    if len(lines) != count:
+        raise InvalidArgumentError(f"{path} has {len(lines)} lines, for {count} vectors")
+    numbers = {b"": 0}
+    return np.array([numbers.setdefault(line, len(numbers)) for line in lines], np.int32)

@@ -1,99 +1,172 @@
-"""Variegate as a contender."""
+"""Variegate as a contender: this install, or the baseline."""
 
-import time
-from functools import partial
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.cache import Cache, Notes, fingerprint
-from benchmarks.datasets import Codes, Dataset
+from benchmarks.datasets import Codes, Dataset, TagSets
+from benchmarks.driver import Arguments, Driver
 from benchmarks.results import Build
-from benchmarks.timing import Contender
+from benchmarks.timing import Contender, Pass
 from benchmarks.truth import Task
 from benchmarks.tuning import least_effort
-from variegate.core import Index
 
-DEFAULT = "Variegate"
-HAND_SET = "Variegate, hand-set"
-OVER_GRPC = "Variegate over gRPC"
+NAME, BASELINE = "Variegate", "Baseline"
+TUNED = "tuned"
 
 DEFAULT_RECALL = 0.95
-WARM_UP_ITEMS = 3000
+EVEN_ODDS = 100
+"""To be tuned as an effort, `recall` is given as this times the square root of its odds."""
 MOST_EFFORT = 200
 """The greatest list size that tuning tries, as a multiple of k."""
 
+Writes = Callable[[], Sequence[tuple[str, Arguments]]]
+"""Gives a method of `Index`, and its arguments, for each query of the next pass."""
 
-def build(dataset: Dataset, threads: int, **options: Any) -> tuple[Index, float]:
-    """An index of all the colour fields, and the seconds it took once its kernels were compiled."""
-
-    def timed(items: Dataset) -> tuple[Index, float]:
-        colors = {name: _column(codes) for name, codes in items.colors.items()}
-        start = time.perf_counter()
-        index = Index.build(
-            items.vectors, colors=colors, metric=items.metric, threads=threads, **options
-        )
-        return index, time.perf_counter() - start
-
-    timed(dataset.first(WARM_UP_ITEMS))
-    return timed(dataset)
+_unused_seeds = itertools.count(1)
 
 
-def _column(codes: Codes) -> Any:
+def fields(dataset: Dataset) -> dict[str, dict[str, Any]]:
+    """The items' fields, as arguments of `Index.build` and `Index.upsert`."""
+    given: dict[str, dict[str, Any]] = {
+        "colors": {name: _colors(codes) for name, codes in dataset.colors.items()},
+        "numbers": dataset.numbers,
+        "tags": {name: _tags(sets) for name, sets in dataset.tags.items()},
+    }
+    return {kind: columns for kind, columns in given.items() if columns}
+
+
+def _colors(codes: Codes) -> Any:
     return codes if codes.all() else [code or None for code in codes.tolist()]
 
 
-def saved(dataset: Dataset, cache: Cache, name: str, **options: Any) -> tuple[Path, Build]:
-    """The folder of an index in the cache, which does not know which engine built it."""
+def _tags(sets: TagSets) -> list[list[str]]:
+    return [
+        [str(tag) for tag in range(bits.bit_length()) if bits >> tag & 1] for bits in sets.tolist()
+    ]
+
+
+def indexed(
+    driver: Driver,
+    name: str,
+    dataset: Dataset,
+    cache: Cache,
+    reuse: bool,
+    install: str = "",
+    **options: Any,
+) -> tuple[Path, Build]:
+    """Give the driver an index of every field, and keep it in the cache.
+
+    With `reuse` it is mapped from there, whichever code built it. Without, it is built anew.
+    """
 
     def make(folder: Path) -> Notes:
-        index, seconds = build(dataset, cache.threads, **options)
-        index.save(folder / "index")
-        return {
-            "seconds": seconds if cache.timed else None,
-            "threads": cache.threads,
-            "bytes_per_item": index.describe().size_bytes / len(index),
-        }
+        settings = {"metric": dataset.metric, "threads": cache.threads, **options}
+        seconds = driver.build(dataset.vectors, fields(dataset), settings)
+        return cache.build_notes(seconds, driver.save(folder / "index") / len(dataset.vectors))
 
-    fields = {field: fingerprint(codes) for field, codes in dataset.colors.items()}
-    folder, notes = cache.entry("variegate", [dataset.key, fields, options], make)
+    columns: dict[str, Any] = {**dataset.colors, **dataset.numbers, **dataset.tags}
+    key = [dataset.key, {field: fingerprint(each) for field, each in columns.items()}, options]
+    kind = "baseline" if install else options.get("method", "default") + " index"
+    if not reuse:
+        cache.drop(kind, [install, key])
+    folder, notes = cache.entry(kind, [install, key], make)
+    if reuse:
+        driver.load(folder / "index")
     return folder / "index", Build(name, **notes)
 
 
-def default_index(dataset: Dataset, cache: Cache, reuse: bool) -> tuple[Index, Build]:
-    if reuse:
-        folder, record = saved(dataset, cache, DEFAULT)
-        return Index.load(folder), record
-    index, seconds = build(dataset, cache.threads)
-    return index, Build(DEFAULT, seconds, cache.threads, index.describe().size_bytes / len(index))
+@dataclass(frozen=True)
+class Engine:
+    """One index, and the ways to set its effort."""
+
+    name: str
+    driver: Driver
+
+    def by_default(
+        self,
+        task: Task,
+        recall: float = DEFAULT_RECALL,
+        *,
+        singly: bool = False,
+        writes: Writes | None = None,
+    ) -> Contender:
+        """Told nothing but the recall, and not even that if it is 0.95."""
+        effort = {} if recall == DEFAULT_RECALL else {"recall": recall}
+        return self._contender("default", task, effort, singly, writes)
+
+    def in_hindsight(self, task: Task, recall: float, *, singly: bool = False) -> Contender:
+        """Asked for the least `recall` at which these queries reach the given one."""
+
+        def asked(effort: int) -> dict[str, float]:
+            return {"recall": round(effort**2 / (effort**2 + EVEN_ODDS**2), 6)}
+
+        guess = EVEN_ODDS * (recall / (1 - recall)) ** 0.5
+        effort = least_effort(
+            lambda effort: self._recall(task, asked(effort)), recall, guess, 10, 100 * EVEN_ODDS
+        )
+        return self._contender(TUNED, task, asked(effort), singly)
+
+    def least_list_size(
+        self, task: Task, recall: float, guess: int | None = None, highest: int | None = None
+    ) -> int:
+        return least_effort(
+            lambda size: self._recall(task, {"list_size": size}),
+            recall,
+            guess or task.case.k,
+            1,
+            highest or MOST_EFFORT * task.case.k,
+        )
+
+    def by_list_size(self, task: Task, list_size: int) -> Contender:
+        return self._contender("hand-set", task, {"list_size": list_size})
+
+    def _recall(self, task: Task, effort: Arguments) -> float:
+        return task.recall(self._pass(task, effort).answers)
+
+    def _contender(
+        self,
+        mode: str,
+        task: Task,
+        effort: Arguments,
+        singly: bool = False,
+        writes: Writes | None = None,
+    ) -> Contender:
+        # The first pass is the one scored. Later ones draw new requests, which no cache has seen.
+        seeds = itertools.chain([0], _unused_seeds)
+        words = [mode, *(f"{name}={value}" for name, value in effort.items())]
+        words += ["a call a query"] * (singly or task.case.varies)
+        return Contender(
+            self.name,
+            ", ".join(words),
+            lambda: self._pass(task, effort, next(seeds), singly, writes),
+            promises=True,
+        )
+
+    def _pass(
+        self,
+        task: Task,
+        effort: Arguments,
+        seed: int = 0,
+        singly: bool = False,
+        writes: Writes | None = None,
+    ) -> Pass:
+        queries, shared = task.dataset.queries, {**task.case.arguments(), **effort}
+        if task.case.varies:
+            each = [shared | one.arguments() for one in task.case.requests(len(queries), seed)]
+        elif singly:
+            each = [shared] * len(queries)
+        else:
+            return self.driver.batch(queries, shared)
+        return self.driver.calls(queries, each, writes() if writes else ())
 
 
-def by_recall(searcher: Any, task: Task, recall: float, name: str = DEFAULT) -> Contender:
-    """An `Index` or a `Client`, told nothing but the recall, and not even that if it is 0.95."""
-    tuning = {} if recall == DEFAULT_RECALL else {"recall": recall}
-    search = partial(searcher.search, **task.case.arguments(), **tuning)
-    setting = f"recall={recall}" if tuning else "default"
-    return Contender(name, setting, search, list(task.dataset.queries))
-
-
-def least_list_size(
-    index: Index, task: Task, recall: float, lowest: int = 1, highest: int | None = None
-) -> int:
-    def reaches(list_size: int) -> bool:
-        arguments = task.case.arguments()
-        answers = index.search_batch(task.dataset.queries, list_size=list_size, **arguments)
-        return task.recall([hits.ids for hits in answers]) >= recall
-
-    return least_effort(reaches, task.case.k, lowest, highest or MOST_EFFORT * task.case.k)
-
-
-def by_list_size(searcher: Any, task: Task, list_size: int, name: str = HAND_SET) -> Contender:
-    search = partial(searcher.search, list_size=list_size, **task.case.arguments())
-    return Contender(name, f"list_size={list_size}", search, list(task.dataset.queries))
-
-
-def contenders(index: Index, task: Task, recall: float) -> list[Contender]:
-    """The calibrated setting, and the best one that hindsight gives."""
-    return [
-        by_recall(index, task, recall),
-        by_list_size(index, task, least_list_size(index, task, recall)),
-    ]
+def upsert_of(dataset: Dataset, item: int) -> Arguments:
+    """The arguments that write an item again as it is."""
+    rows = np.array([item])
+    return {"ids": rows, "vectors": dataset.vectors[rows], **fields(dataset.rows(rows))}

@@ -1,7 +1,8 @@
-"""Recall against latency, a panel per case."""
+"""The headline plot, and recall against latency."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -13,7 +14,40 @@ COLORS = ("#0b7a5e", "#5cc2a0", "#d55e00", "#0072b2", "#b05a9a", "#8a6d00")
 MARKERS = "os^DvP"
 
 
-def plot(results: Sequence[Result], title: str, path: Path) -> None:
+def headline(groups: Mapping[str, Sequence[tuple[str, Result, Result]]], path: Path) -> None:
+    """A bar for each case, as long as the gain: its label, Variegate, and the best rival."""
+    duels = [duel for group in groups.values() for duel in group]
+    longest = max(1.0, *(rival.mean_us / us.mean_us for _, us, rival in duels))
+    height = len(duels) + 1.4 * len(groups)
+    figure = Figure(figsize=(8.6, 0.25 * height + 0.9), layout="constrained")
+    axes = figure.add_subplot()
+    beside = axes.get_yaxis_transform()
+    write = partial(axes.text, va="center", parse_math=False, fontsize=9.5)
+    place = 0.0
+    for title, group in groups.items():
+        write(-0.02, place + 0.4, title, transform=beside, ha="right", weight="bold", fontsize=10.5)
+        place += 1.4
+        for label, us, rival in group:
+            gain = rival.mean_us / us.mean_us
+            axes.barh(place, gain, 0.72, color=COLORS[0 if gain >= 1 else 2])
+            write(-0.02, place, label, transform=beside, ha="right")
+            write(max(gain, 1) + longest / 80, place, f"{gain:.1f}×", weight="bold")
+            detail = f"{us.mean_us:,.0f} µs; {rival.contender} {rival.mean_us:,.0f}"
+            write(1.01, place, detail, transform=beside, color="0.35")
+            place += 1
+    axes.axvline(1, color="0.15", linewidth=1)
+    axes.set(xlim=(0, 1.12 * longest), ylim=(height - 0.3, -0.3), yticks=[])
+    axes.set_xticks([1], ["the quickest rival of each case"])
+    axes.spines[["top", "right", "left", "bottom"]].set_visible(False)
+    title = (
+        f"Variegate's speed over the best rival's, at recall {duels[0][1].target:g} on one thread"
+    )
+    figure.suptitle(title, weight="bold", fontsize=12)
+    figure.savefig(path, dpi=130)
+
+
+def curves(results: Sequence[Result], title: str, path: Path) -> None:
+    """Recall against latency, a panel per case."""
     panels: dict[str, list[Result]] = {}
     for result in results:
         cap = "" if result.k_prime is None else f", k′={result.k_prime}"

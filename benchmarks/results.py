@@ -2,9 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
-from benchmarks.timing import Contender, interleaved
+import numpy as np
+
+from benchmarks.timing import Contender, Pass, interleaved
 from benchmarks.truth import Task
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,16 @@ class Result:
     target: float
     contender: str
     setting: str
+    promises: bool
     recall: float
+    far_recall: float
+    """Of the quarter of the queries whose last true hit lies farthest away."""
     mean_us: float
-    p99_us: float
+    """The median of the passes' means, which one disturbed pass does not move."""
+    p99_us: float | None
     distances: float | None
     estimates: float | None
+    routes: dict[str, int]
     short_share: float
     broken_count: int
 
@@ -39,36 +49,30 @@ class Result:
         return self.recall >= self.target
 
 
-def measure(
-    task: Task, contenders: Mapping[float, Sequence[Contender]], passes: int
-) -> list[Result]:
-    """Time one task's contenders for every recall."""
-    entries = [(task, target, each) for target, group in contenders.items() for each in group]
-    return measure_together(entries, passes)
+def measure(entries: Mapping[Key, tuple[Task, float, Contender]], passes: int) -> dict[Key, Result]:
+    """Time contenders interleaved, each on its task and with its target recall."""
+    timed = interleaved([contender for _, _, contender in entries.values()], passes)
+    return {key: _scored(*entries[key], each) for key, each in zip(entries, timed, strict=True)}
 
 
-def measure_together(entries: Sequence[tuple[Task, float, Contender]], passes: int) -> list[Result]:
-    """Time contenders interleaved. One that serves two recalls is timed once."""
-    distinct = {(contender.name, contender.setting): contender for _, _, contender in entries}
-    timings = dict(zip(distinct, interleaved(list(distinct.values()), passes), strict=True))
-    results = []
-    for task, target, contender in entries:
-        timing = timings[contender.name, contender.setting]
-        results.append(
-            Result(
-                task.case.name,
-                task.case.k,
-                task.case.k_prime,
-                target,
-                contender.name,
-                contender.setting,
-                task.recall(timing.answers),
-                timing.mean * 1e6,
-                timing.p99 * 1e6,
-                timing.distances,
-                timing.estimates,
-                task.short_share(timing.answers),
-                task.broken_count(timing.answers),
-            )
-        )
-    return results
+def _scored(task: Task, target: float, contender: Contender, passes: Sequence[Pass]) -> Result:
+    first, calls = passes[0], [seconds for each in passes for seconds in each.calls]
+    recalls, reach = task.recalls(first.answers), task.reach()
+    return Result(
+        task.case.name,
+        task.case.k,
+        task.case.k_prime,
+        target,
+        contender.name,
+        contender.setting,
+        contender.promises,
+        task.recall(first.answers),
+        float(recalls[reach >= np.quantile(reach, 0.75, method="higher")].mean()),
+        float(np.median([each.seconds for each in passes])) / len(recalls) * 1e6,
+        float(np.quantile(calls, 0.99)) * 1e6 if calls else None,
+        first.distances,
+        first.estimates,
+        first.routes,
+        task.short_share(first.answers),
+        task.broken_count(first.answers),
+    )

@@ -1,8 +1,9 @@
-"""Times contenders in turn: one query a call, one thread, a whole pass of the queries each."""
+"""Times contenders in turn, on one thread, a whole pass of the queries each."""
 
 import gc
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -10,54 +11,68 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.cases import Ids
-from variegate.common.hits import Hits
-
-Answer = Hits | Ids
-
 SECONDS_PER_CONTENDER = 2.0
 """A contender that has run this long sits out the later passes: its mean is steady by then."""
-EVICTION_BYTES = 2**27
+FAR_BEHIND, SECONDS_IF_FAR_BEHIND = 1.6, 0.2
+"""So, much sooner, does a rival that takes this many times as long as the quickest rival."""
+EVICTION_BYTES = 2**26
+
+
+@dataclass
+class Pass:
+    """All the queries, asked once."""
+
+    seconds: float
+    answers: list[NDArray[np.int64]]
+    calls: list[float] = field(default_factory=list)
+    """The seconds of each, unless there was one call for them all."""
+    distances: float | None = None
+    estimates: float | None = None
+    routes: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Contender:
     name: str
     setting: str
-    search: Callable[[Any], Answer]
-    queries: Sequence[Any]
-    """Already in the form that `search` takes, so that no conversion is timed."""
-    counters: Callable[[], tuple[int, int]] | None = None
-    """Running totals of distances and estimates, where the answers do not carry them."""
+    run: Callable[[], Pass]
+    promises: bool = False
+    """True of Variegate, which fails the run if an answer breaks the rule; false of a rival."""
 
 
-@dataclass
-class Timing:
-    passes: list[NDArray[np.float64]] = field(default_factory=list)
-    """Seconds per call."""
-    answers: list[Ids] = field(default_factory=list)
-    distances: float | None = None
-    estimates: float | None = None
-
-    @property
-    def mean(self) -> float:
-        """The median of the passes' means, which one disturbed pass does not move."""
-        return float(np.median([calls.mean() for calls in self.passes]))
-
-    @property
-    def p99(self) -> float:
-        return float(np.quantile(np.concatenate(self.passes), 0.99))
-
-
-def interleaved(
-    contenders: Sequence[Contender], passes: int, clock: Callable[[], float] = time.perf_counter
-) -> list[Timing]:
-    timings = [Timing() for _ in contenders]
+def interleaved(contenders: Sequence[Contender], passes: int) -> list[list[Pass]]:
+    done: list[list[Pass]] = [[] for _ in contenders]
+    quickest = float("inf")
     for _ in range(passes):
-        for contender, timing in zip(contenders, timings, strict=True):
-            if sum(calls.sum() for calls in timing.passes) < SECONDS_PER_CONTENDER:
-                _run_pass(contender, timing, clock)
-    return timings
+        for contender, its_passes in zip(contenders, done, strict=True):
+            seconds = [each.seconds for each in its_passes]
+            behind = not contender.promises and min(seconds, default=0) > FAR_BEHIND * quickest
+            if sum(seconds) < (SECONDS_IF_FAR_BEHIND if behind else SECONDS_PER_CONTENDER):
+                its_passes.append(contender.run())
+                if not contender.promises:
+                    quickest = min(quickest, its_passes[-1].seconds)
+    return done
+
+
+def in_batch(search: Callable[[Any], Any], queries: NDArray[Any]) -> tuple[float, Any]:
+    """The seconds that one call takes for all the queries, and what it returns."""
+    search(queries[:1])  # Compiles, connects and allocates.
+    with _from_cold():
+        start = time.perf_counter()
+        answers = search(queries)
+        return time.perf_counter() - start, answers
+
+
+def one_by_one(calls: Iterable[Callable[[], Any]]) -> tuple[list[float], list[Any]]:
+    """The seconds that each call takes, and what it returns. Producing the calls is not timed."""
+    seconds, answers = [], []
+    with _from_cold():
+        for call in calls:
+            start = time.perf_counter()
+            answer = call()
+            seconds.append(time.perf_counter() - start)
+            answers.append(answer)
+    return seconds, answers
 
 
 @cache
@@ -65,26 +80,12 @@ def _eviction_buffer() -> NDArray[np.uint8]:
     return np.zeros(EVICTION_BYTES, np.uint8)
 
 
-def _run_pass(contender: Contender, timing: Timing, clock: Callable[[], float]) -> None:
-    search, answers, seconds = contender.search, [], []
-    search(contender.queries[-1])  # Compiles, connects and allocates.
+@contextmanager
+def _from_cold() -> Iterator[None]:
     # The contender before may have left these very queries' items in the CPU's caches.
     _eviction_buffer()[::64] += 1
-    before = contender.counters() if contender.counters else None
     gc.disable()  # The answers kept for scoring would set off collections that no caller pays for.
     try:
-        for query in contender.queries:
-            start = clock()
-            answer = search(query)
-            seconds.append(clock() - start)
-            answers.append(answer)
+        yield
     finally:
         gc.enable()
-    timing.passes.append(np.array(seconds))
-    timing.answers = [answer.ids if isinstance(answer, Hits) else answer for answer in answers]
-    counts = [(hits.distance_count, hits.estimate_count) for hits in answers if type(hits) is Hits]
-    if contender.counters and before:
-        totals = np.subtract(contender.counters(), before)
-        timing.distances, timing.estimates = (totals / len(answers)).tolist()
-    elif counts:
-        timing.distances, timing.estimates = np.mean(counts, axis=0).tolist()

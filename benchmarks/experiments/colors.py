@@ -1,21 +1,28 @@
-"""The colour rule and plain search, against Faiss and zvec."""
+"""The colour rule and plain search, against the rivals."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import click
+
 from benchmarks import options
 from benchmarks.cases import color_cases
-from benchmarks.contest import contest, contest_options
+from benchmarks.contest import contest
 
 
 @options.experiment("colors")
-@options.ks(100)
+@options.ks(10, 100, 1000)
 @options.k_primes(1, 10)
-@options.recalls(0.9, 0.95, 0.99)
-@contest_options("faiss", "zvec")
-def command(run: options.Run, ks: Sequence[int], k_primes: Sequence[int], **flags: Any) -> None:
-    """The colour rule and plain search, against Faiss and zvec.
+@click.option("--most-capped-k", type=options.COUNT, default=100, help="A greater k has no rule.")
+@options.recall
+@options.rival_names
+@options.baseline
+def command(
+    run: options.Run, ks: Sequence[int], k_primes: Sequence[int], most_capped_k: int, **flags: Any
+) -> None:
+    """The colour rule and plain search, against the rivals.
 
     Every colour field goes into one index, whichever cases --only leaves.
     """
-    contest(run, color_cases(run.dataset, ks, k_primes), **flags)
+    cases = color_cases(run.dataset, ks, k_primes)
+    contest(run, run.tasks([c for c in cases if not c.color or c.k <= most_capped_k]), **flags)

@@ -1,4 +1,4 @@
-"""Filtered search, against Faiss with an IDSelector and a scan of the eligible items."""
+"""Filtered search, against a scan of the eligible items."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks import options, ours
-from benchmarks.cases import Case
-from benchmarks.contest import contest, contest_options
-from benchmarks.datasets import Codes, Dataset
-from benchmarks.report import case_columns
-from benchmarks.rivals import eligible_scan
+from benchmarks import kernels, options
+from benchmarks.cases import Case, Ids
+from benchmarks.contest import contest
+from benchmarks.datasets import Codes, Dataset, Vectors
+from benchmarks.targeting import Request
+from benchmarks.timing import Contender, Pass, in_batch
+from benchmarks.truth import Task
 
 SHARES = (0.001, 0.01, 0.1, 0.5)
 AXIS_SAMPLE = 10_000
@@ -20,29 +21,40 @@ AXIS_SAMPLE = 10_000
 
 @options.experiment("filters")
 @options.ks(100)
-@options.recalls(0.95)
-@contest_options("faiss", "scan")
+@options.recall
+@options.baseline
 def command(run: options.Run, ks: Sequence[int], **flags: Any) -> None:
-    """Filters that 50% to 0.1% pass, against Faiss and a scan.
+    """Filters that 50% to 0.1% pass, against a scan.
 
     The items that pass are random, or lie at one end of the data's longest axis. Only the half
     of the queries that lies towards the other end is asked.
     """
-    dataset = _with_filter_fields(run.dataset)
-    run.report.dataset = dataset
+    run = replace(run, dataset=_with_filter_fields(run.dataset))
+    run.report.dataset = run.dataset
     cases = [
-        Case(f"{field}-{100 * share:g}%", k, where=(field, tuple(range(1, band + 1))))
+        Case(f"{field}-{100 * share:g}%", k, request=Request(where={field: range(1, band + 1)}))
         for k in ks
-        for field in dataset.colors
+        for field in run.dataset.colors
         for band, share in reversed(list(enumerate(SHARES, start=1)))
     ]
-    contest(replace(run, dataset=dataset), cases, **flags)
-    defaults = [result for result in run.report.results if result.contender == ours.DEFAULT]
-    scans = [result for result in run.report.results if result.contender == eligible_scan.NAME]
-    run.report.tables["Against a scan"] = [
-        case_columns(default) | {"Time over a scan's": f"{default.mean_us / scan.mean_us:.2f}×"}
-        for default, scan in zip(defaults, scans, strict=False)
-    ]
+    contest(run, run.tasks(cases), others=_scan, **flags)
+
+
+def _scan(task: Task) -> list[Contender]:
+    """A compiled scan of the items that pass, whose list it is given for nothing."""
+    dataset, eligible = task.dataset, task.requests[0].eligible(task.dataset)
+    count = min(task.case.k, len(eligible))
+
+    def search(query: Vectors) -> Ids:
+        keys = kernels.scan(dataset.points, eligible, query, dataset.metric == "ip")
+        best = np.argpartition(keys, count - 1)[:count]
+        return eligible[best[np.argsort(keys[best])]]
+
+    def run() -> Pass:
+        seconds, answers = in_batch(lambda batch: list(map(search, batch)), dataset.query_points)
+        return Pass(seconds, answers, distances=len(eligible))
+
+    return [Contender("Scan of the eligible", "exact", run)]
 
 
 def _with_filter_fields(dataset: Dataset) -> Dataset:

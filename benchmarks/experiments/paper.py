@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import click
-import numpy as np
 
-from benchmarks import options, ours, truth
-from benchmarks.cases import Ids, color_cases
-from benchmarks.datasets import Dataset, Vectors
-from benchmarks.report import Row, case_columns
-from benchmarks.results import Result, measure
-from benchmarks.timing import Contender
+from benchmarks import options, ours
+from benchmarks.cases import color_cases, padded, taken, unpadded
+from benchmarks.datasets import Dataset
+from benchmarks.driver import Driver
+from benchmarks.report import Row, case_columns, time_cell
+from benchmarks.results import Result
+from benchmarks.timing import Contender, Pass, in_batch
+from benchmarks.truth import Task
 from benchmarks.tuning import least_effort
-from variegate.core import Index
 
 POST_PROCESSING = "Standard build, post-processing"
 STANDARD = "Standard build, diverse search"
@@ -47,69 +49,77 @@ def command(
     The standard build is m = 1, so `-m 2 -m 10` is the ablation. The graphs are kept in --cache.
     """
 
-    def graph(dataset: Dataset, name: str, **method: object) -> Index:
-        folder, build = ours.saved(
-            dataset, run.cache, name, degree=degree, list_size=build_list_size, **method
+    def graph(dataset: Dataset, name: str, **method: object) -> Driver:
+        driver, settings = Driver(), {"degree": degree, "list_size": build_list_size, **method}
+        run.report.builds.append(
+            ours.indexed(driver, name, dataset, run.cache, True, "", **settings)[1]
         )
-        run.report.builds.append(build)
-        return Index.load(folder)
+        return driver
 
-    cases = run.chosen([case for case in color_cases(run.dataset, ks, k_primes) if case.color])
-    tasks = truth.tasks(run.dataset, cases, run.cache)
+    def contender(engine: ours.Engine, task: Task, recall: float) -> Contender:
+        """Tuning starts where it ended last time, so that it takes two probes if all is alike."""
+        if engine.name == POST_PROCESSING:
+            tune = partial(_least_fetch, engine.driver, task, recall)
+        else:
+            tune = partial(engine.least_list_size, task, recall, highest=max_list_size)
+        key = [task.case.key(task.dataset), recall, engine.name, degree, build_list_size]
+        effort = run.cache.value("paper", key, tune)
+        effort = effort if run.preparing else tune(effort)
+        if engine.name == POST_PROCESSING:
+            return Contender(
+                engine.name, f"r={effort}", partial(_post, engine.driver, task, effort)
+            )
+        return engine.by_list_size(task, effort)
+
+    tasks = run.tasks([case for case in color_cases(run.dataset, ks, k_primes) if case.color])
     standard = graph(run.dataset, "Standard build (m=1)", method="standard")
-    for field in dict.fromkeys(case.name for case in cases):
+    for field in dict.fromkeys(task.case.name for task in tasks):
         alone = replace(run.dataset, colors={field: run.dataset.colors[field]})
-        graphs = {STANDARD: standard} | {
-            f"Diverse build (m={m}), diverse search": graph(
-                alone, f"Diverse build (m={m}) for {field}", method="diverse", m=m
+        engines = [ours.Engine(POST_PROCESSING, standard), ours.Engine(STANDARD, standard)] + [
+            ours.Engine(
+                f"Diverse build (m={m}), diverse search",
+                graph(alone, f"Diverse build (m={m}) for {field}", method="diverse", m=m),
             )
             for m in ms
-        }
-        for task in (task for task in tasks if task.case.color == field):
-            everyone = {recall: [_post_processing(standard, task, recall)] for recall in recalls}
-            for name, index in graphs.items():
-                size = task.case.k
-                for recall in sorted(recalls):
-                    size = ours.least_list_size(index, task, recall, size, max_list_size)
-                    everyone[recall].append(ours.by_list_size(index, task, size, name))
-            results = measure(task, everyone, run.passes)
-            run.report.add(results)
-            run.report.tables.setdefault("µs, with the gain over post-processing", []).extend(
-                _verdict([each for each in results if each.target == recall]) for recall in recalls
-            )
+        ]
+        for task, recall in product([t for t in tasks if t.case.color == field], recalls):
+            entries = {e.name: (task, recall, contender(e, task, recall)) for e in engines}
+            if not run.preparing:
+                results = list(run.measure(entries).values())
+                run.report.row("µs, with the gain over post-processing", _verdict(results))
+    if run.report.out and run.report.results:
+        from benchmarks.plots import curves
+
+        run.report.out.mkdir(parents=True, exist_ok=True)
+        curves(
+            run.report.results, run.dataset.name, run.report.out / f"paper-{run.dataset.name}.png"
+        )
 
 
-def _post_processing(index: Index, task: truth.Task, recall: float) -> Contender:
-    """The baseline: the r nearest from a plain search with L = r, then the reference walk."""
-    walk, queries = task.case.walk(task.dataset), task.dataset.queries
-    distance_count = 0
+def _post(driver: Driver, task: Task, fetch: int) -> Pass:
+    """The paper's baseline: the r nearest from a plain search with L = r, then the rule."""
+    done = driver.batch(task.dataset.queries, {"k": fetch, "list_size": fetch})
+    ids, walk = padded(done.answers, fetch), task.case.walk(task.dataset)
+    seconds, kept = in_batch(lambda rows: taken(rows, walk(rows)), ids)
+    return replace(done, seconds=done.seconds + seconds, answers=unpadded(kept))
 
-    def reaches(fetch: int) -> bool:
-        answers = index.search_batch(queries, k=fetch, list_size=fetch)
-        return task.recall([hits.ids[walk(hits.ids)] for hits in answers]) >= recall
 
+def _least_fetch(driver: Driver, task: Task, recall: float, guess: int | None = None) -> int:
     depth = task.depth(recall)
-    fetch = least_effort(reaches, depth, task.case.k, min(8 * depth, len(index)))
-
-    def search(query: Vectors) -> Ids:
-        nonlocal distance_count
-        hits = index.search(query, k=fetch, list_size=fetch)
-        distance_count += hits.distance_count
-        return np.asarray(hits.ids[walk(hits.ids)])
-
-    return Contender(
-        POST_PROCESSING, f"r={fetch}", search, list(queries), lambda: (distance_count, 0)
+    return least_effort(
+        lambda fetch: task.recall(_post(driver, task, fetch).answers),
+        recall,
+        guess or depth,
+        task.case.k,
+        min(8 * depth, len(task.dataset.vectors)),
     )
 
 
 def _verdict(results: Sequence[Result]) -> Row:
-    baseline, row = results[0], case_columns(results[0])
+    baseline, row = results[0], case_columns(results[0]) | {"Recall": results[0].target}
     for result in results:
-        if not result.reached:
-            row[result.contender] = f"stalls at {result.recall:.3f}"
-        elif result is baseline or not baseline.reached:
-            row[result.contender] = result.mean_us
-        else:
-            gain = baseline.mean_us / result.mean_us
-            row[result.contender] = f"{result.mean_us:,.0f} ({gain:.1f}×)"
+        cell = time_cell(result)
+        if result is not baseline and result.reached and baseline.reached:
+            cell += f" ({baseline.mean_us / result.mean_us:.1f}×)"
+        row[result.contender] = cell
     return row

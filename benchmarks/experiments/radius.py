@@ -1,6 +1,5 @@
 """The radius rule, against Gonzalez's algorithm on the exact ball."""
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -16,10 +15,9 @@ from benchmarks.timing import Contender, interleaved
 @options.experiment("radius")
 @click.option("-k", type=click.IntRange(min=2), default=10, help="Hits per query.")
 @click.option("--ball", type=click.IntRange(min=2), default=500, help="Items within each R.")
-@options.reuse_index
-def command(run: options.Run, k: int, ball: int, reuse_index: bool) -> None:
+def command(run: options.Run, k: int, ball: int) -> None:
     """The radius rule, against Gonzalez on the exact ball."""
-    dataset = replace(run.dataset, colors={})
+    dataset = run.dataset
     if ball >= len(dataset.vectors):
         raise click.UsageError(f"--ball {ball} must be less than the {len(dataset.vectors)} items")
     balls, radii = [], []
@@ -28,14 +26,12 @@ def command(run: options.Run, k: int, ball: int, reuse_index: bool) -> None:
         balls.append(ids[:ball])
         radii.append(float(_distances(dataset, query, ids[-2:]).mean()))
 
-    index, build = ours.default_index(dataset, run.cache, reuse_index)
-    contender = Contender(
-        ours.DEFAULT,
-        "default",
-        lambda asked: index.search(asked[0], k, radius=asked[1]),
-        list(zip(dataset.queries, radii, strict=True)),
-    )
-    (timing,) = interleaved([contender], run.passes)
+    if run.prepared():
+        return
+    driver, asked = run.engine().driver, [{"k": k, "radius": radius} for radius in radii]
+    contender = Contender(ours.NAME, "default", lambda: driver.calls(dataset.queries, asked))
+    (passes,) = interleaved([contender], run.passes)
+    timing = sorted(passes, key=lambda each: each.seconds)[len(passes) // 2]
     found = np.array([_separation(dataset, ids) for ids in timing.answers])
     greedy = np.array([_separation(dataset, gonzalez(dataset, ids, k)) for ids in balls])
     outside = sum(
@@ -44,7 +40,6 @@ def command(run: options.Run, k: int, ball: int, reuse_index: bool) -> None:
     )
     if outside:
         run.report.faults.append(f"{outside} answers hold an item beyond R")
-    run.report.builds.append(build)
     run.report.tables["Separation achieved"] = [
         {
             "k": k,
@@ -54,8 +49,8 @@ def command(run: options.Run, k: int, ball: int, reuse_index: bool) -> None:
             "Ratio": f"{found.mean() / greedy.mean():.3f}",
             "At least as good": f"{np.mean(found >= greedy):.1%}",
             "Short": f"{np.mean([len(ids) < min(k, ball) for ids in timing.answers]):.1%}",
-            "Mean µs": timing.mean * 1e6,
-            "p99 µs": timing.p99 * 1e6,
+            "Mean µs": timing.seconds / len(asked) * 1e6,
+            "p99 µs": float(np.quantile(timing.calls, 0.99)) * 1e6,
             "Distances": timing.distances,
             "Estimates": timing.estimates,
         }

@@ -1,4 +1,4 @@
-"""The separation rule, against Faiss with a greedy filter and LotusFilter."""
+"""The separation rule, against rivals with a greedy filter."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks import options, truth
 from benchmarks.cases import Case, Ids
-from benchmarks.contest import contest, contest_options
+from benchmarks.contest import contest
 from benchmarks.datasets import Dataset
 
 SKIPS = {"skip-half": 0.5, "skip-nine-tenths": 0.9}
 """The share of the items it walks that the exact answer is to skip."""
-SAMPLE_QUERIES = 200
+SAMPLE_QUERIES = 100
 DEPTH_PER_HIT = 200
 BISECTIONS = 10
 
@@ -22,31 +22,17 @@ BISECTIONS = 10
 @options.experiment("separation")
 @options.ks(20, 100)
 @options.k_primes(1, 3)
-@options.recalls(0.95)
-@contest_options("faiss", "lotus")
+@options.recall
+@options.rival_names
+@options.baseline
 def command(run: options.Run, ks: Sequence[int], k_primes: Sequence[int], **flags: Any) -> None:
-    """The separation rule, against Faiss and LotusFilter.
+    """The separation rule, against rivals with a greedy filter.
 
     C is found so that the exact answer skips half, or nine tenths, of the items it walks.
     """
-    dataset = replace(run.dataset, colors={})
-    sample = replace(dataset, queries=dataset.queries[:SAMPLE_QUERIES])
-
-    @cache
-    def orders() -> list[Ids]:
-        return [truth.nearest(keys, DEPTH_PER_HIT * max(ks)) for keys in truth.rankings(sample)]
-
-    def with_separation(case: Case) -> Case:
-        _, notes = run.cache.entry(
-            "separation",
-            [case.key(sample), SKIPS[case.name]],
-            lambda _: {"separation": _separation(dataset, case, orders())},
-        )
-        return replace(case, separation=notes["separation"])
-
     cases = [Case(name, k, cap) for name in SKIPS for k in ks for cap in k_primes if cap < k]
-    cases = [with_separation(case) for case in run.chosen(cases)]
-    tasks = contest(replace(run, dataset=dataset), cases, **flags)
+    tasks = run.tasks(with_separations(run, run.chosen(cases)))
+    contest(run, tasks, **flags)
     run.report.tables["Separations"] = [
         {
             "Case": task.case.name,
@@ -59,19 +45,33 @@ def command(run: options.Run, ks: Sequence[int], k_primes: Sequence[int], **flag
     ]
 
 
-def _separation(dataset: Dataset, case: Case, orders: Sequence[Ids]) -> float:
+def with_separations(run: options.Run, cases: Sequence[Case]) -> list[Case]:
+    """Each case with the C that skips the share that its name says."""
+    sample = replace(run.dataset, queries=run.dataset.queries[:SAMPLE_QUERIES])
+
+    @cache
+    def orders() -> Ids:
+        depth = DEPTH_PER_HIT * max(case.k for case in cases)
+        return np.stack([truth.nearest(keys, depth)[:depth] for keys in truth.rankings(sample)])
+
+    def separation(case: Case) -> Any:
+        key = [case.key(sample), SKIPS[case.name]]
+        return run.cache.value("separation", key, lambda: _separation(sample, case, orders()))
+
+    return [replace(case, separation=separation(case)) for case in cases]
+
+
+def _separation(dataset: Dataset, case: Case, orders: Ids) -> float:
     """The C at which the walks over these orders skip the case's share of their items."""
-    orders = [ids[: DEPTH_PER_HIT * case.k] for ids in orders]
+    orders = np.ascontiguousarray(orders[:, : DEPTH_PER_HIT * case.k])
 
     def skips_too_few(separation: float) -> bool:
-        walk = replace(case, separation=separation).walk(dataset)
-        walks = [(walk(ids), ids) for ids in orders]
-        kept = sum(len(places) for places, _ in walks)
-        walked = sum(places[-1] + 1 if len(places) == case.k else len(ids) for places, ids in walks)
-        return bool(1 - kept / walked < SKIPS[case.name])
+        places = replace(case, separation=separation).walk(dataset)(orders)
+        walked = np.where(places[:, -1] < 0, orders.shape[1], places[:, -1] + 1)
+        return bool(1 - np.count_nonzero(places >= 0) / walked.sum() < SKIPS[case.name])
 
     # At twice the usual ρ across a whole order, a walk keeps next to nothing.
-    first, last = (dataset.diversity_points[[ids[end] for ids in orders]] for end in (0, -1))
+    first, last = (dataset.diversity_points[orders[:, end]] for end in (0, -1))
     across = np.square(first.astype(np.float64) - last).sum(axis=1)
     low, high = 0.0, 2 * dataset.separation_at(float(np.median(across)))
     for _ in range(BISECTIONS):

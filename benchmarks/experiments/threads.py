@@ -14,7 +14,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks import options, ours
+from benchmarks import options
 from benchmarks.cases import Case, color_cases
 from benchmarks.datasets import Vectors
 from variegate.core import Index
@@ -25,19 +25,18 @@ from variegate.core import Index
 @options.k_primes(1)
 @click.option("--workers", type=click.IntRange(2, 256), default=2, help="Threads, or processes.")
 @click.option("--seconds", type=click.FloatRange(0.01, 600), default=0.5, help="Of each pass.")
-@options.reuse_index
 def command(
     run: options.Run,
     ks: Sequence[int],
     k_primes: Sequence[int],
     workers: int,
     seconds: float,
-    reuse_index: bool,
 ) -> None:
     """Throughput of threads against that of separate processes."""
     cases = run.chosen(color_cases(run.dataset, ks, k_primes))
-    index, build = ours.default_index(run.dataset, run.cache, reuse_index)
-    run.report.builds.append(build)
+    if run.prepared():
+        return
+    index = run.engine().driver.index
     # Each worker starts elsewhere in the queries, so that none warms the CPU's cache for another.
     queries = run.dataset.queries
     shares = [np.roll(queries, i * len(queries) // workers, axis=0) for i in range(workers)]
@@ -61,7 +60,8 @@ def command(
                 rate(team, case, seconds / 2)  # Loads, compiles and maps the index's pages.
             rates = [[rate(team, case, seconds) for team in teams] for _ in range(run.passes)]
             one, threaded, separate = map(statistics.median, zip(*rates, strict=True))
-            run.report.tables.setdefault("Searches a second", []).append(
+            run.report.row(
+                "Searches a second",
                 {
                     "Case": case.name,
                     "k": case.k,
@@ -70,7 +70,7 @@ def command(
                     f"{workers} threads": threaded,
                     f"{workers} processes": separate,
                     "Threads over processes": f"{threaded / separate:.1%}",
-                }
+                },
             )
 
 

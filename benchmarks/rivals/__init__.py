@@ -1,41 +1,30 @@
-"""The engines that Variegate is measured against."""
+"""The engines that Variegate is measured against, and how each is tuned."""
 
 import importlib
 import importlib.util
 from collections.abc import Sequence
-from typing import Protocol
 
 import click
 
 from benchmarks.cache import Cache
 from benchmarks.datasets import Dataset
-from benchmarks.results import Build
-from benchmarks.timing import Contender
-from benchmarks.truth import Task
+from benchmarks.rivals.base import Rival
 
 RIVALS = {
-    "faiss": ("faiss_hnsw", ["faiss"]),
-    "zvec": ("zvec_groups", ["zvec"]),
-    "lotus": ("lotus_filter", ["faiss", "lotf"]),
-    "scan": ("eligible_scan", []),
+    "scann": ("scann_tree", "scann"),
+    "symphony": ("symphony", "rabitqlib"),
+    "ivfpq": ("faiss_ivfpq", "faiss"),
+    "hnsw": ("faiss_hnsw", "faiss"),
 }
-"""Each one's module, and the packages that it needs."""
-
-
-class Rival(Protocol):
-    def contenders(self, task: Task, recall: float) -> list[Contender]:
-        """Its best settings for this recall, or its nearest miss; none if it lacks the rule."""
-
-    def builds(self) -> list[Build]:
-        """The indexes that its contenders have used."""
+"""Each one's module, and the package that it needs."""
 
 
 def installed(names: Sequence[str], dataset: Dataset, cache: Cache) -> list[Rival]:
     rivals = []
-    for name in names:
-        module, packages = RIVALS[name]
-        if all(importlib.util.find_spec(package) for package in packages):
-            rivals.append(importlib.import_module(f"{__name__}.{module}").Rival(dataset, cache))
+    for name in (name for name in RIVALS if name in names):
+        module, package = RIVALS[name]
+        if importlib.util.find_spec(package):
+            rivals.append(importlib.import_module(f"{__name__}.{module}").Engine(dataset, cache))
         else:
             click.echo(f"Skipping {name}: pip install '.[bench]' adds it.", err=True)
     return rivals

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from benchmarks import timing
 from benchmarks.__main__ import main
 
-SMALL = ["--items", "2000", "--dimension", "16", "--query-count", "20", "--passes", "1"]
+SMALL = ["--items", 2000, "--dimension", 64, "--query-count", 20, "--passes", 1]
 
 
 @pytest.fixture(scope="session")
@@ -21,7 +21,8 @@ def invoke(cache_folder, tmp_path, monkeypatch):
 
     def run(experiment, *flags):
         folders = ["--cache", str(cache_folder), "--out", str(tmp_path)]
-        return CliRunner().invoke(main, [experiment, *SMALL, *folders, *map(str, flags)])
+        flags = [*SMALL, *folders, "--threads", 1, "--reuse-index", *flags]
+        return CliRunner().invoke(main, [experiment, *map(str, flags)])
 
     return run
 

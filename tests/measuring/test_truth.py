@@ -1,16 +1,19 @@
 """The benchmark judges the engine, so its own answers are held against the definitions."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from benchmarks import colorings, datasets, truth
+from benchmarks import colorings, synthetic, truth
 from benchmarks.cache import Cache
 from benchmarks.cases import Case
 from benchmarks.datasets import Dataset
 from benchmarks.experiments.radius import gonzalez
 from benchmarks.report import markdown
+from benchmarks.rivals.contenders import compiled_filter
+from benchmarks.targeting import NO_TAGS, Request
 from benchmarks.tuning import least_effort
 
 
@@ -23,41 +26,83 @@ def distances(metric, vectors, vector):
     return 1 - vectors @ vector / np.linalg.norm(vectors, axis=1) / np.linalg.norm(vector)
 
 
-def by_definition(dataset, case, query):
+def by_definition(dataset, case, request, query):
+    def eligible(item):
+        tags = {tag for tag in range(8) if dataset.tags["lands"][item] >> tag & 1} or {NO_TAGS}
+        return (
+            item not in request.exclude_ids
+            and all(dataset.colors[name][item] in codes for name, codes in request.where.items())
+            and not any(dataset.colors[n][item] in codes for n, codes in request.where_not.items())
+            and all(tags & set(wanted) for wanted in request.tagged.values())
+            and all(a <= dataset.numbers[n][item] <= b for n, (a, b) in request.between.items())
+        )
+
     def allowed(ids):
-        if case.where and dataset.colors[case.where[0]][ids[-1]] not in case.where[1]:
-            return False
-        if case.color:
-            codes = dataset.colors[case.color][ids]
-            return codes[-1] == 0 or np.sum(codes == codes[-1]) <= case.k_prime
         if case.separation:
             rows, rho = dataset.vectors[ids], "l2" if dataset.metric == "l2" else "cosine"
             crowds = [np.sum(distances(rho, rows, row) < case.separation) for row in rows]
             return max(crowds) <= case.k_prime
-        return True
+        capped = [(dataset.colors[name][ids], limit) for name, limit in case.caps]
+        return all(codes[-1] == 0 or np.sum(codes == codes[-1]) <= limit for codes, limit in capped)
 
+    scores = distances(dataset.metric, dataset.vectors, query)
+    scores -= sum(weight * dataset.numbers[name] for name, weight in request.boost.items())
     kept = []
-    for item in np.argsort(distances(dataset.metric, dataset.vectors, query), kind="stable"):
-        if len(kept) < case.k and allowed([*kept, item]):
+    for item in np.argsort(scores, kind="stable"):
+        if len(kept) < case.k and eligible(item) and allowed([*kept, item]):
             kept.append(item)
     return kept
 
 
+def catalogue(metric, cache):
+    random, count = np.random.default_rng(1), 3000
+    sellers = random.choice(5, count, p=[0.0004, 0.9, 0.098, 0.001, 0.0006])
+    return replace(
+        synthetic.made("surface", count, 3, 8, metric, 1, cache),
+        colors={"seller": sellers.astype(np.int32), "kind": random.integers(0, 9, count, np.int32)},
+        numbers={"bid": random.normal(size=count), "price": random.random(count)},
+        tags={"lands": random.integers(0, 8, count)},
+    )
+
+
+def ad_request(random, row):
+    return Request(
+        tagged={"lands": [row, NO_TAGS]},
+        between={"price": (-np.inf, random.uniform(0.2, 0.6))},
+        boost={"bid": random.uniform(-0.3, 0.3)},
+    )
+
+
 @pytest.mark.parametrize(("metric", "separation"), [("l2", 1.5), ("cosine", 0.3), ("ip", 0.3)])
 def test_exact_answers_follow_the_definitions(metric, separation, tmp_path):
-    dataset = datasets.synthetic(5000, 3, 8, metric, seed=1)
-    codes = np.random.default_rng(1).choice(5, 5000, p=[0.0004, 0.9, 0.098, 0.001, 0.0006])
-    dataset = replace(dataset, colors={"seller": codes.astype(np.int32)})
+    dataset = catalogue(metric, Cache(tmp_path))
     cases = [
         Case("plain", 7),
         Case("runs out", 40, 2, color="seller"),
+        Case("two caps", 9, 2, color="kind", second_cap=("seller", 4)),
         Case("apart", 8, 1, separation=separation),
         Case("in pairs", 8, 2, separation=separation),
-        Case("filtered", 7, where=("seller", (2, 3))),
+        Case("filtered", 7, request=Request(where={"seller": (2, 3)})),
+        Case("blocked", 7, request=Request(where_not={"kind": (1, 2)}, exclude_ids=range(1500))),
+        Case("nothing passes", 7, request=Request(between={"price": (2, 3)})),
+        Case("ads", 7, 1, color="kind", request=ad_request),
     ]
     for task in truth.tasks(dataset, cases, Cache(tmp_path)):
-        for query, ids in zip(dataset.queries, task.reference, strict=True):
-            assert ids[ids >= 0].tolist() == by_definition(dataset, task.case, query), task.case
+        for query, request, ids in zip(dataset.queries, task.requests, task.reference, strict=True):
+            expected = by_definition(dataset, task.case, request, query)
+            assert ids[ids >= 0].tolist() == expected, task.case.name
+
+
+def test_the_rivals_filter_gives_the_exact_answer_from_all_the_items(tmp_path):
+    dataset = catalogue("cosine", Cache(tmp_path))
+    case = Case("ads", 7, 1, color="kind", request=ad_request)
+    (task,) = truth.tasks(dataset, [case], Cache(tmp_path))
+    table = np.array([distances("cosine", dataset.vectors, query) for query in dataset.queries])
+    ids, keep = np.argsort(table), compiled_filter(SimpleNamespace(distances=np.float32), task)
+    assert keep(ids, np.sort(table)).tolist() == task.reference.tolist()
+    assert np.take_along_axis(ids, task.places, axis=1).tolist() == task.reference.tolist()
+    assert task.broken_count(list(task.reference)) == 0
+    assert task.broken_count([np.argsort(-dataset.numbers["price"])[:1]] * 3) == 3
 
 
 @pytest.fixture
@@ -98,10 +143,13 @@ def test_gonzalez_takes_the_farthest_item_each_time(on_a_line):
 
 
 @pytest.mark.parametrize("guess", [1, 40, 700, 10**6])
-def test_least_effort_is_within_a_step_whatever_the_guess(guess):
-    assert 700 <= least_effort(lambda effort: effort >= 700, guess, 1, 5000) <= 700 * 1.06
-    assert least_effort(lambda effort: True, guess, 10, 5000) == 10
-    assert least_effort(lambda effort: False, guess, 10, 5000) == 5000
+@pytest.mark.parametrize(
+    "recall_at", [lambda effort: float(effort >= 700), lambda effort: 1 - 0.05 * 700 / effort]
+)
+def test_least_effort_is_within_a_step_whatever_the_guess(guess, recall_at):
+    assert 700 <= least_effort(recall_at, 0.95, guess, 1, 5000) <= 700 * 1.03
+    assert least_effort(lambda effort: 1.0, 0.95, guess, 10, 5000) == 10
+    assert least_effort(lambda effort: 0.949, 0.95, guess, 10, 5000) == 5000
 
 
 @pytest.mark.parametrize(
@@ -114,11 +162,23 @@ def test_drawn_colourings_have_the_papers_skew(name, largest, share):
 
 
 @pytest.mark.parametrize("name", ["balanced", "regions"])
-def test_local_colourings_follow_the_vectors(name):
-    half = datasets.synthetic(5000, 1, 16, "l2", seed=0).vectors
+def test_local_colourings_follow_the_vectors(name, tmp_path):
+    half = synthetic.made("surface", 5000, 1, 16, "l2", 0, Cache(tmp_path)).vectors
     codes = colorings.draw(name, np.concatenate([half, half]), seed=0)
     assert np.mean(codes[:5000] == codes[5000:]) > 0.6
     assert np.bincount(codes).max() < 0.1 * len(codes)
+
+
+def test_embeddings_are_seeded_unit_vectors_with_a_decaying_spectrum(tmp_path):
+    first, second = (
+        synthetic.made("embeddings", 2000, 5, 96, "cosine", 0, Cache(tmp_path / name))
+        for name in "ab"
+    )
+    assert first.key == second.key
+    assert np.linalg.norm(first.vectors, axis=1) == pytest.approx(1, abs=1e-5)
+    variances = np.linalg.eigvalsh(np.cov(first.vectors.T))
+    assert variances[-24:].sum() > 0.5 * variances.sum()
+    assert first.vectors.var(axis=0).max() < 0.5 * variances[-1], "the axes are not special"
 
 
 def test_a_name_stays_in_its_cell():
