@@ -54,6 +54,10 @@ class Patience:
     def is_over(self) -> bool:
         return time.monotonic() >= self.give_up_at
 
+    def seconds(self) -> float:
+        """For one request."""
+        return 0.9 * (self.deadline - time.monotonic())
+
 
 class Appender:
     """`require` is told how far a replica must have come before it is searched."""
@@ -72,11 +76,11 @@ class Appender:
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
 
-    def look(self) -> None:
+    def look(self, seconds: float | None = None) -> None:
         """Learn where the stream ends. This also keeps the connection alive."""
         known = self._last
         try:
-            state = self._stream.look()
+            state = self._stream.look(seconds)
         except LogDownError:
             self._failing_since = self._failing_since or time.monotonic()
             raise
@@ -105,7 +109,7 @@ class Appender:
         """Wait until a write has a fair chance, and give the stream's id. It changes nothing."""
         while self.stream_id is None or self._failing_since is not None:
             with self._retrying(patience):
-                self.look()
+                self.look(patience.seconds())
         while (fit := self._fit_replicas()) and all(notice.is_crowded for notice in fit):
             if patience.is_over():
                 raise WriteError("too many writes are pending, so try again later")
@@ -154,7 +158,7 @@ class Appender:
                     check_deadline(patience.deadline)
                     before, unsure = unsure, sequence
                     try:
-                        landed = self._stream.append(stream_id, sequence, data, is_large=is_large)
+                        landed = self._stream.append(stream_id, sequence, data, is_large, patience.seconds())
                     except UnreachableError:
                         unsure = before
                         raise
@@ -172,7 +176,7 @@ class Appender:
                     # Another router's message is on its way. News of it ends the wait.
                     pause = min(2 * pause, _PAUSE_SECONDS)
                     if not self._hears_of(sequence, random.uniform(5 * pause, 10 * pause)):
-                        self.look()
+                        self.look(patience.seconds())
         except (StatusError, LogFaultError) as error:
             if unsure:
                 raise InDoubtError(error) from None
@@ -207,7 +211,7 @@ class Appender:
                 try:
                     with self._retrying(patience):
                         was_failing = self._failing_since is not None
-                        self.look()
+                        self.look(patience.seconds())
                         if patience.is_over() or not was_failing:
                             return None
                 except (StatusError, LogFaultError) as error:

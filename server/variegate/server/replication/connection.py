@@ -62,9 +62,12 @@ class Connection:
         """Call it before the first request. `listener` must not wait, and may miss messages."""
         self._listeners[subject] = listener
 
-    def ask(self, request: Request[Result]) -> Result:
-        """Raises LogDownError for whatever `request` leaves unhandled of NATS's errors."""
-        return self._run(self._ask(request))
+    def ask(self, request: Request[Result], seconds: float | None = None) -> Result:
+        """Raises LogDownError for whatever `request` leaves unhandled of NATS's errors.
+
+        It does so too after `seconds`, though the request then goes on.
+        """
+        return self._run(self._ask(request), seconds)
 
     def transfer(self, request: Request[Result]) -> Result:
         """As `ask`, for bulk: on a connection of its own, so that nothing queues behind it."""
@@ -93,14 +96,14 @@ class Connection:
         self._thread.join()
         self._loop.close()
 
-    def _run(self, work: Coroutine[Any, Any, Result]) -> Result:
+    def _run(self, work: Coroutine[Any, Any, Result], seconds: float | None = None) -> Result:
         with self._starting:
             if self._closed:
                 work.close()
                 raise UnreachableError("this process is stopping")
             future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
-            return future.result()
+            return future.result(seconds)
         except CancelledError:
             raise LogDownError("the connection was closed") from None
         except _FAILURES as error:

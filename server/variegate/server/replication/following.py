@@ -89,7 +89,9 @@ class Follower:
             try:
                 is_level = self._step()
             except LogDownError as error:
-                self._standing.lost_touch()
+                # NATS is not down if, time and again, it answers a look and fails what follows.
+                if not (is_down and self._look_at):
+                    self._standing.lost_touch()
                 if not (is_down or self._closed):
                     _logger.warning("the log is out of reach", extra={"cause": str(error)})
                 is_down = True

@@ -50,14 +50,14 @@ class Stream:
         """NATS itself tells of each new message here."""
         self.notice_subject = f"{self._prefix}.notice"
 
-    def look(self) -> StreamState:
+    def look(self, seconds: float | None = None) -> StreamState:
         async def ask(jetstream: JetStreamContext) -> api.StreamInfo:
             try:
                 return await jetstream.stream_info(self.name)
             except NotFoundError:
                 raise NoStreamError(f"NATS has no stream {self.name}") from None
 
-        info = self.connection.ask(ask)
+        info = self.connection.ask(ask, seconds)
         notes, state = info.config.metadata or {}, info.state
         if notes.get("variegate.format") != FORMAT:
             raise LogFaultError(
@@ -105,7 +105,7 @@ class Stream:
 
         self.connection.ask(ask)
 
-    def append(self, stream_id: str, sequence: int, data: bytes, *, is_large: bool) -> bool:
+    def append(self, stream_id: str, sequence: int, data: bytes, is_large: bool, seconds: float) -> bool:
         """Store `data` as number `sequence`, durably. False if that is not the next number."""
 
         async def ask(jetstream: JetStreamContext) -> bool:
@@ -122,7 +122,7 @@ class Stream:
                 raise LogFaultError(f"NATS stored message {sequence} as {ack.seq} in {self.name}")
             return True
 
-        return self.connection.ask(ask)
+        return self.connection.ask(ask, seconds)
 
     def read(self, sequences: Iterable[int]) -> list[bytes | None]:
         """None for a message that the stream does not have."""

@@ -25,8 +25,6 @@ from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import write_vectors
 
 _COUNTS = {"Upsert": "upserted_count", "Update": "updated_count", "Delete": "deleted_count"}
-_FIRST_STAMP = 2
-"""Two above a build's 0, which is then known for a loss by a router that never saw the write."""
 
 
 class DirectWriter:
@@ -114,10 +112,12 @@ class DirectWriter:
         for (part, history), sequences in groups.items():
             whole = self._whole(part, history, sequences, deadline)
             stamp = Position(history=history, sequence=min(whole.values(), default=0) + 1)
-            if stamp.sequence < _FIRST_STAMP:
+            # Two stamps, so that any router knows this write for lost where it is lacking: in the
+            # build, or in a replica that `--replicas` lets it pass by.
+            if stamp.sequence == 1 or len(sequences) < self._fleet.most_seen[part]:
                 for error in self._stamp(dict.fromkeys(whole, stamp), roll, deadline):
                     raise error
-                stamp.sequence = _FIRST_STAMP
+                stamp.sequence += 1
             stamps |= dict.fromkeys(whole, stamp)
         fit = {found.info.shard for r, found in roll.items() if r in stamps or not found.position}
         for part in sorted({found.info.shard for found in roll.values()} - fit):
