@@ -1,11 +1,25 @@
 # docker compose up                                 serves the demo
 # VARIEGATE_INDEX=./ads.index docker compose up     serves your index
+# docker compose --profile log up                   adds three NATS nodes, for replicas' --log
 name: variegate
 
 x-confined: &confined
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
+
+x-nats: &nats
+  <<: *confined
+  profiles: [log]
+  image: nats:2.15.1
+  read_only: true
+  entrypoint:
+    - /nats-server
+    - --config=/etc/nats/nats.conf
+    - --store_dir=/data
+    - --cluster_name=variegate
+    - --cluster=nats://0.0.0.0:6222
+    - --routes=nats://nats-0:6222,nats://nats-1:6222,nats://nats-2:6222
 
 services:
   variegate:
@@ -66,6 +80,27 @@ services:
       - 127.0.0.1:3000:3000
     depends_on: [prometheus]
 
+  nats-0:
+    <<: *nats
+    command: [--name=nats-0]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-0:/data"]
+    ports: ["127.0.0.1:4222:4222"]
+
+  nats-1:
+    <<: *nats
+    command: [--name=nats-1]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-1:/data"]
+    ports: ["127.0.0.1:4223:4222"]
+
+  nats-2:
+    <<: *nats
+    command: [--name=nats-2]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-2:/data"]
+    ports: ["127.0.0.1:4224:4222"]
+
 volumes:
   kernels:
   metrics:
+  nats-0:
+  nats-1:
+  nats-2:

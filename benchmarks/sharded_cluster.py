@@ -102,7 +102,9 @@ def running_cluster(
         direct_router = variegate("direct-router", *route)
         clusters = {f"shard-{part}": copies for part, copies in enumerate(replicas)}
         config = logs / "envoy.yaml"
-        config.write_text(_on_loopback(listeners, clusters | {"routers": [router]}))
+        clusters["routers"] = [router]
+        addresses = {name: [one.address for one in same] for name, same in clusters.items()}
+        config.write_text(on_loopback(listeners, addresses))
         options = "--disable-hot-restart", "--concurrency", 1, "--log-level", "warning"
         envoy = start("envoy", listeners["clients"], ENVOY, "-c", config, *options)
         for process in (router, direct_router, envoy):
@@ -110,7 +112,7 @@ def running_cluster(
         yield Cluster(replicas, envoy, direct_router)
 
 
-def _on_loopback(listeners: dict[str, str], clusters: dict[str, list[Process]]) -> str:
+def on_loopback(listeners: dict[str, str], clusters: dict[str, list[str]]) -> str:
     """The shipped configuration, with nothing changed but its addresses."""
 
     def place(address: str) -> dict[str, object]:
@@ -118,12 +120,12 @@ def _on_loopback(listeners: dict[str, str], clusters: dict[str, list[Process]]) 
         return {"socket_address": {"address": host, "port_value": int(port)}}
 
     config = yaml.safe_load(ENVOY_CONFIG.read_text())
-    config["admin"]["address"] = place("127.0.0.1:0")
+    config["admin"]["address"] = place(listeners.get("admin", "127.0.0.1:0"))
     for listener in config["static_resources"]["listeners"]:
         listener["address"] = place(listeners[listener["name"]])
     for cluster in config["static_resources"]["clusters"]:
         cluster["load_assignment"]["endpoints"][0]["lb_endpoints"] = [
-            {"endpoint": {"address": place(server.address)}} for server in clusters[cluster["name"]]
+            {"endpoint": {"address": place(server)}} for server in clusters[cluster["name"]]
         ]
     return str(yaml.safe_dump(config))
 

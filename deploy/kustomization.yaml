@@ -1,4 +1,4 @@
-# kubectl apply -k deploy: the shards and routers, behind Envoy.
+# kubectl apply -k deploy: NATS, the shards and the routers, behind Envoy.
 # It is up here because kustomize reads no file outside its own folder, and it needs envoy/.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
@@ -7,7 +7,7 @@ resources:
   - kubernetes/envoy
 configMapGenerator:
   - name: variegate-envoy
-    files: [envoy/envoy.yaml]
+    files: [envoy/envoy.yaml, envoy/drain.sh]
 patches:
   - target: {kind: Deployment, name: variegate-router}
     patch: |-

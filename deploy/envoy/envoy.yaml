@@ -14,7 +14,6 @@ static_resources:
     - name: clients
       address:
         socket_address: {address: 0.0.0.0, port_value: 50051}
-      # A request is retried only if it fits here. This is the servers' --max-message-mib.
       per_connection_buffer_limit_bytes: 33554432
       filter_chains:
         - filters:
@@ -24,6 +23,11 @@ static_resources:
                 stat_prefix: clients
                 # Compact and Reload may be silent for long. The caller's deadline ends a call.
                 stream_idle_timeout: 0s
+                # A request is retried only if it fits a stream's window, which is 16 MiB by default.
+                # This is the servers' --max-message-mib, and room for gRPC's framing.
+                http2_protocol_options: &windows
+                  initial_stream_window_size: 34603008
+                  initial_connection_window_size: 69206016
                 http_filters: &http_filters
                   - name: envoy.filters.http.router
                     typed_config:
@@ -70,6 +74,7 @@ static_resources:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: shards
                 stream_idle_timeout: 0s
+                http2_protocol_options: *windows
                 http_filters: *http_filters
                 route_config:
                   virtual_hosts:

@@ -1,26 +1,19 @@
-# kubectl apply -k deploy/kubernetes: the build, the shards and the routers, with no Envoy.
+# kubectl apply -k deploy/kubernetes: NATS, the shards and the routers, with no Envoy.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - volumes.yaml
-  - build.yaml
+  - ../nats
   - shard-0
   - shard-1
   - shard-2
   - router.yaml
-images:
-  - name: variegate
-    newName: registry.example.com/variegate
-    newTag: 0.1.0
+components:
+  # - writes
+  - common
 configMapGenerator:
-  - name: variegate-build
+  - name: variegate-serving
     literals:
-      # A new name builds afresh, and rolls the replicas onto the result.
+      # A build that has finished. A new name rolls the replicas onto it, and onto new streams.
       - BUILD=first
-      - SOURCE=catalog.parquet
-      # Any flag of `variegate build`, as its variable.
-      - VARIEGATE_COLOR=seller
-      - VARIEGATE_METRIC=cosine
-patches:
-  - path: confinement.yaml
-    target: {kind: Job|StatefulSet|Deployment}
+      - NATS=nats://variegate-nats-0.variegate-nats,variegate-nats-1.variegate-nats,variegate-nats-2.variegate-nats

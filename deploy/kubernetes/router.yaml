@@ -26,10 +26,10 @@ spec:
             - --shard=variegate-shard-0:50051
             - --shard=variegate-shard-1:50051
             - --shard=variegate-shard-2:50051
-            # DNS omits a replica that is down, and a write must not pass it by.
-            - --replicas=2
             - --shard-wait=600
             - --drain-delay=15
+            # Clients resolve the name again only when a connection ends, and so find new routers.
+            - --max-connection-age=60
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: metrics, containerPort: 9464}

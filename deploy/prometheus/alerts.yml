@@ -84,3 +84,26 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps replacing processes. Check its memory limit."
+
+      - alert: VariegateReplicaBehind
+        expr: variegate_replica_lag_seconds > 5
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is behind its log, and gets no searches."
+
+      # This also catches one that cannot tell its lag, as it has never reached NATS.
+      - alert: VariegateReplicaUnfit
+        expr: variegate_replica_unfit == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot follow its log. Its own log says why."
+
+      # 8 is the most that a server corrects by.
+      - alert: VariegateRecallCorrectionSpent
+        expr: max by (job, rule) (variegate_recall_correction) >= 8
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Searches under the {{ $labels.rule }} rule work as hard as correction allows. Rebuild with --sample-queries."

@@ -120,3 +120,37 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: bad keeps replacing processes. Check its memory limit.}
+
+  - name: replicas that stay behind, but not one that catches up
+    interval: 1m
+    input_series:
+      - {series: 'variegate_replica_lag_seconds{instance="stuck"}', values: 0+60x20}
+      - {series: 'variegate_replica_lag_seconds{instance="busy"}', values: 4x20}
+      - {series: 'variegate_replica_lag_seconds{instance="new"}', values: 0x13 30 90}
+      - {series: 'variegate_replica_unfit{instance="stuck"}', values: 1x20}
+      - {series: 'variegate_replica_unfit{instance="new"}', values: 0x10 1x10}
+    alert_rule_test:
+      - alertname: VariegateReplicaBehind
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: stuck}
+            exp_annotations: {summary: "stuck is behind its log, and gets no searches."}
+      - alertname: VariegateReplicaUnfit
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: stuck}
+            exp_annotations: {summary: stuck cannot follow its log. Its own log says why.}
+
+  - name: a correction that stays at its bound
+    interval: 1m
+    input_series:
+      - {series: 'variegate_recall_correction{rule="color", recall="0.95"}', values: 8x40}
+      - {series: 'variegate_recall_correction{rule="plain", recall="0.95"}', values: 6x40}
+      - {series: 'variegate_recall_correction{rule="caps", recall="0.95"}', values: 1x20 8x20}
+    alert_rule_test:
+      - alertname: VariegateRecallCorrectionSpent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, rule: color}
+            exp_annotations:
+              summary: Searches under the color rule work as hard as correction allows. Rebuild with --sample-queries.

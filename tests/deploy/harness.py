@@ -1,10 +1,12 @@
 """Outside tools, and the processes that the tests start."""
 
+import json
 import shutil
 import socket
 import subprocess
 import sys
 import time
+import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -53,3 +55,18 @@ def wait_until(ready, seconds, explain):
     while not ready():
         assert time.monotonic() < deadline, explain()
         time.sleep(0.2)
+
+
+def syncs_always(arguments, folder):
+    """What NATS says of itself, started with these arguments but alone on loopback."""
+    client, monitor, route, peer = free_addresses(4)
+    places = [
+        *("--addr=127.0.0.1", f"--port={client.partition(':')[2]}", f"--store_dir={folder}"),
+        *(f"--http_port={monitor.partition(':')[2]}", f"--cluster=nats://{route}"),
+        f"--routes=nats://{peer}",
+    ]
+    log = folder / "nats.log"
+    with started([tool("nats-server", "the dev extra"), *arguments, *places], log):
+        wait_until(lambda: "Server is ready" in log.read_text(), 30, log.read_text)
+        with urllib.request.urlopen(f"http://{monitor}/varz", timeout=10) as page:
+            return json.load(page)["jetstream"]["config"].get("sync_always")

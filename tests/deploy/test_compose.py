@@ -9,7 +9,7 @@ import yaml
 from variegate.client import Client
 
 from . import dockerfile
-from .harness import DEPLOY, ROOT, free_addresses, run, started, tool, wait_until
+from .harness import DEPLOY, ROOT, free_addresses, run, started, syncs_always, tool, wait_until
 
 
 def services(**variables):
@@ -34,7 +34,7 @@ def test_it_fits_the_schema():
 
 
 def test_it_is_confined_and_published_on_loopback_only():
-    found = services()
+    found = services(COMPOSE_PROFILES="log")
     assert found["variegate"]["read_only"]
     assert dockerfile.final("VOLUME") in [each["target"] for each in found["variegate"]["volumes"]]
     for service in found.values():
@@ -67,6 +67,17 @@ def test_each_service_finds_the_next_and_its_own_files():
     home = on_host(found["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert home.parent == on_host(provider["options"]["path"])
     assert {panel["datasource"]["uid"] for panel in read(home)["panels"]} == {source["uid"]}
+
+
+def test_the_log_profile_adds_three_nodes_that_sync_every_write(tmp_path):
+    found = services(COMPOSE_PROFILES="log")
+    nodes = found.keys() - services().keys()
+    assert nodes == {"nats-0", "nats-1", "nats-2"}
+    assert all(found[node]["command"] == [f"--name={node}"] for node in nodes)
+    node = found["nats-0"]
+    mount = node["volumes"][0]
+    words = [word.replace(mount["target"], mount["source"]) for word in node["entrypoint"][1:]]
+    assert syncs_always(words + node["command"], tmp_path)
 
 
 def test_without_the_variable_it_starts_the_demo(tmp_path):

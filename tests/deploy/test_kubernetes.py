@@ -2,6 +2,7 @@
 
 import functools
 import re
+import shutil
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +13,12 @@ from click.testing import CliRunner
 
 from variegate.cli.main import main
 from variegate.core import Index
+from variegate.server.replication.settings import LogSettings
 
 from . import dockerfile
-from .harness import DEPLOY, run, tool
+from .harness import DEPLOY, run, syncs_always, tool
+
+BUILD = DEPLOY / "kubernetes/build"
 
 
 @functools.cache
@@ -30,6 +34,10 @@ def pod(workload):
     return workload["spec"]["template"]["spec"]
 
 
+def shards():
+    return {name: each for name, each in named("StatefulSet").items() if "shard" in name}
+
+
 def selected(labels, folder=DEPLOY):
     return [
         workload
@@ -38,12 +46,13 @@ def selected(labels, folder=DEPLOY):
     ]
 
 
-def launch(workload, container, completion=0):
+def launch(workload, container, completion=0, folder=DEPLOY):
     """A container's words and variables, as the kubelet would make them."""
     labels = workload["spec"]["template"]["metadata"]["labels"]
     fields = {f"metadata.labels['{name}']": value for name, value in labels.items()}
     fields["metadata.annotations['batch.kubernetes.io/job-completion-index']"] = str(completion)
-    maps = {name: each["data"] for name, each in named("ConfigMap").items()}
+    fields["metadata.name"] = f"{workload['metadata']['name']}-0"
+    maps = {name: each["data"] for name, each in named("ConfigMap", folder=folder).items()}
     variables = dockerfile.variables()
     del variables["PATH"]
     for source in container.get("envFrom", []):
@@ -61,23 +70,26 @@ def launch(workload, container, completion=0):
     return [re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], w) for w in words], variables
 
 
-def flags(workload):
+def flags(workload, folder=DEPLOY, moved=lambda word: word):
     """What the real command line makes of a workload's first container."""
-    (name, *words), variables = launch(workload, pod(workload)["containers"][0])
+    (name, *words), variables = launch(workload, pod(workload)["containers"][0], folder=folder)
+    words = list(map(moved, words))
     with CliRunner().isolation(env=variables):
         return main.get_command(None, name).make_context(name, words).params
 
 
 @pytest.mark.parametrize("version", ["1.30", "1.37"])
 def test_every_resource_passes_strict_validation(version, tmp_path):
-    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(rendered()))
+    ownership = yaml.safe_load((DEPLOY / "kubernetes/ownership.yaml").read_text())
+    resources = [*rendered(), *rendered(BUILD), ownership]
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(resources))
     output = run(tool("kubernetes-validate"), "--strict", "-k", version, tmp_path / "all.yaml")
     # It only warns of a kind that it does not know.
-    assert output.count(" passed for resource ") == len(rendered()), output
+    assert output.count(" passed for resource ") == len(resources), output
 
 
 def test_every_container_is_confined_and_has_resources():
-    for workload in selected({}):
+    for workload in selected({}) + selected({}, BUILD):
         spec = pod(workload)
         assert spec["securityContext"]["runAsNonRoot"]
         assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
@@ -111,7 +123,7 @@ def test_each_service_and_budget_selects_one_workload():
 
 
 def test_servers_listen_where_they_are_probed_and_have_time_to_drain():
-    for workload in (*named("StatefulSet").values(), named("Deployment")["variegate-router"]):
+    for workload in (*shards().values(), named("Deployment")["variegate-router"]):
         given, (container,) = flags(workload), pod(workload)["containers"]
         for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
             assert given["listen"] == f"0.0.0.0:{container[probe]['grpc']['port']}"
@@ -128,10 +140,52 @@ def test_the_router_is_given_every_replica_of_every_part(folder):
         service = services[address.removesuffix(":50051")]["spec"]
         (shard,) = selected(service["selector"], folder)
         assert service["clusterIP"] == "None"
-        assert shard["spec"]["replicas"] == given["replicas"]
+        assert shard["spec"]["replicas"] > 1
         parts.append(int(service["selector"]["variegate/part"]))
-    assert parts == list(range(named("Job")["variegate-build"]["spec"]["completions"]))
+    assert parts == list(
+        range(named("Job", folder=BUILD)["variegate-build"]["spec"]["completions"])
+    )
     assert (given["search_proxy"] is not None) == (folder == DEPLOY)
+    assert given["max_connection_age"] > 0, "or clients would never find a new router"
+
+
+def test_no_apply_of_the_servers_starts_a_build_or_changes_a_job():
+    assert not named("Job")
+    assert {each["kind"] for each in rendered(BUILD)} == {"Job", "ConfigMap"}
+    images = {pod(each)["containers"][0]["image"] for each in selected({}, BUILD)}
+    assert images == {pod(each)["containers"][0]["image"] for each in shards().values()}
+
+
+def test_the_built_volume_is_given_to_the_user_who_builds():
+    ownership = pod(yaml.safe_load((DEPLOY / "kubernetes/ownership.yaml").read_text()))
+    build = pod(named("Job", folder=BUILD)["variegate-build"])
+    (container,), user = ownership["containers"], build["securityContext"]
+    owner = f"{user['runAsUser']}:{user['runAsGroup']}"
+    assert container["command"] == ["chown", owner, container["volumeMounts"][0]["mountPath"]]
+    assert ownership["volumes"][0] in build["volumes"]
+
+
+def test_routers_that_take_writes_share_the_shards_log(tmp_path):
+    folder = shutil.copytree(DEPLOY, tmp_path / "deploy")
+    settings = folder / "kubernetes/kustomization.yaml"
+    settings.write_text(settings.read_text().replace("# - writes", "- writes"))
+    (tmp_path / "token").write_text("secret")
+    router = named("Deployment", folder=folder)["variegate-router"]
+    given = flags(router, folder, lambda word: word.replace("/token/", f"{tmp_path}/"))
+    assert given["allow_writes"] and given["write_token_file"]
+    assert {flags(shard)["log"] for shard in shards().values()} == {given["log"]}
+    nats = named("StatefulSet")["variegate-nats"]["spec"]
+    nodes = [f"variegate-nats-{n}.{nats['serviceName']}" for n in range(nats["replicas"])]
+    assert LogSettings.of(given["log"]).servers == tuple(f"nats://{n}:4222" for n in nodes)
+
+
+def test_nats_starts_from_its_command_line_and_syncs_every_write(tmp_path):
+    nats = named("StatefulSet")["variegate-nats"]
+    (container,), (volume,) = pod(nats)["containers"], pod(nats)["volumes"]
+    for name, text in named("ConfigMap")[volume["configMap"]["name"]]["data"].items():
+        (tmp_path / name).write_text(text)
+    words = [word.replace("/etc/nats", str(tmp_path)) for word in launch(nats, container)[0]]
+    assert syncs_always(words, tmp_path)
 
 
 def test_envoy_and_the_services_agree():
@@ -143,7 +197,7 @@ def test_envoy_and_the_services_agree():
         place = endpoint["endpoint"]["address"]["socket_address"]
         hosts[cluster["name"]] = service = services[place["address"]]
         assert (service["clusterIP"], service["ports"][0]["port"]) == ("None", place["port_value"])
-    for part in range(len(named("StatefulSet"))):
+    for part in range(len(shards())):
         assert hosts[f"shard-{part}"]["selector"]["variegate/part"] == str(part)
 
     ports = {e["name"]: e["address"]["socket_address"]["port_value"] for e in config["listeners"]}
@@ -166,18 +220,18 @@ def test_the_job_builds_the_parts_and_each_replica_gets_its_own(tmp_path):
     def mounted(words):
         return [re.sub(r"(?<![\w/])/(source|built|data)/", rf"{tmp_path}/\1/", w) for w in words]
 
-    job = named("Job")["variegate-build"]
+    job = named("Job", folder=BUILD)["variegate-build"]
     vectors = np.random.default_rng(0).standard_normal((300, 8), dtype=np.float32)
     table = pa.table({"vector": list(vectors), "seller": np.arange(300) % 7})
     (tmp_path / "source").mkdir()
     pq.write_table(table, tmp_path / "source/catalog.parquet")
     for completion in range(job["spec"]["completions"]):
-        words, variables = launch(job, pod(job)["containers"][0], completion)
+        words, variables = launch(job, pod(job)["containers"][0], completion, BUILD)
         result = CliRunner().invoke(main, mounted(words), env=variables)
         assert result.exit_code == 0, result.output
 
     ids = []
-    for name, shard in named("StatefulSet").items():
+    for name, shard in shards().items():
         (tmp_path / "data/copying").mkdir(parents=True)  # As after a copy that was cut off.
         words, variables = launch(shard, pod(shard)["initContainers"][0])
         run(*mounted(words), env=variables)

@@ -12,6 +12,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: envoy}
     spec:
+      terminationGracePeriodSeconds: 60
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:
@@ -27,17 +28,25 @@ spec:
             matchLabels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: envoy}
       containers:
         - name: envoy
-          image: envoyproxy/envoy:distroless-v1.40.2
-          args: [--config-path, /etc/envoy/envoy.yaml, --concurrency, "2", --disable-hot-restart]
+          image: envoyproxy/envoy:v1.40.2
+          # Not the image's entry point, which is made to be run as root.
+          command: [envoy]
+          args:
+            - --config-path
+            - /etc/envoy/envoy.yaml
+            - --concurrency
+            - "2"
+            - --disable-hot-restart
+            - --drain-strategy
+            - immediate
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: shards, containerPort: 50052}
           # A gRPC probe would be passed on, and so would test the routers.
           readinessProbe: {tcpSocket: {port: 50051}, periodSeconds: 5}
           livenessProbe: {tcpSocket: {port: 50051}, periodSeconds: 20, failureThreshold: 6}
-          # Envoy stops at once on a signal, so first let new connections go elsewhere.
           lifecycle:
-            preStop: {sleep: {seconds: 15}}
+            preStop: {exec: {command: [bash, /etc/envoy/drain.sh]}}
           resources:
             requests: {cpu: 1, memory: 1Gi}
             limits: {memory: 1Gi}

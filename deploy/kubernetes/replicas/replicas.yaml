@@ -23,6 +23,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: shard}
       initContainers:
         # Each replica needs a folder of its own, on a local file system, for its log of writes.
+        # From the build, it catches up through NATS.
         - name: copy
           image: variegate
           command:
@@ -40,10 +41,9 @@ spec:
               sync /data/copying/*
               mv /data/copying "/data/index-$BUILD"
           env:
-            - &build
-              name: BUILD
+            - name: BUILD
               valueFrom:
-                configMapKeyRef: {name: variegate-build, key: BUILD}
+                configMapKeyRef: {name: variegate-serving, key: BUILD}
             - name: PART
               valueFrom:
                 fieldRef: {fieldPath: "metadata.labels['variegate/part']"}
@@ -63,17 +63,18 @@ spec:
           args:
             - serve
             - /data/index-$(BUILD)
+            - --log=$(NATS)/$(BUILD)
             - --drain-delay=15
-            # The routers measure the merged answer.
-            - --recall-sample=0
-          env: [*build]
+          envFrom:
+            - configMapRef: {name: variegate-serving}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: metrics, containerPort: 9464}
           # The port opens once the index is checked and the kernels are compiled.
-          startupProbe: {grpc: {port: 50051}, periodSeconds: 5, timeoutSeconds: 3, failureThreshold: 180}
+          # A replica that is behind its log is live, but not ready.
+          startupProbe: {grpc: {port: 50051, service: live}, periodSeconds: 5, timeoutSeconds: 3, failureThreshold: 180}
           readinessProbe: {grpc: {port: 50051}, periodSeconds: 5, timeoutSeconds: 3}
-          livenessProbe: {grpc: {port: 50051}, periodSeconds: 20, timeoutSeconds: 10, failureThreshold: 6}
+          livenessProbe: {grpc: {port: 50051, service: live}, periodSeconds: 20, timeoutSeconds: 10, failureThreshold: 6}
           # No CPU limit: throttling shows up as tail latency.
           resources:
             requests: {cpu: 2, memory: 12Gi}
