@@ -158,7 +158,9 @@ class Appender:
                     check_deadline(patience.deadline)
                     before, unsure = unsure, sequence
                     try:
-                        landed = self._stream.append(stream_id, sequence, data, is_large, patience.seconds())
+                        landed = self._stream.append(
+                            stream_id, sequence, data, is_large, patience.seconds()
+                        )
                     except UnreachableError:
                         unsure = before
                         raise

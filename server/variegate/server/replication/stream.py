@@ -105,7 +105,9 @@ class Stream:
 
         self.connection.ask(ask)
 
-    def append(self, stream_id: str, sequence: int, data: bytes, is_large: bool, seconds: float) -> bool:
+    def append(
+        self, stream_id: str, sequence: int, data: bytes, is_large: bool, seconds: float
+    ) -> bool:
         """Store `data` as number `sequence`, durably. False if that is not the next number."""
 
         async def ask(jetstream: JetStreamContext) -> bool:

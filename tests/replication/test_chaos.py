@@ -1,0 +1,215 @@
+"""Writers share ids while a real cluster's processes are killed, frozen and wiped.
+
+VARIEGATE_TEST_FAULTS and VARIEGATE_TEST_SEED choose a longer round, or another.
+"""
+
+import itertools
+import math
+import os
+import random
+import shutil
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from benchmarks.replication_cluster import running_cluster
+from service.harness import eventually
+from variegate.client import Client, ServiceError
+from variegate.common.sharding import shard_of
+from variegate.core import Index
+
+from .history import Write, unexplained
+
+FAULTS = int(os.environ.get("VARIEGATE_TEST_FAULTS", 8))
+SEED = int(os.environ.get("VARIEGATE_TEST_SEED", 0))
+KINDS = [
+    *itertools.product(["nats", "replica"], ["kill", "freeze", "wipe"]),
+    *itertools.product(["router"], ["kill", "freeze"]),
+]
+AT_ONCE = {"nats": 1, "router": 1, "replica": 2}
+BUILT = list(range(40))
+PRIVATE = 1 << 32
+
+
+def columns(ids, version, title="ad"):
+    count = len(ids)
+    return {
+        "vectors": np.array([[version, id_ % 1000, 1, 0] for id_ in ids], np.float32),
+        "colors": {"seller": [f"s{version % 5}"] * count},
+        "numbers": {"bid": [version] * count},
+        "tags": {"countries": [[f"c{version % 3}"]] * count},
+        "payloads": {"title": [title] * count},
+    }
+
+
+class Writers:
+    def __init__(self, clients):
+        self.clients, self.stopping = clients, threading.Event()
+        self.writes = [Write("upsert", 1, BUILT, ended=-1e9)]
+        self.outcomes, self._versions = Counter(), itertools.count(2)
+
+    def run(self, seed):
+        rng = random.Random(seed)
+        while not self.stopping.wait(rng.uniform(0, 0.06)):
+            client, version = rng.choice(self.clients), next(self._versions)
+            kind = rng.choice(["upsert", "upsert", "update", "delete"])
+            # The shared ids move on, so that later writes do not hide what became of earlier ones.
+            ids = rng.sample(range(version, version + 30), 5)
+            is_large = kind == "upsert" and rng.random() < 0.02
+            if kind == "upsert":
+                ids += [PRIVATE + 100 * version + n for n in range(60 if is_large else 4)]
+            write = Write(kind, version, ids, time.monotonic())
+            try:
+                self._send(client, write, "x" * 30_000 if is_large else "ad")
+            except ServiceError as error:
+                is_refused = "nothing was changed" in str(error)
+                self.outcomes["refused" if is_refused else "in doubt"] += 1
+                if is_refused:
+                    continue
+            else:
+                write.ended = time.monotonic()
+                self.outcomes["acknowledged"] += 1
+                if kind == "upsert":
+                    self._read_back(client, ids[5:])
+            self.writes.append(write)
+
+    def _send(self, client, write, title):
+        if write.kind == "upsert":
+            client.upsert(write.ids, **columns(write.ids, write.version, title))
+        elif write.kind == "update":
+            client.update(write.ids, numbers={"bid": [write.version] * len(write.ids)})
+        else:
+            client.delete(write.ids)
+        if write.version % 150 == 0:
+            try:
+                client.compact(timeout=2)
+            except ServiceError:
+                self.outcomes["compaction not asked"] += 1
+
+    def _read_back(self, client, ids):
+        try:
+            found = client.get(ids, timeout=0.5).ids.tolist()
+        except ServiceError:
+            return
+        assert found == ids, "a read missed what its router had acknowledged"
+        self.outcomes["read back"] += 1
+
+
+def inflict(cluster, builds, writers):
+    """Faults of different kinds overlap. Both replicas of a part may be out at once."""
+    rng = random.Random(SEED)
+    replicas = {one.name: part for part, copies in enumerate(cluster.replicas) for one in copies}
+    members = {"nats": cluster.nats, "router": cluster.routers}
+    members["replica"] = [one for copies in cluster.replicas for one in copies]
+    deck = [kind for _ in range(FAULTS // len(KINDS) + 1) for kind in rng.sample(KINDS, len(KINDS))]
+    out, injuries = {role: {} for role in members}, []
+
+    def injure(member, action, seconds, has_build):
+        getattr(member, action)()
+        if action == "wipe" and member.name in replicas and has_build:
+            shutil.copytree(builds[replicas[member.name]], member.folder)
+        time.sleep(seconds)
+        member.thaw() if action == "freeze" else member.start()
+        member.wait_until_ready()
+
+    with ThreadPoolExecutor(sum(AT_ONCE.values())) as pool:
+        for role, action in deck[:FAULTS]:
+            while len(busy := [n for n, f in out[role].items() if not f.done()]) >= AT_ONCE[role]:
+                time.sleep(0.05)
+            # So that every fault meets writes that are going well.
+            wanted = writers.outcomes["acknowledged"] + 10
+            eventually(lambda wanted=wanted: writers.outcomes["acknowledged"] >= wanted, 120)
+            member = rng.choice([one for one in members[role] if one.name not in busy])
+            seconds = rng.choice([0.2, 1, 2, 5] if len(KINDS) < FAULTS else [0.2, 1])
+            injuries.append(pool.submit(injure, member, action, seconds, rng.random() < 0.5))
+            out[role][member.name] = injuries[-1]
+    for injury in injuries:
+        injury.result()
+    return Counter(deck[:FAULTS])
+
+
+def contents(folder):
+    index = Index.load(folder)
+    ids = np.sort(index.search(np.zeros(4, np.float32), len(index) + 1, exact=True).ids)
+    items = index.get(ids)
+    fields = (items.fields[name] for name in ("bid", "seller", "countries", "title"))
+    return dict(zip(ids.tolist(), zip(items.vectors.tolist(), *fields, strict=True), strict=True))
+
+
+def test_no_acknowledged_write_is_lost_and_the_replicas_end_alike(tmp_path):
+    builds = [tmp_path / f"build-{part}" for part in range(2)]
+    for part, folder in enumerate(builds):
+        ids = np.flatnonzero(shard_of(np.array(BUILT), 2) == part).tolist()
+        Index.build(ids=ids, shard=(part, 2), threads=1, **columns(ids, 1)).save(folder)
+    flags = "--log-trim-mib", 0.1, "--recall-sample", 0, "--workers", 4
+    with running_cluster(builds, tmp_path, *flags) as cluster, ExitStack() as stack:
+        clients = [stack.enter_context(Client(one.address, timeout=2)) for one in cluster.routers]
+        writers = Writers(clients)
+        with ThreadPoolExecutor(4) as pool:
+            running = [pool.submit(writers.run, f"{SEED} {n}") for n in range(4)]
+            try:
+                faults = inflict(cluster, builds, writers)
+            finally:
+                writers.stopping.set()
+        for writer in running:
+            writer.result()
+
+        last = list(range(-8, 0))
+        assert set(shard_of(np.array(last), 2)) == {0, 1}
+        writers.writes.append(Write("upsert", 0, last))
+
+        def everywhere():
+            try:
+                clients[0].upsert(last, **columns(last, 0), timeout=20)
+            except ServiceError:
+                return False
+            return True
+
+        eventually(everywhere, 120)
+        items = {}
+        for first, second in cluster.replicas:
+            for one in (first, second):
+                one.wait_until_ready()
+                with Client(one.address) as direct:
+                    eventually(lambda direct=direct: len(direct.get(last).ids), 60)
+            assert contents(first.folder) == contents(second.folder)
+            items |= contents(first.folder)
+
+    ends = {id_: (vector[0], bid) for id_, (vector, bid, *_) in items.items()}
+    assert unexplained(writers.writes, ends) == []
+    for write in writers.writes:
+        private = np.array([id_ for id_ in write.ids if id_ >= PRIVATE], np.int64)
+        for part in range(2):
+            share = private[shard_of(private, 2) == part].tolist()
+            assert len({id_ in items for id_ in share}) < 2, "a batch was applied in part"
+    logs = "".join(one.log.read_text() for copies in cluster.replicas for one in copies)
+    counted = {text: logs.count(text) for text in ("saved a snapshot", "loaded a snapshot")}
+    print(f"seed {SEED}: {dict(faults)}, {dict(writers.outcomes)}, {counted}")
+    assert writers.outcomes["read back"] and '"stack"' not in logs
+
+
+@pytest.mark.parametrize(
+    ("end", "fits"),
+    [
+        ((2, 3), True),
+        ((2, 5), True),  # The update in doubt landed.
+        ((2, 2), False),  # An acknowledged update is lost.
+        ((1, 3), False),  # So is an upsert.
+        ((2, 9), False),  # A write that was refused has landed.
+        (None, False),  # The delete came before the upsert.
+    ],
+)
+def test_the_check_notices_a_lost_write(end, fits):
+    writes = [
+        Write("upsert", 1, [7], 0, 1),
+        Write("delete", 0, [7], 2, 3),
+        Write("upsert", 2, [7], 4, 5),
+        Write("update", 3, [7], 6, 7),
+        Write("update", 5, [7], 6, math.inf),
+    ]
+    assert unexplained(writes, {7: end} if end else {}) == ([] if fits else [7])
