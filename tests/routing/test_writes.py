@@ -143,6 +143,40 @@ def test_a_write_that_fails_halfway_says_so_and_is_mended_by_repeating(route, re
         upsert(route(replicas, WRITABLE))
     assert counts(replicas)[0] > counts(replicas)[1]
     del replicas[1].backend.upsert
-    upsert(route(replicas, WRITABLE))
+    client = route(replicas, WRITABLE)
+    assert [len(client.get(IDS).ids) for _ in range(4)] == [12] * 4
+    upsert(client)
+    assert replicas[0].backend.position() == replicas[1].backend.position()
     assert counts(replicas)[0] == counts(replicas)[1]
     assert counts(replicas).sum() == 2 * 92
+
+
+def test_a_replica_that_starts_again_from_its_build_is_not_searched(route, serve, replicate, small):
+    replicas = replicate(small)
+    client, gone = route(replicas, WRITABLE), small.ids[shard_of(small.ids, 2) == 0][:1]
+    client.delete(gone)
+    replicas[0].stop()
+    fresh = serve(small.part(0, 2), **WRITABLE)
+    fresh.stop()
+    replicas[0].backend = fresh.backend
+    replicas[0].start()
+    later, reader = route(replicas, WRITABLE), route(replicas)
+    for _ in range(3):  # Taking the writes that follow does not make it whole.
+        upsert(later)
+        for router in (client, later, reader):
+            assert [len(router.get(gone).ids) for _ in range(4)] == [0] * 4
+
+
+def test_a_reload_that_discards_writes_starts_afresh(route, serve, small, tmp_path):
+    client = route([serve(small.whole(), **WRITABLE)], WRITABLE)
+    client.delete(small.ids[:1])
+    small.whole().save(tmp_path / "replica-0", discard_writes=True)
+    client.reload()
+    assert len(client.search(VECTORS[0], 200)) == 80
+    assert client.delete(small.ids[:2]) == 2
+
+
+def test_one_part_may_have_more_replicas_than_the_flag_asks(route, serve, replicate, small):
+    replicas = [*replicate(small), serve(small.part(0, 2), **WRITABLE)]
+    upsert(route(replicas, WRITABLE, replicas=2))
+    assert counts(replicas)[[0, 1, 2]].tolist() == counts(replicas)[[4, 4, 3]].tolist()

@@ -115,15 +115,17 @@ def test_a_full_disk_refuses_the_write_and_searches_go_on(run, path, items):
     assert holds(Index.load(path), items)
 
 
-@pytest.mark.parametrize("ending", ["closed", "killed"])
+@pytest.mark.parametrize("ending", ["closed", "killed", "killed, and copied without its -shm"])
 def test_a_read_only_folder_is_served_with_its_writes(run, serve, ending):
     with tempfile.TemporaryDirectory() as folder:
         build(first_items()).save(folder)
-        if ending == "killed":
+        if ending != "closed":
             assert run("write_and_compact", folder, 2, 2) == (KILLED, [2])
         else:
             with serve(folder) as durable:
                 durable.delete(range(5))
+        if "-shm" in ending:
+            next(Path(folder).glob("*-shm")).unlink()
         for file in Path(folder).iterdir():
             file.chmod(0o444)
         os.chmod(folder, 0o555)

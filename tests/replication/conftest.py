@@ -1,0 +1,109 @@
+import asyncio
+import shutil
+import socket
+import subprocess
+from contextlib import ExitStack, closing
+from itertools import count
+
+import nats
+import numpy as np
+import pytest
+
+from benchmarks.replication_cluster import free_addresses, nats_server
+from routing.conftest import Shard, route, serve, stack  # noqa: F401
+from service.harness import eventually
+from variegate.core import Index
+from variegate.server.replication import appending, backend, following
+from variegate.server.replication.settings import LogSettings
+
+
+class Nats:
+    """One node alone, which needs no election."""
+
+    def __init__(self, folder, *flags):
+        self.address, self.folder, self._flags = next(free_addresses()), folder, flags
+        self.url = f"nats://{self.address}/ads"
+        self.start()
+
+    def start(self):
+        host, port = self.address.split(":")
+        command = [nats_server(), "-js", "-a", host, "-p", port, "-sd", self.folder, *self._flags]
+        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+
+        def listens():
+            with socket.socket() as probe:
+                return probe.connect_ex((host, int(port))) == 0
+
+        eventually(listens)
+
+    def close(self):
+        self._process.kill()
+        self._process.wait()
+
+    def do(self, action):
+        """As an operator would, with a client of their own."""
+
+        async def run():
+            async with await nats.connect(f"nats://{self.address}") as client:
+                return await action(client.jetstream())
+
+        return asyncio.run(run())
+
+
+@pytest.fixture
+def log(tmp_path):
+    with closing(Nats(tmp_path / "nats")) as node:
+        yield node
+
+
+def columns(ids, bid=0.0):
+    ids = list(ids)
+    return {
+        "ids": ids,
+        "vectors": np.array([[len(str(id_)), bid, 1, 0] for id_ in ids], np.float32),
+        "colors": {"seller": ["a"] * len(ids)},
+        "numbers": {"bid": [bid] * len(ids)},
+        "payloads": {"title": [""] * len(ids)},
+    }
+
+
+@pytest.fixture
+def build(tmp_path):
+    Index.build(**columns(range(10)), threads=1).save(tmp_path / "build")
+    return tmp_path / "build"
+
+
+@pytest.fixture
+def follow(log, build, stack, tmp_path, monkeypatch):  # noqa: F811
+    """Starts a replica, by default on a new copy of the build."""
+    for name in ("LOOK_SECONDS", "UPKEEP_SECONDS", "DOUBT_SECONDS", "_RETRY_SECONDS"):
+        monkeypatch.setattr(following, name, 0.03)
+    monkeypatch.setattr(following, "SILENCE_SECONDS", 0.1)
+    monkeypatch.setattr(backend, "START_SECONDS", 60)
+    numbers = count()
+
+    def follow(folder=None, url=log.url, **flags):
+        folder = folder or shutil.copytree(build, tmp_path / f"replica-{next(numbers)}")
+        own = stack.enter_context(ExitStack())
+        follower = backend.FollowingBackend(folder, LogSettings.of(url, **flags))
+        own.callback(follower.close)
+        replica = Shard(follower, metrics_listen=next(free_addresses()))
+        own.callback(replica.stop)
+        replica.folder, replica.close = folder, own.close
+        return replica
+
+    return follow
+
+
+@pytest.fixture
+def router(log, route):  # noqa: F811
+    def router(*replicas, url=log.url, **flags):
+        return route(replicas, {"allow_writes": True}, log=LogSettings.of(url, **flags))
+
+    return router
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Routers soon take a silent replica to be down."""
+    monkeypatch.setattr(appending, "SILENCE_SECONDS", 0.1)
