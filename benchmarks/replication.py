@@ -1,4 +1,4 @@
-"""Replicas on a log: searches beside a frozen one, upserts a second, and an emptied one's return."""
+"""Replicas on a log: searches beside a frozen one, upserts, and an emptied one's return."""
 
 import itertools
 import sys

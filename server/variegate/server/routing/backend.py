@@ -41,7 +41,7 @@ class RouterBackend:
             _warm_up(self._fleet.parts[0].info)
             if writable:  # So that the first write does not wait for a compiler.
                 checking.stand_in(self._fleet.parts[0].info)
-            self._log = settings.log and LogWriter(self._fleet, settings.log)
+            self._log = LogWriter(self._fleet, settings.log) if settings.log else None
             writer = self._log or DirectWriter(self._fleet, self._dialer, settings.replicas)
             self._writer = writer if writable else None
         except BaseException:

@@ -25,7 +25,8 @@ def checked_update(updates: Updates, info: IndexInfo) -> Change:
     columns = attributes_of(updates)
     change = stand_in(info).prepare_update(updates.ids, **columns)
     if _are_integers_for_text(updates.ids, info):  # The stand-in has dropped what it lacks.
-        return Change(updates.ids, is_update=True, **{k: v or {} for k, v in columns.items()})
+        given: dict[str, Any] = {kind: named for kind, named in columns.items() if named}
+        return Change(updates.ids, is_update=True, **given)
     return change
 
 

@@ -37,7 +37,7 @@ _OPTIONS = (
     # A write that meets a connection's end, and so was never begun, is sent again if it fits here.
     ("grpc.per_rpc_retry_buffer_size", 32 * 2**20),
 )
-_BALANCED = {"loadBalancingConfig": [{"round_robin": {}}]}
+_BALANCED: dict[str, Any] = {"loadBalancingConfig": [{"round_robin": {}}]}
 
 
 def resolve(name: str) -> list[str]:

@@ -83,7 +83,7 @@ class LogWriter:
 
         tasks = {part: self._pool.submit(copy_context().run, append, part) for part in bodies}
         wait(tasks.values())
-        errors = [error for task in tasks.values() if (error := task.exception()) is not None]
+        errors = list(filter(None, (task.exception() for task in tasks.values())))
         if errors and all(isinstance(error, VariegateError) for error in errors):
             untouched = sum(not isinstance(error, InDoubtError) for error in errors)
             verdict = (

@@ -108,7 +108,7 @@ class DirectWriter:
             if found.position is not None:
                 key = found.info.shard, found.position.history
                 groups.setdefault(key, {})[replica] = found.position.sequence
-        stamps = {}
+        stamps: dict[Replica, Position] = {}
         for (part, history), sequences in groups.items():
             whole = self._whole(part, history, sequences, deadline)
             stamp = Position(history=history, sequence=min(whole.values(), default=0) + 1)
