@@ -1,9 +1,10 @@
 """Numbers, tags and payloads, checked and converted alike for `Index` and the clients."""
 
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import chain, pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,12 @@ class TagColumn:
 
     def lists(self) -> list[list[str]]:
         """A list of tags for each item."""
-        tags = np.array(self.labels, object)[self.codes].tolist()
-        return [tags[start:stop] for start, stop in pairwise(self.starts.tolist())]
+        return split_tags(np.array(self.labels, object)[self.codes].tolist(), self.starts.tolist())
+
+
+def split_tags(tags: list[str], starts: list[int]) -> list[list[str]]:
+    """Tags that lie end to end, as a list for each item. The last of `starts` is their end."""
+    return list(map(tags.__getitem__, map(slice, starts, starts[1:])))
 
 
 def named_columns(argument: str, given: Any) -> Mapping[str, Any]:
@@ -70,8 +75,9 @@ def number_column(
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "fiub":
             return column.astype(np.float64)
-    elif set(map(type, column)) <= {float, type(None)}:
-        return np.array(column, np.float64)
+    elif set(map(type, column)) <= {float, int, type(None)}:
+        with suppress(OverflowError):
+            return np.array(column, np.float64)
     return np.array(convert_each(_one_number, column, argument), np.float64)
 
 
@@ -96,7 +102,13 @@ def payload_column(
     argument = f"payload field {quoted(name)}"
     column = one_column(values, argument)
     check_length(argument, len(column), expected_length, of_what)
-    return convert_each(_one_payload, column.to_pylist() if is_arrow(column) else column, argument)
+    given = column.to_pylist() if is_arrow(column) else column
+    if set(map(type, given)) <= {str, type(None)}:
+        texts: list[str] = list(map({None: ""}.get, given, given))
+        with suppress(UnicodeEncodeError):
+            if max(map(len, map(str.encode, texts)), default=0) <= MAX_PAYLOAD_BYTES:
+                return texts
+    return convert_each(_one_payload, given, argument)
 
 
 def _one_payload(value: object) -> str:

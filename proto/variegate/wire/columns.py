@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.attributes import split_tags
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.index_pb2 import UpdateRequest, UpsertRequest
 from variegate.v1.search_pb2 import Column, FieldValues, NumberValues, TagValues
@@ -113,5 +114,4 @@ def _read(message: FieldValues | NumberValues | TagValues) -> Any:
             f"the counts of tags[{quoted(message.field)}] must be 0 or more and add up to its "
             f"{len(texts)} values, got {quoted(message.counts[:21])}"
         )
-    stops = counts.cumsum().tolist()
-    return list(map(texts.__getitem__, map(slice, [0, *stops], stops)))
+    return split_tags(texts, [0, *counts.cumsum().tolist()])
