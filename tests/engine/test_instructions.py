@@ -16,7 +16,7 @@ from variegate.core.compiled.structs import as_bytes, as_chars, as_floats
 
 @numba.njit
 def dots(block, query, bits, out):
-    store(as_floats(out), 0, code_dots(as_bytes(block), as_chars(query), len(query), bits))
+    store(as_floats(out), 0, code_dots(as_bytes(block), as_chars(query), len(query), bits, 0))
 
 rng, out = np.random.default_rng(0), np.empty(16, np.float32)
 for bits in (1, 2, 4, 8):

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 
 from variegate.core import Index
-from variegate.core.compiled.scratch import zeros
+from variegate.core.compiled.memory import zeros
 from variegate.core.items.vectors import built_items
-from variegate.core.query.planning import make_plan, over_rows
+from variegate.core.query.planning import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 
@@ -20,7 +20,7 @@ def test_rows_past_four_gibibytes_are_read_from_the_right_place():
         vectors, None, ("l2", "l2"), np.arange(count), np.empty((0, count), np.int32)
     )
     snapshot = replace(Index.build(vectors[rows])._snapshot, items=items)
-    plan = over_rows(make_plan(snapshot, Request(3)), rows)
-    answers = Runner().run(snapshot, plan, np.zeros((1, dimension), np.float32))
+    plan = make_plan(snapshot, Request(3)).over_rows(rows)
+    answers = Runner.of(items).run(plan, np.zeros((1, dimension), np.float32))
     assert answers.ids.tolist() == [rows[::-1].tolist()]
     assert answers.distances.tolist() == [[1, 2, 3]]

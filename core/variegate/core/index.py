@@ -15,6 +15,7 @@ from variegate.common.info import IndexInfo
 from variegate.common.items import Items
 from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
+from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
@@ -28,7 +29,7 @@ from variegate.core.lifecycle.intake import checked_catalogue
 from variegate.core.lifecycle.warming import warm_up
 from variegate.core.query.answers import as_hits, as_tables
 from variegate.core.query.runner import Runner
-from variegate.core.query.running import answer_batch, answer_query
+from variegate.core.query.running import Prepared
 from variegate.core.query.table import HitTable
 from variegate.core.state.describing import describe
 from variegate.core.state.reading import get_items
@@ -53,7 +54,7 @@ class Index:
 
     def __init__(self, snapshot: Snapshot, origin: object = None) -> None:
         self._snapshot, self._origin = snapshot, origin
-        self._runner, self._write_lock = Runner(), threading.RLock()
+        self._runner, self._write_lock = Runner.of(snapshot.items), threading.RLock()
 
     @classmethod
     def build(
@@ -162,7 +163,7 @@ class Index:
         weighted sum of numbers. `shown_ids` are the hits of earlier pages, and `returning` names
         fields to send back. `recall` (0.95), `list_size` or `exact` sets the effort.
         """
-        return answer_query(self._runner, self._snapshot, query, k, dict(options), as_hits)
+        return self.prepare(k, options).answer(query, as_hits)
 
     def search_batch(
         self,
@@ -173,9 +174,8 @@ class Index:
         **options: Unpack[SearchOptions],
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
-        return answer_batch(
-            self._runner, self._snapshot, queries, k, dict(options), as_hits, _thread_count(threads)
-        )
+        prepared = self.prepare(k, options)
+        return prepared.answer_batch(queries, as_hits, _thread_count(threads))
 
     def upsert(
         self,
@@ -235,15 +235,19 @@ class Index:
 
     # The rest is for the server, which encodes tables, logs writes and compacts in the background.
 
-    def search_table(self, query: Any, k: int, **options: Any) -> HitTable:
+    def prepare(self, k: int, options: Mapping[str, Any]) -> Prepared:
+        """Check and plan a search, for any queries."""
+        return Prepared(self._runner, self._snapshot, k, options)
+
+    def search_table(self, query: Any, k: int, leash: Leash = NO_LEASH, **options: Any) -> HitTable:
         """As `search`."""
-        return answer_query(self._runner, self._snapshot, query, k, options, as_tables)
+        return self.prepare(k, options).answer(query, as_tables, leash)
 
     def search_tables(
-        self, queries: Any, k: int, *, threads: int, **options: Any
+        self, queries: Any, k: int, leash: Leash = NO_LEASH, *, threads: int, **options: Any
     ) -> list[HitTable]:
         """As `search_batch`. Each table answers the next few queries."""
-        return answer_batch(self._runner, self._snapshot, queries, k, options, as_tables, threads)
+        return self.prepare(k, options).answer_batch(queries, as_tables, threads, leash)
 
     def prepare_upsert(
         self,

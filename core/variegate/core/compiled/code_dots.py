@@ -14,8 +14,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from variegate.core.compiled.jit import inline
-from variegate.core.compiled.lanes import CACHE_LINE, FLOATS, LANES, broadcast, call, lanes_type
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import (
+    CACHE_LINE,
+    FLOATS,
+    LANES,
+    broadcast,
+    call,
+    emit_prefetch,
+    lanes_type,
+    prefetch,
+)
 from variegate.core.compiled.structs import Bytes, Chars
 
 STEP = 32
@@ -68,7 +77,7 @@ def _widen_pairs(builder: Any, shorts: Any) -> Any:
     return builder.add(low, builder.ashr(pairs, sixteen))
 
 
-def _dots_for(bits: int) -> Callable[[Bytes, Chars, int], Any]:
+def _dots_for(bits: int) -> Callable[[Bytes, Chars, int, int], Any]:
     planes, mask = 8 // bits, min((1 << bits) - 1, 127)
     shifts = [group % planes * bits for group in range(STEP // 4)]
 
@@ -82,6 +91,9 @@ def _dots_for(bits: int) -> Callable[[Bytes, Chars, int], Any]:
         with cgutils.for_range(builder, builder.udiv(arguments[2], _I64(STEP))) as turn:
             turn_lines = builder.gep(lines, [builder.mul(turn.index, _I64(bits))])
             turn_words = builder.gep(words, [builder.mul(turn.index, _I64(len(shifts)))])
+            ahead = builder.add(arguments[3], builder.mul(turn.index, _I64(bits * CACHE_LINE)))
+            for line in range(bits):
+                emit_prefetch(builder, builder.add(ahead, _I64(line * CACHE_LINE)))
             pairs = _SHORTS(None)
             for group, shift in enumerate(shifts):
                 line = builder.load(builder.gep(turn_lines, [_I64(group // planes)]), align=1)
@@ -102,27 +114,32 @@ def _dots_for(bits: int) -> Callable[[Bytes, Chars, int], Any]:
             result = builder.add(result, builder.ashr(builder.load(total), _constant(_INTS, shift)))
         return builder.sitofp(result, FLOATS)
 
-    def dots(typing_context: Any, block: Any, query: Any, width: Any) -> Any:
-        return lanes_type(block, query, types.int64), emit
+    def dots(typing_context: Any, block: Any, query: Any, width: Any, following: Any) -> Any:
+        return lanes_type(block, query, types.int64, types.int64), emit
 
-    compiled: Callable[[Bytes, Chars, int], Any] = intrinsic(dots)
+    compiled: Callable[[Bytes, Chars, int, int], Any] = intrinsic(dots)
     return compiled
 
 
-_dots_1, _dots_2, _dots_4 = _dots_for(1), _dots_for(2), _dots_for(4)
-seven_bit_dots = _dots_for(8)
+_dots_1, _dots_2, _dots_4, _dots_7 = map(_dots_for, (1, 2, 4, 8))
 
 
-@inline
-def code_dots(block: Bytes, query: Chars, width: int, bits: int) -> Any:
-    """The dot product of `query` with each item's unsigned code."""
+@routine
+def code_dots(block: Bytes, query: Chars, width: int, bits: int, following: int) -> Any:
+    """The dot product of `query` with each item's unsigned code.
+
+    Line by line it asks for the block at `following`: all at once, the requests would queue.
+    """
+    tail = following + width * bits * (LANES // 8)
+    prefetch(tail)
+    prefetch(tail + CACHE_LINE)
     if bits == 1:
-        return _dots_1(block, query, width)
+        return _dots_1(block, query, width, following)
     if bits == 2:
-        return _dots_2(block, query, width)
+        return _dots_2(block, query, width, following)
     if bits == 4:
-        return _dots_4(block, query, width)
-    return seven_bit_dots(block, query, width)
+        return _dots_4(block, query, width, following)
+    return _dots_7(block, query, width, following)
 
 
 @inline

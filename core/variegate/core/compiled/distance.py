@@ -7,14 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import CACHE_LINE, prefetch
-from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, L2, UINT8, Rows
-from variegate.core.compiled.scratch import Probe
+from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, L2, UINT8, Probe, Rows
+from variegate.core.compiled.memory import PREFETCH_BYTES, prefetch_bytes
 from variegate.core.compiled.structs import Doubles, address_of, as_bytes, as_chars, as_floats
 
 _ROUNDING = 1e-14
 """A cosine distance below this is rounding error; as 0, copies of the query tie."""
-_PREFETCH_BYTES = 4096
 
 
 @inline
@@ -26,16 +24,13 @@ def row_address(rows: Rows, row: int) -> int:
 
 @inline
 def prefetch_row(rows: Rows, row: int) -> None:
-    start = row_address(rows, row)
-    stop = start + min(rows.row_bytes, _PREFETCH_BYTES)
-    for line in range(start - start % CACHE_LINE, stop, CACHE_LINE):
-        prefetch(line)
+    prefetch_bytes(row_address(rows, row), rows.row_bytes)
 
 
 @inline
 def rows_ahead(rows: Rows) -> int:
     """How many rows to prefetch ahead of the one being measured."""
-    return min(max(_PREFETCH_BYTES // rows.row_bytes, 2), 16)
+    return min(max(PREFETCH_BYTES // rows.row_bytes, 2), 16)
 
 
 @inline

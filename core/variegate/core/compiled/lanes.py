@@ -2,12 +2,13 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 CACHE_LINE = 64
@@ -65,16 +66,17 @@ def _elementwise(result: Any, emit_operation: Callable[[Any, Any, Any], Any]) ->
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
-    operation = _elementwise(
-        lanes_type, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+    """Lowered directly: Numba's `overload` would compile a function for each use."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = map(partial(_as_lanes, context, builder), arguments, signature.args)
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    type_callable(python_operator)(
+        lambda context: lambda left, right: lanes_type if lanes_type in (left, right) else None
     )
-
-    def choose(left: Any, right: Any) -> Any:
-        if lanes_type in (left, right):
-            return lambda left, right: operation(left, right)
-        return None
-
-    overload(python_operator, inline="always", strict=False)(choose)
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(python_operator, *kinds)(emit)
 
 
 _define_operator(operator.add, "fadd")
@@ -144,6 +146,15 @@ def _least(typing_context: Any, values: Any) -> Any:
     return types.float64(values), emit
 
 
+def _total(typing_context: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name, single = "llvm.vector.reduce.fadd.v16f32", ir.FloatType()
+        added = call(builder, name, single, single(-0.0), arguments[0], fastmath=("reassoc",))
+        return builder.fpext(added, ir.DoubleType())
+
+    return types.float64(values), emit
+
+
 def _lowest_bit(typing_context: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
@@ -158,10 +169,15 @@ def _bit_count(typing_context: Any, mask: Any) -> Any:
     return types.int64(types.int64), emit
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    pointer = builder.inttoptr(address, cgutils.voidptr_t)
+    for_reading, all_levels, data_cache = _I32(0), _I32(3), _I32(1)
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, for_reading, all_levels, data_cache)
+
+
 def _prefetch(typing_context: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
+        emit_prefetch(builder, arguments[0])
 
     return types.void(types.int64), emit
 
@@ -171,6 +187,7 @@ store: Callable[[Any, int, Any], None] = intrinsic(_store)
 store_butterfly: Callable[[Any, int, Any, Any], None] = intrinsic(_butterfly)
 """Store the sums and the differences of two sets of lanes, interleaved."""
 least: Callable[[Any], float] = intrinsic(_least)
+total: Callable[[Any], float] = intrinsic(_total)
 lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
 bit_count: Callable[[int], int] = intrinsic(_bit_count)
 prefetch: Callable[[int], None] = intrinsic(_prefetch)

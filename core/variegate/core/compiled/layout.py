@@ -1,18 +1,34 @@
-"""An index as kernels see it. docs/design.md explains the parts.
+"""What every part's kernels share. docs/design.md explains the parts.
 
-A *row* is an item's place in storage. A *score* is what codes estimate: a squared distance, or
-minus twice a dot product, between projected vectors. Smaller is nearer.
+A *row* is an item's place in storage. Smaller distances are nearer, under every metric.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
-from variegate.core.compiled.structs import Bytes, Doubles, Floats, Ints, Longs, Struct, opener
+import numpy as np
+
+from variegate.core.compiled.code_dots import STEP
+from variegate.core.compiled.memory import zeros
+from variegate.core.compiled.structs import (
+    Bytes,
+    Chars,
+    Doubles,
+    Floats,
+    Ints,
+    Longs,
+    Shorts,
+    Struct,
+    opener,
+)
 
 L2, COSINE, INNER_PRODUCT = range(3)
 FLOAT32, UINT8, INT8 = range(3)
 
 UNBOUNDED = 3e38
 """A bound that every item is within. Finite, as empty lanes score infinity."""
+CAUTION_PER_DEPTH = 0.62
+"""How much less caution serves e times as many hits: most of them lie well within the bound."""
 NEVER = 2**31 - 1
 """The version at which a live row dies."""
 
@@ -23,7 +39,7 @@ RARE_TAGS = -(2**63)
 SPAN_BITS = 21
 SPAN_LENGTH = 2**SPAN_BITS - 1
 """A span is a list's start in its pool, shifted by `SPAN_BITS`, and its length."""
-TAG_COLUMNS, TAG_TEST_SIZE = 3, 5
+TAG_COLUMNS = 3
 
 
 @dataclass
@@ -52,36 +68,6 @@ class Projection(Struct):
 
 
 @dataclass
-class Layer(Struct):
-    """Items grouped in cells, each item a code of its offset from its cell's centroid.
-
-    After the last cell comes the stray cell, centred on the origin, for written items that fit
-    no other. Every search scans it.
-    """
-
-    cell_count: int
-    width: int
-    bits: int
-    centroid_bits: int
-    centroids: Bytes
-    """Blocks of codes, whose biases are the squared lengths."""
-    radii: Floats
-    """The root mean square offset in each cell."""
-    extents: Floats
-    """The longest offset in each cell."""
-    starts: Ints
-    """Cell c has the blocks from `starts[c]` up to `starts[c + 1]`."""
-    blocks: Bytes
-    members: Ints
-    """The row in each lane of each block, or -1."""
-    added_heads: Ints
-    """Each cell's newest block of written items, or -1."""
-    added_links: Ints
-    added_blocks: Bytes
-    added_members: Ints
-
-
-@dataclass
 class Items(Struct):
     """Every row that one version of the index has, dead or alive."""
 
@@ -104,22 +90,6 @@ class Items(Struct):
 
 
 @dataclass
-class Conditions(Struct):
-    """A request's `between`, and its filters on tags."""
-
-    range_count: int
-    range_fields: Longs
-    range_bounds: Doubles
-    """The least and the greatest value of each range."""
-    tag_count: int
-    tag_tests: Longs
-    """For each: the field, whether a row must have one of the tags or none, their mask, and where
-    those with no bit of their own start and stop in `rare_tags`."""
-    rare_tags: Ints
-    """Sorted within each test."""
-
-
-@dataclass
 class Boost(Struct):
     count: int
     fields: Longs
@@ -129,66 +99,56 @@ class Boost(Struct):
 
 
 @dataclass
-class Plan(Struct):
-    """One request, but for its queries."""
+class Probe(Struct):
+    """A vector, projected and quantised."""
 
-    items: Items
-    projection: Projection
-    main: Layer
-    light: Layer
-    k: int
-    due: int
-    """The most hits that there can be: k, or fewer if the colours cannot give k."""
-    reported_field: int
+    exact: Doubles
+    projected: Floats
+    spare: Floats
+    codes: Chars
+    whole: Shorts
+    is_whole: int = 0
+    """Whether `whole` is `exact` too, as values of the 8-bit type that the rows have."""
+    length: float = 0.0
+    """Of `exact`."""
+    step: float = 0.0
+    code_sum: float = 0.0
+    square: float = 0.0
+    """The squared length of the quantised vector, less that of its error."""
+    weight: float = 0.0
+    """Of squared lengths in a score: 0 for inner product, or else 1."""
+    gain: float = 0.0
+    shift: float = 0.0
+    is_root: int = 0
+    """A distance is `gain * score + shift`; or, if this is set, `gain * sqrt(score)`."""
 
-    scan_rows: int
-    """Whether to measure rows exactly rather than scan cells."""
-    listed_rows: Ints
-    listed_count: int
-    """How many rows to measure, or -1 for all."""
-    first_blocks: int
-    """How many blocks are scanned before there is a bound."""
-    reach: float
-    """How far past the bound cells are still scanned."""
-    heavy_reach: float
-    """The same, for `main` when it serves only the heavy colours."""
-    margin: float
-    """Standard deviations by which an estimate may be wrong."""
-
-    caps: Longs
-    """For each cap: the field, the limit, and where its colours start in `Scratch.color_counts`."""
-    cap_count: int
-    heavy_count: int
-    """If not 0, colours 1 to this come from `main` and all others from `light`."""
-    heavy_wanted: int
-    """A bit for each heavy colour that the filters let through."""
-    heavy_masks: Longs
-    """A bit for each heavy colour in each cell of `main`."""
-
-    separation: float
-    crowd_limit: int
-    """k' under the separation rule, or else 0."""
-    radius: float
-    budget: int
-
-    filters: Longs
-    """For each filter: the field, and where its colours start in `allowed`."""
-    filter_count: int
-    allowed: Bytes
-    open_cells: Bytes
-    has_open_cells: int
-    """Whether `open_cells` marks the cells of `main` whose built items may pass the filters."""
-    excluded: Ints
-    excluded_count: int
-    """Sorted rows, with the shown ones among them."""
-    conditions: Conditions
-    boost: Boost
-    shown: Ints
-    shown_count: int
-    """Distinct live rows that count towards the caps and the separation."""
+    @classmethod
+    def of(cls, dimension: int, **numbers: Any) -> "Probe":
+        width = padded_width(dimension)
+        return cls(
+            zeros(width, "f8"),
+            zeros(width, "f4"),
+            zeros(width, "f4"),
+            zeros(width, "i1"),
+            zeros(width, "i2"),
+            **numbers,
+        )
 
 
+@dataclass
+class Candidates(Struct):
+    """What a source hands to the rules: rows, each with a range that its distance lies in."""
+
+    rows: Ints
+    lows: Floats
+    highs: Floats
+    count: int = 0
+
+
+def padded_width(dimension: int) -> int:
+    return -(-dimension // STEP) * STEP
+
+
+NO_BOOST = Boost(0, np.empty(0, np.int64), np.empty(0), 0.0)
 open_rows = opener(Rows)
-open_projection = opener(Projection)
-open_layer = opener(Layer)
-open_plan = opener(Plan)
+open_probe = opener(Probe)

@@ -5,9 +5,9 @@ import numpy as np
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, bit_count, larger, least, load, smaller
 from variegate.core.compiled.layout import UNBOUNDED
-from variegate.core.compiled.scratch import MAX_BUCKETS
 from variegate.core.compiled.structs import Floats, Ints, address_of, as_ints
 
+MAX_BUCKETS = 1 << 16
 _BISECTIONS = 24
 
 
@@ -22,19 +22,33 @@ def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
     return least(lowest), -least(highest * -1.0)
 
 
+@inline
+def _count_within(keys: Floats, count: int, limit: float) -> int:
+    within = 0
+    for first in range(0, count, LANES):
+        within += bit_count(at_most(load(keys, first), limit))
+    return within
+
+
 @routine
-def limit_for(keys: Floats, count: int, wanted: int) -> float:
-    """A limit that `wanted` keys are within, or up to twice that. Spare lanes must be infinite."""
+def limit_for(keys: Floats, count: int, wanted: int, edge: float) -> float:
+    """A limit that `wanted` keys are within, or up to half as many again; at most `edge`.
+
+    Spare lanes must be infinite.
+    """
+    most = wanted + wanted // 2
+    if _count_within(keys, count, edge) <= most:
+        return edge
     low, high = _finite_span(keys, count)
+    high = min(high, edge)
     for _ in range(_BISECTIONS):
-        middle, within = 0.5 * (low + high), 0
-        for first in range(0, count, LANES):
-            within += bit_count(at_most(load(keys, first), middle))
+        middle = 0.5 * (low + high)
+        within = _count_within(keys, count, middle)
         if within < wanted:
             low = middle
             continue
         high = middle
-        if within <= 2 * wanted:
+        if within <= most:
             break
     return high
 

@@ -1,13 +1,13 @@
 """From a vector to the space in which codes estimate scores, and back."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, load, store, store_butterfly
-from variegate.core.compiled.layout import COSINE, INNER_PRODUCT, L2, UNBOUNDED, Projection
-from variegate.core.compiled.scratch import Probe
+from variegate.core.compiled.lanes import LANES, load, root, store, store_butterfly
+from variegate.core.compiled.layout import COSINE, INNER_PRODUCT, L2, UNBOUNDED, Probe, Projection
 from variegate.core.compiled.structs import Floats, address_of, as_floats, as_ints
 
 ROTATION_ROUNDS = 3
@@ -53,8 +53,8 @@ def project(projection: Projection, probe: Probe, is_query: bool) -> bool:
     exact, center, projected = probe.exact, projection.center, probe.projected
     factor = 1.0 / probe.length if projection.metric == COSINE else 1.0
     shrink, centered = 1.0 / projection.scale, 1.0
-    probe.weight, probe.shift = 1.0, 0.0
-    probe.gain = projection.scale**2 * (0.5 if projection.metric == COSINE else 1.0)
+    probe.weight, probe.shift, probe.is_root = 1.0, 0.0, projection.metric == L2
+    probe.gain = projection.scale * (1.0 if probe.is_root else 0.5 * projection.scale)
     if is_query and projection.metric == INNER_PRODUCT:
         if probe.length == 0.0:
             return False
@@ -103,15 +103,22 @@ def quantize_probe(probe: Probe, width: int, largest_code: int) -> float:
 
 
 @inline
-def distance_at(probe: Probe, metric: int, score: float) -> float:
+def distance_at(probe: Probe, score: float) -> float:
     """The distance that a score stands for."""
     if score >= UNBOUNDED:
         return math.inf
-    value = probe.gain * score + probe.shift
-    return math.sqrt(max(value, 0.0)) if metric == L2 else value
+    return probe.gain * (math.sqrt(max(score, 0.0)) if probe.is_root else score) + probe.shift
 
 
 @inline
-def score_at(probe: Probe, metric: int, distance: float) -> float:
-    value = distance * distance if metric == L2 else distance
-    return min((value - probe.shift) / probe.gain, UNBOUNDED)
+def distances_at(probe: Probe, scores: Any) -> Any:
+    """The same, of sixteen."""
+    return (root(scores, 0.0) if probe.is_root else scores) * probe.gain + probe.shift
+
+
+@inline
+def score_at(probe: Probe, distance: float) -> float:
+    if distance >= UNBOUNDED:
+        return UNBOUNDED
+    value = (distance - probe.shift) / probe.gain
+    return min(value * abs(value) if probe.is_root else value, UNBOUNDED)

@@ -9,7 +9,9 @@ same type whether or not it is memory-mapped.
 import dataclasses
 import functools
 import struct
-from collections.abc import Callable, Iterable
+from array import array
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -95,8 +97,12 @@ class Struct:
                     raise TypeError(f"{name} must be a contiguous array of {dtype}")
                 value = value.ctypes.data
             words.append(value)
-        self._words = np.frombuffer(bytearray(layout.pack(*words)), np.uint8)
-        self.address = self._words.ctypes.data
+        self.words = np.frombuffer(bytearray(layout.pack(*words)), np.uint8)
+        self.address = self.words.ctypes.data
+
+    def read(self, name: str) -> int:
+        """An integer field, as kernels have left it."""
+        return int(self.words.view(np.int64)[list(_FIELDS[type(self).__name__]).index(name)])
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The array fields, by name."""
@@ -137,6 +143,23 @@ def _packing(name: str) -> tuple[struct.Struct, dict[str, np.dtype[Any] | None]]
         field: np.dtype(str(t.dtype)) if isinstance(t, types.CPointer) else None
         for field, t in fields.items()
     }
+
+
+def words_of(cls: type[Struct]) -> tuple[Any, Callable[[Sequence[Any], list[Any]], int]]:
+    """For a struct that each request makes, which cannot spare the time to check arrays.
+
+    Gives a named tuple of its numbers and addresses, 0 by default, and a function that packs one,
+    puts the memory in a list, and returns its address.
+    """
+    names = list(_FIELDS[cls.__name__])
+    pack = _packing(cls.__name__)[0].pack
+
+    def packed(words: Sequence[Any], kept: list[Any]) -> int:
+        memory = array("q", pack(*words))
+        kept.append(memory)
+        return memory.buffer_info()[0]
+
+    return cast(Any, namedtuple)(cls.__name__, names, defaults=[0] * len(names)), packed
 
 
 def _converter(target: Any) -> Any:
@@ -180,3 +203,14 @@ def _address_of(typing_context: Any, pointer: Any, index: Any) -> Any:
 
 address_of: Callable[[NDArray[Any], int], int] = intrinsic(_address_of)
 """The address of `pointer[index]`."""
+
+
+def _address(typing_context: Any, reference: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(arguments[0], ir.IntType(64))
+
+    return types.int64(reference), emit
+
+
+address: Callable[[Struct], int] = intrinsic(_address)
+"""In a kernel, the address of a struct."""

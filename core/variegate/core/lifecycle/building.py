@@ -1,4 +1,4 @@
-"""Build an index: cluster, store the items cell by cell, encode, and calibrate."""
+"""Build an index: cluster, store the items node by node, encode, link and calibrate."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Layer
 from variegate.core.compiled.workers import Progress
 from variegate.core.items.columns import ColorColumn
 from variegate.core.items.identity import Identity
@@ -15,13 +14,10 @@ from variegate.core.items.vectors import as_rows, built_items, moved, vectors_at
 from variegate.core.lifecycle.calibration import calibrate, sample_size
 from variegate.core.paper.methods import build_graph, check_size
 from variegate.core.recall.effort import Calibration
-from variegate.core.sources.layers import (
-    Encoder,
-    RowList,
-    cells_of_rows,
-    fit_projection,
-    make_layer,
-)
+from variegate.core.sources.layout import Layer
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.sources.making.graphing import fill, place
+from variegate.core.sources.making.layers import RowList, fit_projection, make_layer
 from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.column import Column
 from variegate.core.state.fields import (
@@ -30,7 +26,6 @@ from variegate.core.state.fields import (
     by_frequency,
     count_heavy,
     is_light,
-    mark_heavy,
 )
 from variegate.core.state.snapshot import Snapshot
 
@@ -67,58 +62,39 @@ class Catalogue:
         )
 
 
-def _cluster(
-    encoder: Encoder, count: int, held_out: RowList, rng: np.random.Generator
-) -> tuple[Layer, RowList]:
-    """Centroids for all items, and each item's cell; no centroids if cells would not serve."""
-    rows = np.arange(count, dtype=np.int32)
-    if count < MIN_ITEMS_FOR_CELLS or not encoder.can_encode(rows):
-        return make_layer(encoder.projection.width), np.zeros(count, np.int32)
-    # Calibration's queries must be as new to the centroids as users' will be.
-    layer = encoder.train(np.delete(rows, held_out), rng, "Clustering")
-    return layer, encoder.assign(layer, rows, "Sorting into cells")[0]
-
-
-def filled_light(light: Layer, codes: RowList, heavy_count: int, encoder: Encoder) -> Layer:
-    """A layer with the centroids of `light`, and just the rows that have no heavy colour."""
+def filled_light(
+    trained: Layer,
+    codes: RowList,
+    heavy_count: int,
+    clusterer: Clusterer,
+    is_held_out: NDArray[np.bool_],
+) -> Layer:
+    """A layer with these cells, and just the rows that have no heavy colour."""
     rows = np.flatnonzero(is_light(codes, heavy_count)).astype(np.int32)
-    cells = encoder.assign(light, rows)[0]
-    order = np.argsort(cells, kind="stable")
-    empty = make_layer(
-        light.width,
-        light.cell_count,
-        bits=light.bits,
-        centroids=light.centroids,
-        centroid_bits=light.centroid_bits,
-    )
-    return encoder.fill(empty, rows[order], cells[order])
+    return fill(clusterer, place(clusterer, trained, rows, is_held_out, ""), is_held_out, codes)
 
 
 def _build_field(
-    name: str, column: ColorColumn, main: Layer, encoder: Encoder, rng: np.random.Generator
+    name: str,
+    column: ColorColumn,
+    main: Layer,
+    clusterer: Clusterer,
+    is_held_out: NDArray[np.bool_],
+    rng: np.random.Generator,
 ) -> Field:
-    codes = column.codes
+    codes, light = column.codes, make_layer(main.width)
     counts = np.bincount(codes, minlength=len(column.labels))
     heavy_count = count_heavy(counts) if main.cell_count else 0
-    light, masks = make_layer(main.width), np.zeros(main.cell_count + 1, np.int64)
     if heavy_count:
-        mark_heavy(masks, cells_of_rows(main, len(codes)), codes, heavy_count)
-        rows = np.flatnonzero(is_light(codes, heavy_count)).astype(np.int32)
+        rows = np.flatnonzero(is_light(codes, heavy_count) & ~is_held_out).astype(np.int32)
         # Even with no light item, one may be written later, and a layer needs a centroid.
-        light = encoder.train(
+        light = clusterer.train(
             rows if len(rows) else np.zeros(1, np.int32), rng, "Clustering light colours"
         )
-        light = filled_light(light, codes, heavy_count, encoder)
-    directory = Directory(column.labels, codes, main)
+        light = filled_light(light, codes, heavy_count, clusterer, is_held_out)
+    labels = np.array(column.labels, object)
     return Field(
-        name,
-        Column(codes),
-        np.array(column.labels, object),
-        counts,
-        directory,
-        light,
-        heavy_count,
-        masks,
+        name, Column(codes), labels, counts, Directory(column.labels, codes), light, heavy_count
     )
 
 
@@ -132,12 +108,21 @@ def build_snapshot(
     count, rng = len(catalogue.vectors), np.random.default_rng(options.seed)
     check_size(options, count)
     projection = fit_projection(catalogue.vectors, options.metric, rng)
-    encoder = Encoder(as_rows(catalogue.vectors, options.metric), projection, threads, progress)
-    held_out = rng.choice(count, sample_size(count), replace=False).astype(np.int32)
-    main, cells = _cluster(encoder, count, held_out, rng)
+    clusterer = Clusterer(as_rows(catalogue.vectors, options.metric), projection, threads, progress)
+    # Calibration's queries must be as new to the centroids as users' will be.
+    held_out, is_held_out = (
+        rng.choice(count, sample_size(count), replace=False),
+        np.zeros(count, bool),
+    )
+    is_held_out[held_out] = True
+    order = rows = np.arange(count, dtype=np.int32)
+    placed = None
+    if count >= MIN_ITEMS_FOR_CELLS and clusterer.can_encode(rows):
+        trained = clusterer.train(rows[~is_held_out], rng, "Clustering")
+        placed = place(clusterer, trained, rows, is_held_out, "Making the graph's nodes")
+        order = placed.rows
 
-    order = np.argsort(cells, kind="stable")
-    places = np.argsort(order)
+    places, is_held_out = np.argsort(order), is_held_out[order]
     colors = {
         name: by_frequency(ColorColumn(column.codes[order], column.labels))
         for name, column in catalogue.colors.items()
@@ -151,16 +136,18 @@ def build_snapshot(
         [column.codes for column in colors.values()],
     )
     keys = None if catalogue.keys is None else catalogue.keys[order]
-    encoder = replace(encoder, vectors=items.vectors)
-    if main.cell_count:
-        main = encoder.fill(main, np.arange(count, dtype=np.int32), cells[order])
+    clusterer, main = replace(clusterer, vectors=items.vectors), make_layer(projection.width)
+    if placed is not None:
+        first = next((column.codes for column in colors.values()), None)
+        main = fill(clusterer, replace(placed, rows=rows), is_held_out, first)
     snapshot = Snapshot(
         options=options,
         items=items,
         keys=keys,
         identity=Identity.of(items.ids, np.argsort(items.ids), keys),
         fields=tuple(
-            _build_field(name, column, main, encoder, rng) for name, column in colors.items()
+            _build_field(name, column, main, clusterer, is_held_out, rng)
+            for name, column in colors.items()
         ),
         projection=projection,
         main=main,
@@ -170,5 +157,6 @@ def build_snapshot(
         live_count=count,
     )
     snapshot = snapshot.with_columns(snapshot.fields, Attributes.of(catalogue.attributes.at(order)))
+    snapshot = snapshot.readied()
     own_rows = places[held_out].astype(np.int32)
-    return replace(snapshot, calibration=calibrate(snapshot, own_rows, threads, progress))
+    return replace(snapshot, calibration=calibrate(snapshot, own_rows, threads, progress)).readied()

@@ -10,9 +10,8 @@ from variegate.common.errors import IndexFileError
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
 from variegate.core.compiled.code_dots import block_size
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import Layer, Projection
+from variegate.core.compiled.layout import Projection, padded_width
 from variegate.core.compiled.projection import ROTATION_ROUNDS
-from variegate.core.compiled.scratch import padded_width
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.vectors import DTYPES, METRICS, built_items, parts_of
@@ -20,7 +19,9 @@ from variegate.core.lifecycle.attribute_bundling import bundled_attributes, read
 from variegate.core.lifecycle.building import filled_light
 from variegate.core.paper.methods import load_graph
 from variegate.core.recall.effort import K_LEVELS, Calibration
-from variegate.core.sources.layers import Encoder, make_layer
+from variegate.core.sources.layout import LINKS, Layer
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.sources.making.layers import make_layer
 from variegate.core.state.column import Column
 from variegate.core.state.fields import MAX_HEAVY, Directory, Field
 from variegate.core.state.snapshot import Snapshot
@@ -28,6 +29,8 @@ from variegate.core.storage.bundle import Bundle, saved_array
 
 _LAYER_NUMBERS = ("cell_count", "bits", "centroid_bits")
 _LAYER_ARRAYS = ("centroids", "radii", "extents", "starts", "blocks", "members")
+_GRAPH_ARRAYS = ("group_starts", "group_blocks", "groups", "node_radii", "node_biases", "links")
+"""A layer of format version 1 has none of these."""
 
 
 def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
@@ -55,11 +58,17 @@ def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
         if field.heavy_count:
             light = field.light
             if len(light.added_members):  # Updates have brought it rows.
-                encoder = Encoder(items.vectors, projection)
-                light = filled_light(light, field.codes.values, field.heavy_count, encoder)
-            layers[f"light_{number}"], arrays[f"heavy_masks_{number}"] = light, field.heavy_masks
+                clusterer, nothing = (
+                    Clusterer(items.vectors, projection),
+                    np.zeros(items.row_count, bool),
+                )
+                light = filled_light(
+                    light, field.codes.values, field.heavy_count, clusterer, nothing
+                )
+            layers[f"light_{number}"] = light
     for name, layer in layers.items():
-        arrays |= {f"{name}_{part}": getattr(layer, part) for part in _LAYER_ARRAYS}
+        parts = _LAYER_ARRAYS + (_GRAPH_ARRAYS if layer.group_count else ())
+        arrays |= {f"{name}_{part}": getattr(layer, part) for part in parts}
     settings = {
         "options": asdict(snapshot.options),
         "scale": projection.scale,
@@ -104,6 +113,33 @@ def _vectors(bundle: Bundle, name: str, dtype: DTypeLike, count: int | None) -> 
     return vectors
 
 
+def _starts(bundle: Bundle, name: str, count: int | None) -> NDArray[Any]:
+    starts = _array(bundle, name, np.int32, count)
+    _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all(), f"the parts in {name} overlap")
+    return starts
+
+
+def _graph_arrays(bundle: Bundle, name: str, starts: NDArray[Any], size: int) -> dict[str, Any]:
+    if f"{name}_groups" not in bundle.arrays:
+        return {}
+    group_starts, nodes = _starts(bundle, f"{name}_group_starts", len(starts)), int(starts[-1])
+    groups = int(group_starts[-1])
+    group_blocks = _starts(bundle, f"{name}_group_blocks", groups + 1)
+    _require(
+        (group_blocks[group_starts] == starts).all() and np.diff(group_blocks).max() <= LANES,
+        f"the groups of {name} do not match its cells",
+    )
+    links = _array(bundle, f"{name}_links", np.int32, nodes * LINKS)
+    return {
+        "group_starts": group_starts,
+        "group_blocks": group_blocks,
+        "groups": _array(bundle, f"{name}_groups", np.uint8, groups * size),
+        "node_radii": _array(bundle, f"{name}_node_radii", np.float32, nodes + LANES),
+        "node_biases": _array(bundle, f"{name}_node_biases", np.float32, nodes + LANES),
+        "links": _within(f"the links of {name}", links, 0, groups),
+    }
+
+
 def _layer(bundle: Bundle, name: str, width: int, row_count: int) -> Layer:
     cells, bits, centroid_bits = (
         int(bundle.settings["layers"][name][part]) for part in _LAYER_NUMBERS
@@ -112,13 +148,13 @@ def _layer(bundle: Bundle, name: str, width: int, row_count: int) -> Layer:
         cells >= 0 and {bits, centroid_bits} <= {1, 2, 4, 8},
         f"the layer {name} has impossible settings",
     )
-    starts = _array(bundle, f"{name}_starts", np.int32, cells + 1)
-    _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all(), f"the cells of {name} overlap")
+    starts = _starts(bundle, f"{name}_starts", cells + 1)
     groups, blocks = -(-cells // LANES), int(starts[-1])
     members = _array(bundle, f"{name}_members", np.int32, blocks * LANES)
     return make_layer(
         width,
         cells,
+        row_count,
         bits=bits,
         centroid_bits=centroid_bits,
         centroids=_array(
@@ -129,6 +165,7 @@ def _layer(bundle: Bundle, name: str, width: int, row_count: int) -> Layer:
         starts=starts,
         blocks=_array(bundle, f"{name}_blocks", np.uint8, blocks * block_size(width, bits)),
         members=_within(f"the members of {name}", members, -1, row_count),
+        **_graph_arrays(bundle, name, starts, block_size(width, bits)),
     )
 
 
@@ -142,24 +179,28 @@ def _field(bundle: Bundle, number: int, codes: NDArray[np.int32], main: Layer) -
         f"field {number} has {heavy_count} heavy colours",
     )
     counts = np.bincount(_within("colour codes", codes, 0, len(labels)), minlength=len(labels))
-    light, masks = make_layer(main.width), np.zeros(main.cell_count + 1, np.int64)
+    light = make_layer(main.width)
     if heavy_count:
         light = _layer(bundle, f"light_{number}", main.width, len(codes))
         _require(light.cell_count, f"field {number} has no cells for its light colours")
-        masks = _array(bundle, f"heavy_masks_{number}", np.int64, main.cell_count + 1)
-    name, directory = bundle.texts["fields"][number], Directory(labels, codes, main)
+    name, directory = bundle.texts["fields"][number], Directory(labels, codes)
     return Field(
-        name, Column(codes), np.array(labels, object), counts, directory, light, heavy_count, masks
+        name, Column(codes), np.array(labels, object), counts, directory, light, heavy_count
     )
 
 
 def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:
-    calibration = Calibration(**bundle.settings["calibration"])
-    if main.cell_count:
-        # Read every curve now, so that a missing one fails the load and not a search.
-        caps = [(number, 1) for number in range(field_count)]
-        calibration.effort(K_LEVELS[-1], caps, 1.0, 0.05)
-        calibration.expected_lanes(1, caps, False)
+    saved = bundle.settings["calibration"]
+    if not main.group_count:
+        # Version 1's curves are for a rule of stopping that missed too much. Searches judge alone.
+        return Calibration(
+            graph_recalls=saved["graph_recalls"], neighbor_distances=saved["neighbor_distances"]
+        )
+    calibration = Calibration(**saved)
+    # Read every curve now, so that a missing one fails the load and not a search.
+    caps = [(number, 1) for number in range(field_count)]
+    calibration.reaches(K_LEVELS[-1], caps, 1.0, 0.05)
+    calibration.expected_blocks(1, caps, False)
     return calibration
 
 
@@ -196,6 +237,7 @@ def _read(bundle: Bundle) -> Snapshot:
         METRICS[options.metric],
     )
     main = _layer(bundle, "main", width, count)
+    _require(not main.cell_count or main.homes.min() >= 0, "an item is in no cell")
     graph_arrays = {
         name.removeprefix("graph_"): array
         for name, array in bundle.arrays.items()
@@ -215,7 +257,7 @@ def _read(bundle: Bundle) -> Snapshot:
         live_count=count,
         is_recolored=bool(bundle.settings.get("is_recolored")),
     )
-    return snapshot.with_columns(snapshot.fields, read_attributes(bundle, count))
+    return snapshot.with_columns(snapshot.fields, read_attributes(bundle, count)).readied()
 
 
 def from_bundle(bundle: Bundle) -> Snapshot:

@@ -8,54 +8,63 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.lanes import LANES
+from variegate.core.compiled.layout import UNBOUNDED
+from variegate.core.compiled.meter import NO_LEASH
 from variegate.core.compiled.workers import Progress, run_chunks
 from variegate.core.items.vectors import vectors_at
 from variegate.core.paper import Graph
-from variegate.core.query.kernel import ESTIMATE_COUNT, HIT_COUNT
-from variegate.core.query.planning import make_plan, over_rows
+from variegate.core.query.by_paper import default_list_size
+from variegate.core.query.layout import ESTIMATE_COUNT, HIT_COUNT
+from variegate.core.query.pacing import pace_of
+from variegate.core.query.planning import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
-from variegate.core.query.running import default_list_size
 from variegate.core.recall import effort
 from variegate.core.recall.compare import shares_missed
-from variegate.core.recall.effort import (
-    EVERY_CELL,
-    MISS_LEVELS,
-    Calibration,
-    Curve,
-    Effort,
-    margin_for,
-)
-from variegate.core.sources.layers import RowList
+from variegate.core.recall.effort import MISS_LEVELS, Calibration, Curve, Reaches, margin_for
+from variegate.core.sources.making.layers import RowList
 from variegate.core.state.snapshot import Snapshot
 
 MAX_SAMPLE_QUERIES = 2000
-_QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.4, 1000: 0.02}
+_QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.4, 1000: 0.03}
 """Of the sample, by k: an answer with more hits tells more."""
 _FEWEST_QUERIES = 32
 _STANDARD_ERRORS = 1.3
 _HEADROOM = 1.08
 """Both keep recall above its target on queries that calibration has not seen."""
 _WIDEST_START, _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.6, 0.05, 0.1, 20
-_TRUTH = EVERY_CELL._replace(margin=3.2)
+_TRUTH = Reaches(UNBOUNDED, UNBOUNDED, margin=3.2)
+_NO_CAUTION = (-1e9, -1e9)
+"""The reach must do alone: the other judge is for what calibration has not seen."""
+_HIDDEN_NEIGHBORS = 100
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 50)
 _GRAPH_QUERIES = 100
 
 
 def sample_size(item_count: int) -> int:
-    return min(max(item_count // 100, 400), MAX_SAMPLE_QUERIES, item_count // 4)
+    return min(max(item_count // 100, 600), MAX_SAMPLE_QUERIES, item_count // 4)
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """Queries, and the row that each must not find, or -1."""
+    """Queries, the sorted rows that each must not find, and the kind of query that each is.
+
+    The recall must be met by every kind alone, or easy queries would carry the average.
+    """
 
     queries: NDArray[np.float32]
-    own_rows: RowList
+    hidden_rows: NDArray[np.int64]
+    kinds: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, queries: NDArray[np.float32], own_rows: RowList | None = None) -> "_Sample":
+        hidden = np.empty((0, len(queries))) if own_rows is None else own_rows[None]
+        return cls(queries, hidden.T.astype(np.int64, order="C"), np.zeros(len(queries), np.int64))
 
     def __getitem__(self, which: Any) -> "_Sample":
-        return _Sample(self.queries[which], self.own_rows[which])
+        return _Sample(self.queries[which], self.hidden_rows[which], self.kinds[which])
 
     def __len__(self) -> int:
         return len(self.queries)
@@ -69,22 +78,34 @@ def _misses(found: Answers, truth: Answers, which: Any, k: int) -> NDArray[np.fl
     return out
 
 
+def _worst_miss(misses: NDArray[np.float64], kinds: NDArray[np.int64], k: int) -> float:
+    """A rate that no kind of query is likely to exceed."""
+    parts = [misses[kinds == kind] for kind in np.unique(kinds)]
+    if min(map(len, parts)) < _FEWEST_QUERIES // 2:
+        parts = [misses]
+    errors = (one.mean() + _STANDARD_ERRORS * one.std() / math.sqrt(len(one)) for one in parts)
+    # With no miss seen, as many as one in the whole sample may still be the rate.
+    return float(_HEADROOM * max(errors) + 0.5 / (len(misses) * math.sqrt(k)))
+
+
 class _Calibrator:
     def __init__(self, snapshot: Snapshot, sample: _Sample, threads: int) -> None:
         self._snapshot, self._sample, self._threads = snapshot, sample, threads
-        self._runner = Runner()
+        self._runner = Runner.of(snapshot.items)
 
     def sample_for(self, k: int, share: float = 1.0) -> _Sample:
         full = max(len(self._sample), sample_size(self._snapshot.live_count))
         return self._sample[: max(int(full * _QUERY_SHARES[k] * share), _FEWEST_QUERIES)]
 
-    def run(self, request: Request, tried: Effort, sample: _Sample) -> Answers:
-        plan = make_plan(self._snapshot, request, tried)
+    def run(self, request: Request, tried: Reaches, sample: _Sample) -> Answers:
+        plan = make_plan(
+            self._snapshot, request, pace_of(self._snapshot, request.k, tried, _NO_CAUTION)
+        )
         parts: dict[int, Answers] = {}
 
         def work(start: int, stop: int) -> None:
             part = sample[start:stop]
-            parts[start] = self._runner.run(self._snapshot, plan, part.queries, part.own_rows)
+            parts[start] = self._runner.run(plan, part.queries, NO_LEASH, part.hidden_rows)
 
         run_chunks(work, len(sample), -(-len(sample) // (2 * self._threads)), self._threads)
         ids, distances, rows, reports = zip(
@@ -92,7 +113,7 @@ class _Calibrator:
         )
         return Answers(np.vstack(ids), np.vstack(distances), np.hstack(rows), np.vstack(reports))
 
-    def _effort(self, request: Request, reach: float, miss: float) -> Effort:
+    def _effort(self, request: Request, reach: float, miss: float) -> Reaches:
         """The effort to try at a reach that should miss about `miss`."""
         heavy_reach = reach
         for number, k_prime in request.caps:
@@ -102,10 +123,10 @@ class _Calibrator:
                 # misses. The rarest sets how far the scan goes, which is generous to the others.
                 depth = k_prime * self._snapshot.live_count // field.counts[field.heavy_count]
                 allowed = miss * math.sqrt(field.heavy_count)
-                alone = self._snapshot.calibration.effort(min(depth, request.k), (), None, allowed)
+                alone = self._snapshot.calibration.reaches(min(depth, request.k), (), None, allowed)
                 heavy_reach = max(reach, alone.reach)
         # Under separation a hit that is taken out of turn displaces others.
-        return Effort(
+        return Reaches(
             reach, heavy_reach, margin_for(miss if request.separation is None else miss / 4)
         )
 
@@ -129,14 +150,11 @@ class _Calibrator:
         misses = np.ones(len(sample))
         rungs: list[tuple[float, ...]] = []
         reach, step, expected = self._first_reach(request, sample, truth), _FIRST_STEP, 0.15
-        # With no miss seen, as many as one in the whole sample may still be the rate.
-        unseen = 0.5 / (len(sample) * math.sqrt(request.k))
         while len(rungs) < _MOST_RUNGS:
             which, tried = np.flatnonzero(misses), self._effort(request, reach, expected)
             found = self.run(request, tried, sample[which])
             before, misses[which] = misses.mean(), _misses(found, truth, which, request.k)
-            error = _STANDARD_ERRORS * misses.std() / math.sqrt(len(sample))
-            rungs.append((*tried, _HEADROOM * (misses.mean() + error) + unseen))
+            rungs.append((*tried, _worst_miss(misses, sample.kinds, request.k)))
             if rungs[-1][-1] < 2 * MISS_LEVELS[-1] or not misses.any():
                 break
             kept = misses.mean() / before if len(rungs) > 1 else 0.5
@@ -162,11 +180,33 @@ class _Calibrator:
             )
             yield keys[k], self.curve(request, sample, truth)
 
-    def lanes_scanned(self, request: Request) -> float:
-        tried = self._snapshot.calibration.effort(request.k, request.caps, None, request.miss)
+    def blocks_read(self, request: Request) -> float:
+        tried = self._snapshot.calibration.reaches(request.k, request.caps, None, request.miss)
         reports = self.run(request, tried, self._sample[:_FEWEST_QUERIES]).reports
         lanes = float(reports[:, ESTIMATE_COUNT].mean()) - self._snapshot.main.cell_count
-        return lanes if lanes > 0 else float(self._snapshot.live_count)
+        return (lanes if lanes > 0 else self._snapshot.live_count) / LANES
+
+    def sort_into_kinds(self) -> None:
+        """Near queries and far ones; and items again, with their neighbours hidden.
+
+        Those stand for queries with no near copy in the index, or whose nearest items are gone.
+        """
+        sample = self._sample
+        found = self.run(Request(_HIDDEN_NEIGHBORS), _TRUTH, sample)
+        tenths = found.distances[:, 9]
+        kinds = (tenths > np.median(tenths)).astype(np.int64)
+        if not sample.hidden_rows.size:
+            self._sample = replace(sample, kinds=kinds)
+            return
+        half, own = len(sample) // 2, sample.hidden_rows.repeat(_HIDDEN_NEIGHBORS + 1, axis=1)
+        around = np.sort(np.hstack([own[:half, :1], found.rows_and_colors[0, :half]]), axis=1)
+        # In an order of which every beginning is a fair mix.
+        order = np.argsort(np.append(np.arange(len(sample)), 2 * np.arange(half)), kind="stable")
+        self._sample = _Sample(
+            np.vstack([sample.queries, sample.queries[:half]]),
+            np.vstack([own, around]),
+            np.append(kinds, np.full(half, 2)),
+        )[order]
 
     def neighbor_distances(
         self, own: _Sample, ranks: tuple[int, ...]
@@ -174,7 +214,7 @@ class _Calibrator:
         """The median distance, and ρ, from an item to its neighbour of each rank."""
         found = self.run(Request(max(ranks)), _TRUTH, own)
         diversity, medians = self._snapshot.items.diversity, []
-        mine = vectors_at(diversity, own.own_rows).astype(np.float64)
+        mine = vectors_at(diversity, own.hidden_rows[:, 0]).astype(np.float64)
         for rank in ranks:
             if rank <= found.reports[:, HIT_COUNT].min():
                 theirs = vectors_at(diversity, found.rows_and_colors[0, :, rank - 1])
@@ -195,14 +235,14 @@ class _Calibrator:
         ):
             request = Request(k, () if field is None else ((field, k_prime),))
             # The graph cannot leave a query's own row out, so neither does the truth.
-            unfiltered = _Sample(sample.queries, np.full_like(sample.own_rows, -1))
+            unfiltered = _Sample.of(sample.queries)
             truth = self.run(request, _TRUTH, unfiltered)
             plan, missed = make_plan(self._snapshot, request._replace(miss=0.0)), 0.0
             for number, query in enumerate(sample.queries):
                 rows, _ = graph.candidates(
                     query.astype(np.float64), default_list_size(k), codes, k_prime
                 )
-                found = self._runner.run(self._snapshot, over_rows(plan, rows), query[None])
+                found = self._runner.run(plan.over_rows(rows), query[None])
                 missed += _misses(found, truth, [number], k)[0]
             worst = min(worst, 1 - missed / len(sample))
         return worst
@@ -247,9 +287,9 @@ def calibrate(
     """With the user's sample queries, or else the items at `own_rows`, each left out in turn."""
     if not len(own_rows):
         return Calibration()
-    own = _Sample(vectors_at(snapshot.items.vectors, own_rows).astype(np.float32), own_rows)
+    own = _Sample.of(vectors_at(snapshot.items.vectors, own_rows).astype(np.float32), own_rows)
     given = snapshot.sample_queries
-    sample = own if given is None else _Sample(np.array(given), np.full(len(given), -1, np.int32))
+    sample = own if given is None else _Sample.of(np.array(given))
     # Plans read the curves as they are filled in: the heavy colours' reach is the plain one.
     result = Calibration()
     calibrator = _Calibrator(replace(snapshot, calibration=result), sample, threads)
@@ -265,13 +305,14 @@ def calibrate(
     result.separations.extend(
         sorted({gap for rank, _, gap in medians if rank in _SEPARATION_RANKS and gap > 0})
     )
+    calibrator.sort_into_kinds()
     families = list(_families(snapshot, result.separations))
     for done, family in enumerate(families):
         progress("Calibrating", done, len(families))
         result.curves.update(calibrator.curves(*family))
     progress("Calibrating", len(families), len(families))
-    result.lanes_scanned.extend(calibrator.lanes_scanned(Request(k)) for k in effort.K_LEVELS)
-    plain = calibrator.lanes_scanned(Request(100))
+    result.blocks_read.extend(calibrator.blocks_read(Request(k)) for k in effort.K_LEVELS)
+    plain = calibrator.blocks_read(Request(100))
     for field in range(len(snapshot.fields)):
-        result.cap_costs.append(calibrator.lanes_scanned(Request(100, ((field, 1),))) / plain)
+        result.cap_costs.append(calibrator.blocks_read(Request(100, ((field, 1),))) / plain)
     return result

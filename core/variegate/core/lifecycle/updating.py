@@ -12,7 +12,8 @@ from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.changes import Change
 from variegate.core.items.columns import id_column, refuse_repeats
 from variegate.core.items.schema import COLOR, NUMBER, PAYLOAD, TAG
-from variegate.core.sources.layers import Encoder, RowList
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.sources.making.layers import RowList
 from variegate.core.state.fields import Field, is_light
 from variegate.core.state.snapshot import Snapshot
 
@@ -77,21 +78,20 @@ def _recolored(snapshot: Snapshot, field: Field, rows: RowList, labels: list[str
     field = replace(field, codes=field.codes.changed(rows, codes), moved=moved)
     if field.heavy_count and snapshot.main.cell_count:
         field = _with_layers(snapshot, field, rows, codes)
-    return field.tidied(snapshot.main, built)
+    return field.tidied(built)
 
 
 def _with_layers(snapshot: Snapshot, field: Field, rows: RowList, codes: RowList) -> Field:
     """Keep recoloured rows where a search looks for their colour. A spare entry does no harm."""
-    light, layer = is_light(codes, field.heavy_count), field.light
-    masks = field.heavy_masks | np.bitwise_or.reduce(np.int64(1) << (codes[~light] - 1))
-    if light.any():
-        rows = rows[light]
-        rows = rows[~np.isin(rows, layer.members) & ~np.isin(rows, layer.added_members)]
-        if len(rows):
-            appended = Encoder(snapshot.items.vectors, snapshot.projection).append(layer, rows)
-            assert appended is not None, "the main layer took these rows"
-            layer = appended[0]
-    return replace(field, light=layer, heavy_masks=masks)
+    rows, layer = rows[is_light(codes, field.heavy_count)], field.light
+    is_in = np.isin(rows, layer.added_members) | (layer.homes.take(rows, mode="clip") >= 0) & (
+        rows < len(layer.homes)
+    )
+    if is_in.all():
+        return field
+    light = Clusterer(snapshot.items.vectors, snapshot.projection).append(layer, rows[~is_in])
+    assert light is not None, "the main layer took these rows"
+    return replace(field, light=light)
 
 
 def updated(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
@@ -110,4 +110,4 @@ def updated(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
         snapshot.attributes.changed(rows, change),
         is_recolored=snapshot.is_recolored or bool(change.colors),
     )
-    return following, len(rows)
+    return following.readied(dict.fromkeys(change.numbers, rows)), len(rows)

@@ -4,13 +4,15 @@ import functools
 
 import numpy as np
 
-from variegate.core.compiled.scratch import Probe
+from variegate.core.compiled.layout import Probe
+from variegate.core.compiled.meter import Meter
 from variegate.core.items.vectors import as_rows
 from variegate.core.query.planning import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 from variegate.core.rules.spread import spread_out
-from variegate.core.sources.layers import Encoder, fit_projection
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.sources.making.layers import fit_projection
 from variegate.core.state.snapshot import Snapshot
 
 
@@ -19,20 +21,32 @@ def _compile_shared_kernels() -> None:
     """Those of writes and of the radius rule. One copy of each serves every index."""
     vectors, rng = np.eye(2, dtype=np.float32), np.random.default_rng(0)
     rows, probe = np.arange(2, dtype=np.int32), Probe.of(2)
-    encoder = Encoder(as_rows(vectors, "l2"), fit_projection(vectors, "l2", rng))
-    encoder.append(encoder.train(rows, rng, ""), rows)
+    clusterer, meter = (
+        Clusterer(as_rows(vectors, "l2"), fit_projection(vectors, "l2", rng)),
+        Meter(),
+    )
+    clusterer.append(clusterer.train(rows, rng, ""), rows)
     tables = np.empty((2, 2)), np.empty((2, 2))
     spread_out(
-        encoder.vectors.address, probe.address, rows, 0, 0, 1, 1, 0, *tables, np.empty(2, np.int32)
+        clusterer.vectors.address,
+        probe.address,
+        meter.address,
+        rows,
+        0,
+        0,
+        1,
+        1,
+        0,
+        *tables,
+        np.empty(2, np.int32),
     )
 
 
 def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     _compile_shared_kernels()
     query = np.ones((1, snapshot.items.vectors.dimension), np.float32)
-    runner.run(snapshot, make_plan(snapshot, Request(1)), query)
+    runner.run(make_plan(snapshot, Request(1)), query)
     for field in snapshot.fields:
-        field.directory.rows_of(np.zeros(1, np.int64))
         field.texts()
     snapshot.attributes.columns(slice(0))
     if snapshot.keys is not None:

@@ -14,8 +14,9 @@ from variegate.core.items.columns import id_column, refuse_repeats
 from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
 from variegate.core.lifecycle.updating import checked_fields, updated
 from variegate.core.paper.methods import check_size
-from variegate.core.sources.layers import Encoder, RowList, make_layer
-from variegate.core.state.fields import is_light, mark_heavy
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.sources.making.layers import RowList, make_layer
+from variegate.core.state.fields import is_light
 from variegate.core.state.snapshot import Snapshot
 
 
@@ -116,18 +117,18 @@ def _with_vectors(rows: Rows, row_count: int, vectors: NDArray[Any]) -> Rows:
 
 def _with_codes(snapshot: Snapshot, rows: RowList) -> Snapshot:
     """Put new rows in the cells. One too wild for them ends their use until a compaction."""
-    encoder = Encoder(snapshot.items.vectors, snapshot.projection)
-    appended = encoder.append(snapshot.main, rows) if snapshot.main.cell_count else None
-    if appended is None:
+    clusterer = Clusterer(snapshot.items.vectors, snapshot.projection)
+    main = clusterer.append(snapshot.main, rows) if snapshot.main.cell_count else None
+    if main is None:
         return replace(snapshot, main=make_layer(snapshot.main.width))
-    (main, cells), fields = appended, list(snapshot.fields)
+    fields = list(snapshot.fields)
     for number, field in enumerate(fields):
         if field.heavy_count:
-            codes, masks = snapshot.codes(number)[rows], field.heavy_masks.copy()
-            mark_heavy(masks, cells, codes, field.heavy_count)
-            light = encoder.append(field.light, rows[is_light(codes, field.heavy_count)])
+            light = clusterer.append(
+                field.light, rows[is_light(field.codes.values[rows], field.heavy_count)]
+            )
             assert light is not None, "the main layer took these rows"
-            fields[number] = replace(field, light=light[0], heavy_masks=masks)
+            fields[number] = replace(field, light=light)
     return replace(snapshot, main=main, fields=tuple(fields))
 
 
@@ -179,5 +180,6 @@ def applied(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
     )
     if change.vectors is not None:
         following = _with_rows(following, change, ids, change.vectors)
+    following = following.readied()
     items.deaths[dying] = following.items.version
     return following, added or len(dying)

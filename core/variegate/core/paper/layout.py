@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.meter import Meter
+
 L2, COSINE, IP, IP_BETWEEN_ITEMS = range(4)
 NO_ROW = -1
 NO_COLOR = 0
@@ -55,6 +57,8 @@ class Scratch(NamedTuple):
     """The keys of the paper's set V."""
     copied: NDArray[np.int64]
     """The keys of near nodes that have copies."""
+    meter: NDArray[np.uint8]
+    """The words of a `Meter`."""
 
 
 def new_scratch(vectors: NDArray[Any]) -> Scratch:
@@ -68,6 +72,7 @@ def new_scratch(vectors: NDArray[Any]) -> Scratch:
         np.empty(places, np.int32),
         np.empty(places, np.int64),
         np.empty(places, np.int64),
+        Meter().words,
     )
 
 

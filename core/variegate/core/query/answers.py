@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import ROUTES, Details, Hits, Outcome
 from variegate.core.items.texts import NO_TEXTS
 from variegate.core.items.vectors import vectors_at
-from variegate.core.query.kernel import HIT_COUNT, SEPARATION
+from variegate.core.query.layout import HIT_COUNT, SEPARATION
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
 from variegate.core.query.table import HitTable
@@ -28,7 +28,7 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
     ids, distances, rows_and_colors, reports, scores = answers
     labels = snapshot.fields[request.reported_field].labels if snapshot.fields else None
     is_spread, keys, results = request.is_spread, snapshot.keys, []
-    for number, (found, outcome, distance_count, estimate_count, separation, route) in enumerate(
+    for number, (found, outcome, distance_count, estimate_count, separation, route, _) in enumerate(
         reports.tolist()
     ):
         count = int(found)

@@ -1,146 +1,47 @@
-"""One search from end to end: scan cells or rows until the rule's bound is passed, then walk."""
+"""One search from end to end: choose a source, gather from it, walk, and report."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.hits import ROUTES, Outcome
+from variegate.common.hits import Outcome
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.distance import note_whole, widen
-from variegate.core.compiled.jit import inline, kernel, routine
+from variegate.core.compiled.jit import address_of_kernel, addressed_kernel, call_at, inline, kernel
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import COSINE, UNBOUNDED, Plan, open_plan
-from variegate.core.compiled.ordering import limit_for
-from variegate.core.compiled.projection import (
-    distance_at,
-    largest_magnitude,
-    project,
-    quantize_probe,
-    score_at,
+from variegate.core.compiled.layout import COSINE
+from variegate.core.compiled.meter import BAD_QUERY, DONE, is_halted
+from variegate.core.compiled.projection import largest_magnitude, project, quantize_probe
+from variegate.core.compiled.structs import Floats, address_of, as_floats, as_longs
+from variegate.core.query.choosing import should_scan
+from variegate.core.query.gathering import gather_blocks, gather_rows
+from variegate.core.query.layout import (
+    BY_CELLS,
+    BY_GRAPH,
+    BY_SCAN,
+    DISTANCE_COUNT,
+    DUE,
+    ESTIMATE_COUNT,
+    HIT_COUNT,
+    OUTCOME,
+    REPORT_SIZE,
+    ROUTE,
+    SEPARATION,
+    Plan,
+    Scratch,
+    open_plan,
+    open_scratch,
 )
-from variegate.core.compiled.scratch import Scratch, open_scratch
-from variegate.core.compiled.structs import Floats, address_of, as_floats
+from variegate.core.rules.census import name_colors
 from variegate.core.rules.crowd import achieved_separation
-from variegate.core.rules.pool import (
-    admit_lanes,
-    admit_rows,
-    clear_pool,
-    field_codes,
-    is_monotone,
-    tighten,
-)
+from variegate.core.rules.eligibility import field_codes
+from variegate.core.rules.pool import clear_pool
 from variegate.core.rules.shown import count_shown, forget_shown
 from variegate.core.rules.walk import FIRST_WALK, walk
-from variegate.core.sources.cursor import frontier, open_cells
-from variegate.core.sources.scan import queue_cells, queue_strays, scan_blocks
 
-HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION, ROUTE = range(6)
-REPORT_SIZE = 6
-BY_SCAN, BY_CELLS, BY_GRAPH = map(ROUTES.index, ("scan", "cells", "graph"))
 _FULL, _EXHAUSTED, _BUDGET = Outcome.FULL.value, Outcome.EXHAUSTED.value, Outcome.BUDGET.value
-
-_ROWS_PER_ROUND = 256
-_FEWEST_BLOCKS = 16
-
-
-@routine
-def _search_rows(plan: Plan, scratch: Scratch) -> None:
-    total = plan.items.row_count if plan.listed_count < 0 else plan.listed_count
-    scratch.measured, scratch.bound, crowded = 1, min(plan.radius, UNBOUNDED), 2 * plan.due
-    for start in range(0, total, _ROWS_PER_ROUND):
-        admit_rows(plan, scratch, start, min(start + _ROWS_PER_ROUND, total))
-        if is_monotone(plan) and scratch.pool_count > crowded:
-            tighten(plan, scratch)
-            crowded = 2 * max(scratch.pool_count, plan.due)
-
-
-@routine
-def _layer_bound(plan: Plan, scratch: Scratch, heavy: int) -> float:
-    """For a layer that serves only `heavy` colours, the widest of their bounds."""
-    widest = -UNBOUNDED if heavy else UNBOUNDED
-    for color in range(heavy):
-        if plan.heavy_wanted >> color & 1:
-            widest = max(widest, scratch.color_bounds[color + 1] * 1.0)
-    return min(widest, scratch.bound)
-
-
-@inline
-def _hungry_colors(plan: Plan, scratch: Scratch) -> int:
-    """A bit for each heavy colour that the next cells might improve."""
-    edge, hungry = frontier(plan.main, scratch.main, plan.heavy_reach, scratch.buckets), 0
-    for color in range(plan.heavy_count):
-        hungry |= int(scratch.color_bounds[color + 1] >= edge) << color
-    return hungry & plan.heavy_wanted
-
-
-@routine
-def _scan_round(plan: Plan, scratch: Scratch, is_main: bool, quota: int, first: bool) -> bool:
-    """Scan the next cells of one layer into the pool. False once that layer has no more."""
-    layer = plan.main if is_main else plan.light
-    heavy = plan.heavy_count if is_main else 0
-    scratch.queued_count = 0
-    if first:
-        open_cells(layer, scratch.probe, scratch.main if is_main else scratch.light)
-        queue_strays(layer, scratch)
-    bound, hungry = (
-        _layer_bound(plan, scratch, heavy),
-        _hungry_colors(plan, scratch) if heavy else -1,
-    )
-    more = hungry != 0 and queue_cells(plan, scratch, is_main, bound, quota, hungry)
-    scan_blocks(layer, scratch, 0, plan.margin, bound)
-    # With no bound yet, every lane would enter the pool. Let the best few set one first.
-    lanes = scratch.queued_count * LANES
-    wanted = 2 * min(plan.due, heavy * plan.caps[1] if heavy else plan.due)
-    # An update may have given an item of the light layer a heavy colour.
-    side = heavy if is_main else -plan.heavy_count
-    while first and bound >= UNBOUNDED and 3 * wanted < lanes:
-        admit_lanes(plan, scratch, limit_for(scratch.lane_lows, lanes, wanted), side)
-        tighten(plan, scratch)
-        bound, wanted = _layer_bound(plan, scratch, heavy), 3 * wanted
-    admit_lanes(plan, scratch, bound, side)
-    return more
-
-
-@routine
-def _search_monotone(plan: Plan, scratch: Scratch) -> None:
-    """Each round scans as much as all before it, then tightens the bounds."""
-    scratch.bound = score_at(scratch.probe, plan.projection.metric, plan.radius)
-    quota, total = plan.first_blocks, 0
-    more_main, more_light = True, plan.heavy_count > 0
-    while more_main or more_light:
-        if more_main:
-            more_main = _scan_round(plan, scratch, True, quota, total == 0)
-        if more_light:
-            more_light = _scan_round(plan, scratch, False, quota, total == 0)
-        tighten(plan, scratch)
-        total += quota
-        quota = total
-
-
-@routine
-def _search_by_walks(plan: Plan, scratch: Scratch) -> None:
-    """With no bound to prune by, push the frontier out until the walk fills up behind it."""
-    layer, cursor, probe = plan.main, scratch.main, scratch.probe
-    open_cells(layer, probe, cursor)
-    queue_strays(layer, scratch)
-    scanned, wanted, number = 0, 2 * plan.due, FIRST_WALK
-    while True:
-        quota = max(scanned // 4, _FEWEST_BLOCKS) if scanned else plan.first_blocks
-        queue_cells(plan, scratch, True, UNBOUNDED, quota, -1)
-        edge = frontier(layer, cursor, plan.reach, scratch.buckets)
-        scan_blocks(layer, scratch, scanned, plan.margin, edge)
-        scanned = scratch.queued_count
-        if edge > -UNBOUNDED:
-            admit_lanes(plan, scratch, edge, 0)
-        if scratch.pool_count < wanted and edge < UNBOUNDED:
-            continue
-        walk(plan, scratch, distance_at(probe, plan.projection.metric, edge), number)
-        number += 1
-        if scratch.hit_count == plan.due or scratch.over_budget or edge >= UNBOUNDED:
-            return
-        # Hits come ever more slowly, so the next walk needs at least this deep a pool.
-        wanted = int(scratch.pool_count * min(plan.due / (scratch.hit_count + 0.5), 4.0))
 
 
 @inline
@@ -151,72 +52,113 @@ def _is_acceptable(query: Floats, dimension: int, metric: int) -> bool:
     return bool(np.float32(MIN_MAGNITUDE) <= largest <= np.float32(MAX_MAGNITUDE))
 
 
-@routine
-def _search(plan: Plan, scratch: Scratch, query: Floats) -> int:
+@inline
+def _find_hits(plan: Plan, scratch: Scratch, query: Floats) -> int:
     """Returns the route that it took."""
-    probe = scratch.probe
-    clear_pool(scratch)
-    scratch.over_budget = scratch.distance_count = scratch.estimate_count = scratch.measured = 0
-    if plan.shown_count:
-        count_shown(plan, scratch)
-    if plan.due == 0:
+    rules, pool, probe = plan.rules, scratch.pool, scratch.pool.probe
+    is_scan = should_scan(plan, scratch)
+    if pool.due == 0:
         return BY_SCAN
-    probe.length = widen(query, plan.items.vectors.dimension, probe.exact)
-    note_whole(plan.items.vectors, probe)
-    if plan.scan_rows or not project(plan.projection, probe, True):
-        route = BY_SCAN
-        _search_rows(plan, scratch)
+    probe.length = widen(query, rules.items.vectors.dimension, probe.exact)
+    note_whole(rules.items.vectors, probe)
+    route, is_walked = BY_SCAN, False
+    if is_scan or not project(plan.projection, probe, True):
+        gather_rows(plan, scratch)
     else:
-        route = BY_CELLS
         quantize_probe(probe, plan.projection.width, 127)
-        scratch.estimate_count = plan.main.cell_count
-        if plan.heavy_count:
-            scratch.estimate_count += plan.light.cell_count
-        if not is_monotone(plan):
-            _search_by_walks(plan, scratch)
-            return route
-        _search_monotone(plan, scratch)
-    walk(plan, scratch, plan.radius, FIRST_WALK)
+        route = BY_GRAPH if plan.main.group_count else BY_CELLS
+        is_walked = gather_blocks(plan, scratch)
+    if not (is_walked or is_halted(pool.meter)):
+        walk(rules, pool, rules.radius, FIRST_WALK)
     return route
 
 
+@inline
+def _report(plan: Plan, scratch: Scratch) -> None:
+    rules, pool, report = plan.rules, scratch.pool, scratch.report
+    items, codes = rules.items, field_codes(rules, rules.reported_field)
+    for hit in range(pool.hit_count):
+        scratch.hit_ids[hit] = items.ids[pool.hit_rows[hit]]
+        scratch.hit_colors[hit] = codes[pool.hit_rows[hit]] if items.field_count else 0
+    report[SEPARATION] = achieved_separation(rules, pool) if rules.crowd_limit else math.inf
+    report[HIT_COUNT], report[DUE] = pool.hit_count, pool.due
+    report[OUTCOME] = (
+        _FULL if pool.hit_count == rules.k else _BUDGET if pool.over_budget else _EXHAUSTED
+    )
+    report[DISTANCE_COUNT] = pool.meter.distance_count
+    report[ESTIMATE_COUNT] = pool.meter.estimate_count
+
+
+@addressed_kernel
+def _search(
+    plan_address: int, scratch_address: int, query_address: int, stop: int, allowance: int
+) -> int:
+    plan, scratch, query = (
+        open_plan(plan_address),
+        open_scratch(scratch_address),
+        as_floats(query_address),
+    )
+    rules, pool, meter = plan.rules, scratch.pool, scratch.pool.meter
+    if not _is_acceptable(query, rules.items.vectors.dimension, rules.items.vectors.metric):
+        return BAD_QUERY
+    meter.stop, meter.allowance, meter.status = stop, allowance, DONE
+    meter.distance_cost, meter.estimate_cost = plan.pace.distance_cost, plan.pace.block_cost / LANES
+    meter.distance_count = meter.estimate_count = meter.other_cost = 0
+    pool.excluded, pool.excluded_count = rules.excluded, rules.excluded_count
+    if scratch.hidden_count:
+        pool.excluded, pool.excluded_count = as_longs(scratch.hidden_rows), scratch.hidden_count
+    clear_pool(rules, pool)
+    name_colors(rules, pool, 1)
+    count_shown(rules, pool)
+    scratch.report[ROUTE] = _find_hits(plan, scratch, query)
+    forget_shown(rules, pool)
+    name_colors(rules, pool, 0)
+    _report(plan, scratch)
+    return meter.status
+
+
+@functools.cache
+def search_address() -> int:
+    """Of the whole search, which other kernels reach with `call_at` and so do not compile again.
+
+    It takes the addresses of a plan, a scratch and a float32 query, then a `Leash`'s two numbers.
+    It returns a status of `meter`; if that is `DONE`, the scratch holds the hits.
+    """
+    return address_of_kernel(_search, 5)
+
+
 @kernel
-def search(
+def search_each(
+    search: int,
     plan_address: int,
     scratch_address: int,
+    stop: int,
+    allowance: int,
     queries: NDArray[np.float32],
-    own_rows: NDArray[np.int32],
+    hidden_rows: NDArray[np.int64],
     ids: NDArray[np.int64],
     distances: NDArray[np.float32],
     rows_and_colors: NDArray[np.int32],
     reports: NDArray[np.float64],
     scores: NDArray[np.float64],
 ) -> int:
-    """Answer each query. Returns -1, or the number of the first query that is not acceptable."""
-    plan, scratch = open_plan(plan_address), open_scratch(scratch_address)
-    items, dimension = plan.items, queries.shape[1]
-    codes = field_codes(plan, plan.reported_field)
+    """Answer each query, up to the first whose status is not `DONE`, and return that."""
+    scratch = open_scratch(scratch_address)
+    pool, status = scratch.pool, DONE
+    scratch.hidden_count = hidden_rows.shape[1]
     for number in range(len(queries)):
-        query = as_floats(address_of(as_floats(queries), number * dimension))
-        if not _is_acceptable(query, dimension, items.vectors.metric):
-            return number
-        scratch.own_row = own_rows[number] if len(own_rows) else -1
-        reports[number, ROUTE] = _search(plan, scratch, query)
-        forget_shown(plan, scratch)
-        for hit in range(scratch.hit_count):
-            row = scratch.hit_rows[hit]
-            ids[number, hit], distances[number, hit] = items.ids[row], scratch.hit_distances[hit]
-            rows_and_colors[0, number, hit] = row
-            rows_and_colors[1, number, hit] = codes[row] if items.field_count else 0
-            if plan.boost.count:
-                scores[number, hit] = scratch.hit_scores[hit]
-        reports[number, SEPARATION] = (
-            achieved_separation(plan, scratch) if plan.crowd_limit else math.inf
-        )
-        reports[number, HIT_COUNT] = scratch.hit_count
-        reports[number, OUTCOME] = (
-            _FULL if scratch.hit_count == plan.k else _BUDGET if scratch.over_budget else _EXHAUSTED
-        )
-        reports[number, DISTANCE_COUNT] = scratch.distance_count
-        reports[number, ESTIMATE_COUNT] = scratch.estimate_count
-    return -1
+        scratch.hidden_rows = address_of(as_longs(hidden_rows), number * hidden_rows.shape[1])
+        query = address_of(as_floats(queries), number * queries.shape[1])
+        status = call_at(search, (plan_address, scratch_address, query, stop, allowance))
+        if status != DONE:
+            break
+        for hit in range(pool.hit_count):
+            ids[number, hit], distances[number, hit] = scratch.hit_ids[hit], pool.hit_distances[hit]
+            rows_and_colors[0, number, hit] = pool.hit_rows[hit]
+            rows_and_colors[1, number, hit] = scratch.hit_colors[hit]
+        for hit in range(pool.hit_count if len(scores) else 0):
+            scores[number, hit] = pool.hit_scores[hit]
+        for column in range(REPORT_SIZE):
+            reports[number, column] = scratch.report[column]
+    scratch.hidden_count = 0
+    return status

@@ -1,12 +1,7 @@
-"""Merge several indexes' hits under a rule, by the engine's own search.
-
-The candidates become a tiny index whose one-dimensional vectors are their places in line. An exact
-search of it walks them in that order, so the rules are written once.
-"""
+"""Merge several indexes' hits under a rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -15,27 +10,10 @@ from numpy.typing import NDArray
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import FieldValues
-from variegate.core.items.identity import Identity
-from variegate.core.items.options import Options
-from variegate.core.items.vectors import built_items
-from variegate.core.query.answers import as_hits
+from variegate.core.query.lineup import walk_in_order
 from variegate.core.query.request import Request
-from variegate.core.query.runner import Runner
-from variegate.core.query.running import answer, plan_for
-from variegate.core.recall.effort import Calibration
-from variegate.core.sources.layers import fit_projection, make_layer
-from variegate.core.state.column import Column
-from variegate.core.state.fields import Directory, Field
-from variegate.core.state.snapshot import Snapshot
 
 Rows = NDArray[np.int64]
-
-_QUERY = np.full((1, 1), -1, np.float32)
-"""Under `ip`, its distance from a vector is that vector's one value."""
-_PROJECTION = fit_projection(_QUERY, "ip", np.random.default_rng(0))
-_NO_CELLS = make_layer(_PROJECTION.width)
-_NO_MASKS = np.zeros(1, np.int64)
-_OPTIONS = Options("ip")
 
 
 def is_monotone(request: Request) -> bool:
@@ -136,14 +114,12 @@ def walk(
     points = None
     if request.is_spread and candidates.details is not None:
         points = candidates.details.diversity_vectors
-    shown_places = None
     if shown is not None:
         shown_places = np.arange(count, count + len(shown.diversity_vectors))
         order = np.concatenate([order, shown_places])
         more = capped_values(shown, request, info)
         columns = [mine + theirs for mine, theirs in zip(columns, more, strict=True)]
         points = None if points is None else np.concatenate([points, shown.diversity_vectors])
-    snapshot = _snapshot(order, columns, points, info)
     rules = Request(
         request.k,
         tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
@@ -152,9 +128,7 @@ def walk(
         None if request.radius is None else float(count),
         miss=0.0,
     )
-    runner = _runner(snapshot.items.diversity.dimension)
-    plan = plan_for(snapshot, rules, shown_ids=shown_places)
-    [found] = answer(runner, snapshot, rules, plan, _QUERY, as_hits)
+    found = walk_in_order(order, count, rules, columns, points, info.diversity_metric)
     return order[found.ids], found
 
 
@@ -168,49 +142,3 @@ def capped_columns(hits: Hits, request: Request, info: IndexInfo) -> list[list[s
     if hits.details is None:
         return [hits.colors] if request.caps else []
     return capped_values(hits.details, request, info)
-
-
-@cache
-def _runner(diversity_dimension: int) -> Runner:
-    """A runner's scratch memory fits one dimension."""
-    return Runner()
-
-
-def _snapshot(
-    order: Rows, columns: list[list[str]], points: NDArray[np.float32] | None, info: IndexInfo
-) -> Snapshot:
-    places = np.empty(len(order), np.int64)
-    places[order] = np.arange(len(order))
-    codes = np.empty((len(columns), len(places)), np.int32)
-    fields = tuple(map(_field, columns, codes))
-    items = built_items(
-        places.astype(np.float32).reshape(-1, 1),
-        points,
-        ("ip", info.diversity_metric),
-        places,
-        codes,
-    )
-    return Snapshot(
-        options=_OPTIONS,
-        items=items,
-        keys=None,
-        identity=Identity.of(places, order, None),
-        fields=fields,
-        projection=_PROJECTION,
-        main=_NO_CELLS,
-        graph=None,
-        calibration=Calibration(),
-        sample_queries=None,
-        live_count=len(places),
-    )
-
-
-def _field(values: list[str], codes: NDArray[np.int32]) -> Field:
-    """It fills in `codes`."""
-    labels = list(dict.fromkeys(["", *values]))
-    directory = Directory(labels, codes, _NO_CELLS)
-    codes[:] = np.fromiter(map(directory.code_of.__getitem__, values), np.int32, len(values))
-    counts = np.bincount(codes, minlength=len(labels))
-    return Field(
-        "", Column(codes), np.array(labels, object), counts, directory, _NO_CELLS, 0, _NO_MASKS
-    )

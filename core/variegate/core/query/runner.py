@@ -1,16 +1,19 @@
 """Run a plan's kernel in pooled scratch memory."""
 
+from collections.abc import Iterable
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Plan
-from variegate.core.compiled.scratch import Crowd, Scratch
-from variegate.core.query import kernel as search
-from variegate.core.state.snapshot import Snapshot
+from variegate.core.compiled.layout import Items
+from variegate.core.compiled.meter import BAD_QUERY, DONE, NO_LEASH, HaltedError, Leash
+from variegate.core.query.kernel import search_address, search_each
+from variegate.core.query.layout import REPORT_SIZE, Room, Scratch
+from variegate.core.query.packing import PackedPlan
 
-_NO_ROWS = np.empty(0, np.int32)
+_NONE_HIDDEN = np.empty((0, 0), np.int64)
 _NO_SCORES = np.empty((0, 0))
 _KEEP_BELOW = 1 << 20
 """Scratch that a deep walk over more rows than this has touched is freed, not pooled."""
@@ -28,52 +31,77 @@ class Answers(NamedTuple):
 
 
 class BadQueryError(Exception):
-    """The kernel refused the query of this number."""
+    """The kernel refused a query."""
+
+
+class Loan(NamedTuple):
+    scratch: Scratch
+    room: Room
 
 
 class Runner:
-    """Serves every version of one index. It holds as much scratch as searches have run at once."""
+    """Serves any index of its dimensions. It holds as much scratch as searches have run at once."""
 
-    def __init__(self) -> None:
-        self._idle: list[tuple[Scratch, int, int, int, int]] = []
+    def __init__(self, dimension: int, diversity_dimension: int) -> None:
+        self._dimensions = dimension, diversity_dimension
+        self._idle: list[Loan] = []
 
-    def _scratch_for(self, snapshot: Snapshot, plan: Plan) -> tuple[Scratch, int, int, int, int]:
-        lanes, colors, cells = snapshot.scratch_needs
-        hits = plan.due + plan.shown_count if plan.crowd_limit else 0
+    @classmethod
+    def of(cls, items: Items) -> "Runner":
+        return cls(items.vectors.dimension, items.diversity.dimension)
+
+    def borrow(self, rooms: Iterable[Room]) -> Loan:
+        """Scratch that is large enough for each of these, to `give_back` after use."""
+        needs = set(rooms)
+        room = needs.pop() if len(needs) == 1 else Room(*map(max, *needs))
         try:
-            entry = self._idle.pop()
+            loan = self._idle.pop()
         except IndexError:
             pass
         else:
-            if entry[1] >= lanes and entry[2] >= colors and entry[3] >= cells and entry[4] >= hits:
-                return entry
+            if all(map(le, room, loan.room)):
+                return loan
+            room = room._replace(crowd=max(room.crowd, loan.room.crowd))
         # With room to spare, so that it outlasts many writes.
-        lanes, colors, hits = lanes * 5 // 4 + 4096, colors * 5 // 4 + 256, max(hits, 128)
-        crowd = Crowd.of(hits, snapshot.items.diversity.dimension)
-        scratch = Scratch.of(snapshot.items.vectors.dimension, cells, lanes, colors, crowd)
-        return scratch, lanes, colors, cells, hits
+        room = room._replace(
+            lanes=room.lanes * 5 // 4 + 4096,
+            colors=room.colors * 5 // 4 + 256,
+            crowd=max(room.crowd, 128),
+        )
+        return Loan(Scratch.of(*self._dimensions, room), room)
+
+    def give_back(self, loan: Loan) -> None:
+        self._idle.append(loan)
 
     def run(
         self,
-        snapshot: Snapshot,
-        plan: Plan,
+        plan: PackedPlan,
         queries: NDArray[np.float32],
-        own_rows: NDArray[np.int32] = _NO_ROWS,
+        leash: Leash = NO_LEASH,
+        hidden_rows: NDArray[np.int64] = _NONE_HIDDEN,
     ) -> Answers:
         """`queries` must be contiguous, writable and of the index's dimension."""
-        shape = (len(queries), plan.due)
+        shape = (len(queries), plan.words.most)
         answers = Answers(
             np.empty(shape, np.int64),
             np.empty(shape, np.float32),
             np.empty((2, *shape), np.int32),
-            np.empty((len(queries), search.REPORT_SIZE)),
-            np.empty(shape) if plan.boost.count else _NO_SCORES,
+            np.empty((len(queries), REPORT_SIZE)),
+            np.empty(shape) if plan.is_boosted else _NO_SCORES,
         )
-        entry = self._scratch_for(snapshot, plan)
-        refused = search.search(plan.address, entry[0].address, queries, own_rows, *answers)
-        is_deep = plan.scan_rows and (plan.crowd_limit or plan.cap_count > 1)
-        if not (is_deep and snapshot.live_count > _KEEP_BELOW):
-            self._idle.append(entry)
-        if refused >= 0:
-            raise BadQueryError(refused)
+        loan = self.borrow((plan.room,))
+        status = search_each(
+            search_address(),
+            plan.address,
+            loan.scratch.address,
+            leash.stop,
+            leash.allowance,
+            queries,
+            hidden_rows,
+            *answers,
+        )
+        if plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row:
+            self.give_back(loan)
+        if status != DONE:
+            raise BadQueryError if status == BAD_QUERY else HaltedError(status)
         return answers

@@ -1,207 +1,101 @@
-"""Answer a caller's query or batch: choose the way, and run it."""
+"""A search that has been checked and planned, and its running for a query or a batch."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.limits import MAX_EXCLUDED_IDS, MAX_SHOWN_IDS
-from variegate.core.compiled.layout import Plan
+from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.queries import checked_queries, checked_query, query_fault
-from variegate.core.paper import Graph
 from variegate.core.query.answers import Form, Present
-from variegate.core.query.kernel import BY_GRAPH, DISTANCE_COUNT, HIT_COUNT, ROUTE
-from variegate.core.query.planning import (
-    make_plan,
-    over_rows,
-    refuse_too_many_spread_hits,
-    refuse_too_many_spread_shown,
-)
-from variegate.core.query.radius import ball_plan, search_radius
-from variegate.core.query.request import Request, checked_request
+from variegate.core.query.by_paper import paper_candidates
+from variegate.core.query.layout import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
+from variegate.core.query.packing import PackedPlan
+from variegate.core.query.planning import plan_for
+from variegate.core.query.radius import search_radius
+from variegate.core.query.request import checked_request
 from variegate.core.query.runner import Answers, BadQueryError, Runner
-from variegate.core.state.reading import live_rows
 from variegate.core.state.snapshot import Snapshot
 
-_NO_ROWS = np.empty(0, np.int32)
 _QUERIES_PER_CALL = 64
 _CALLS_PER_THREAD = 4
 """So that the threads of a batch end together, though queries differ and some start late."""
-_CACHED_PLANS, _CACHED_PLAN_BYTES = 256, 1 << 18
-_GRAPH_HEADROOM = 0.6
-"""The graph serves a recall only if it missed at most this share of what that allows."""
 
 
-def default_list_size(k: int) -> int:
-    """For the paper's search: its own L = 200 at its own k = 100."""
-    return max(200, 2 * k)
+class Prepared:
+    """Any number of threads may run it, on the one version of the index that it holds."""
 
+    __slots__ = ("_excludes", "_shown", "is_one_call", "plan", "request", "runner", "snapshot")
 
-def _remember(plans: dict[Any, Any], request: Request, plan: Plan) -> None:
-    size = plan.allowed.nbytes + plan.listed_rows.nbytes + plan.open_cells.nbytes
-    for test in request.tests + request.tag_tests:
-        size += 64 * len(test.labels) + sum(map(len, test.labels))
-    if size <= _CACHED_PLAN_BYTES:
-        if len(plans) >= _CACHED_PLANS:
-            plans.clear()
-        plans[request] = plan
+    def __init__(
+        self, runner: Runner, snapshot: Snapshot, k: int, options: Mapping[str, Any]
+    ) -> None:
+        excluded = shown = None
+        self._excludes = "exclude_ids" in options or "shown_ids" in options
+        if self._excludes:
+            options = dict(options)
+            excluded, shown = options.pop("exclude_ids", None), options.pop("shown_ids", None)
+            self._excludes = excluded is not None or shown is not None
+        self.runner, self.snapshot = runner, snapshot
+        self.request = checked_request(snapshot.schema, snapshot.options.metric, k, **options)
+        self.plan, self._shown = plan_for(snapshot, self.request, excluded, shown)
+        self.is_one_call = snapshot.graph is None and self.request.radius is None
+        """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
+    def answer(self, query: Any, present: Present[Form], leash: Leash = NO_LEASH) -> Form:
+        snapshot = self.snapshot
+        queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
+        try:
+            return self._answer(queries, present, leash)[0]
+        except BadQueryError:
+            raise query_fault(queries) from None
 
-def _new_plan(snapshot: Snapshot, request: Request, shown: NDArray[np.int32]) -> Plan:
-    plan = make_plan(snapshot, request, shown=shown)
-    if request.radius is None:
-        return plan
-    refuse_too_many_spread_hits(snapshot, request.k)
-    return ball_plan(snapshot, plan, request.radius, exact=request.miss == 0)
-
-
-def plan_for(
-    snapshot: Snapshot, request: Request, exclude_ids: Any = None, shown_ids: Any = None
-) -> Plan:
-    rows = _NO_ROWS
-    if shown_ids is not None:
-        rows = np.unique(live_rows(snapshot, shown_ids, "shown_ids", MAX_SHOWN_IDS))
-    if len(rows):
-        refuse_too_many_spread_shown(request, len(rows))
-        plan = _new_plan(snapshot, request, rows)
-    elif (known := snapshot.plans.get(request)) is not None:
-        plan = known
-    else:
-        plan = _new_plan(snapshot, request, rows)
-        _remember(snapshot.plans, request, plan)
-    if exclude_ids is not None:
-        excluded = live_rows(snapshot, exclude_ids, "exclude_ids", MAX_EXCLUDED_IDS)
-        rows = np.sort(np.concatenate([rows, excluded]))
-    return replace(plan, excluded=rows, excluded_count=len(rows)) if len(rows) else plan
-
-
-def _graph_candidates(
-    snapshot: Snapshot, request: Request, plan: Plan, query: NDArray[np.float32]
-) -> tuple[NDArray[np.int32], int] | None:
-    """What the paper's search finds, or None for a search that it does not cover."""
-    graph = snapshot.graph
-    if graph is None or request.miss == 0:
-        return None
-    has_rule = bool(request.caps) or request.is_spread
-    field, k_prime = (
-        request.caps[0] if request.caps else (None, request.k_prime if has_rule else request.k)
-    )
-    if not isinstance(graph, Graph):
-        graph.check_covers(request.k, k_prime)
-    mixed = len(request.caps) + (request.separation is not None) > 1
-    if mixed or request.is_filtered or request.boosts or plan.excluded_count:
-        return None
-    if snapshot.items.version or (snapshot.is_recolored and request.caps):
-        return None
-    codes, exact = None if field is None else snapshot.codes(field), query.astype(np.float64)
-    if not isinstance(graph, Graph):
-        return graph.candidates(
-            exact, request.k, k_prime, codes, request.separation, request.radius
+    def answer_batch(
+        self, queries: Any, present: Present[Form], threads: int, leash: Leash = NO_LEASH
+    ) -> list[Form]:
+        snapshot = self.snapshot
+        rows = checked_queries(
+            queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
         )
-    if has_rule and field is None:
-        return None
-    if request.list_size is not None:
-        return graph.candidates(exact, max(request.list_size, request.k), codes, k_prime)
-    recall = snapshot.calibration.graph_recalls.get("" if field is None else str(field), 0.0)
-    if 1 - recall > _GRAPH_HEADROOM * request.miss:
-        return None
-    return graph.candidates(exact, default_list_size(request.k), codes, k_prime)
+        chunks: dict[int, list[Form]] = {}
 
+        def work(start: int, stop: int) -> None:
+            chunks[start] = self._answer(rows[start:stop], present, leash)
 
-def _answer_one(
-    runner: Runner, snapshot: Snapshot, request: Request, plan: Plan, query: NDArray[np.float32]
-) -> Answers:
-    """By the graph where it covers the search and does not come short, or else by the cells."""
+        calls = 1 if threads == 1 else _CALLS_PER_THREAD * threads
+        run_chunks(work, len(rows), min(max(len(rows) // calls, 1), _QUERIES_PER_CALL), threads)
+        return list(chain.from_iterable(chunks[start] for start in sorted(chunks)))
 
-    def run(chosen: Plan) -> Answers:
-        if request.radius is None:
-            return runner.run(snapshot, chosen, query)
-        return search_radius(runner, snapshot, request, chosen, query)
+    def _answer(
+        self, queries: NDArray[np.float32], present: Present[Form], leash: Leash
+    ) -> list[Form]:
+        if self.is_one_call:
+            return present(self.snapshot, self.request, self.runner.run(self.plan, queries, leash))
+        answers = (self._in_steps(query[None], leash) for query in queries)
+        return [form for one in answers for form in present(self.snapshot, self.request, one)]
 
-    if snapshot.graph is not None:
-        runner.run(snapshot, snapshot.plans.get(None) or _checking_plan(snapshot), query)
-    found = _graph_candidates(snapshot, request, plan, query[0])
-    if found is None:
-        return run(plan)
-    rows, distance_count = found
-    if isinstance(snapshot.graph, Graph):
-        rows = rows[: plan.due]  # Its list is in order and keeps the cap already.
-    answers = run(over_rows(plan, rows))
-    answers.reports[0, ROUTE] = BY_GRAPH
-    if answers.reports[0, HIT_COUNT] < min(request.k, plan.due):
-        distance_count += answers.reports[0, DISTANCE_COUNT]
-        answers = run(plan)
-    answers.reports[0, DISTANCE_COUNT] += distance_count
-    return answers
+    def _in_steps(self, query: NDArray[np.float32], leash: Leash) -> Answers:
+        """By the paper's graph where that covers the search and does not come short."""
+        runner, snapshot, request = self.runner, self.snapshot, self.request
 
+        def run(plan: PackedPlan) -> Answers:
+            if request.radius is None:
+                return runner.run(plan, query, leash)
+            return search_radius(runner, snapshot.items, request, plan, self._shown, query, leash)
 
-def _checking_plan(snapshot: Snapshot) -> Plan:
-    """A plan for no hits: it only checks the query, which the graph's kernels do not."""
-    plan = snapshot.plans[None] = replace(make_plan(snapshot, Request(1, miss=0.0)), due=0)
-    return plan
-
-
-def answer(
-    runner: Runner,
-    snapshot: Snapshot,
-    request: Request,
-    plan: Plan,
-    queries: NDArray[np.float32],
-    present: Present[Form],
-) -> list[Form]:
-    """Raises `BadQueryError` for a query with no usable distances."""
-    if snapshot.graph is None and request.radius is None:
-        return present(snapshot, request, runner.run(snapshot, plan, queries))
-    results = []
-    for number in range(len(queries)):
-        answers = _answer_one(runner, snapshot, request, plan, queries[number : number + 1])
-        results += present(snapshot, request, answers)
-    return results
-
-
-def _planned(snapshot: Snapshot, k: int, options: dict[str, Any]) -> tuple[Request, Plan]:
-    excluded, shown = options.pop("exclude_ids", None), options.pop("shown_ids", None)
-    request = checked_request(snapshot.schema, snapshot.options.metric, k, **options)
-    return request, plan_for(snapshot, request, excluded, shown)
-
-
-def answer_query(
-    runner: Runner,
-    snapshot: Snapshot,
-    query: Any,
-    k: int,
-    options: dict[str, Any],
-    present: Present[Form],
-) -> Form:
-    request, plan = _planned(snapshot, k, options)
-    queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
-    try:
-        return answer(runner, snapshot, request, plan, queries, present)[0]
-    except BadQueryError:
-        raise query_fault(queries) from None
-
-
-def answer_batch(
-    runner: Runner,
-    snapshot: Snapshot,
-    queries: Any,
-    k: int,
-    options: dict[str, Any],
-    present: Present[Form],
-    threads: int,
-) -> list[Form]:
-    request, plan = _planned(snapshot, k, options)
-    rows = checked_queries(
-        queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
-    )
-    chunks: dict[int, list[Form]] = {}
-
-    def work(start: int, stop: int) -> None:
-        chunks[start] = answer(runner, snapshot, request, plan, rows[start:stop], present)
-
-    calls = 1 if threads == 1 else _CALLS_PER_THREAD * threads
-    run_chunks(work, len(rows), min(max(len(rows) // calls, 1), _QUERIES_PER_CALL), threads)
-    return list(chain.from_iterable(chunks[start] for start in sorted(chunks)))
+        if snapshot.graph is not None:
+            runner.run(self.plan.but(most=0), query)  # The paper's kernels do not check the query.
+        found = paper_candidates(snapshot, request, query[0], self._excludes, leash)
+        if found is None:
+            return run(self.plan)
+        rows, distance_count = found
+        answers = run(self.plan.over_rows(rows))
+        answers.reports[0, ROUTE] = BY_GRAPH
+        if answers.reports[0, HIT_COUNT] < answers.reports[0, DUE]:
+            distance_count += answers.reports[0, DISTANCE_COUNT]
+            answers = run(self.plan)
+        answers.reports[0, DISTANCE_COUNT] += distance_count
+        return answers

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import ROUTES, Details, Hits, Outcome
 from variegate.common.items import FieldValues
 from variegate.core.items.texts import NO_TEXTS, Texts
-from variegate.core.query.kernel import (
+from variegate.core.query.layout import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
     HIT_COUNT,

@@ -6,13 +6,13 @@ close pair is missed, and the pairs that remain are measured exactly.
 
 import math
 
-from variegate.core.compiled.code_dots import block_bytes, code_bytes, seven_bit_dots
+from variegate.core.compiled.code_dots import block_bytes, code_bytes, code_dots
 from variegate.core.compiled.distance import distance_to_row, load_row
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import CACHE_LINE, LANES, at_most, load, lowest_bit
-from variegate.core.compiled.layout import COSINE, Plan, Rows
+from variegate.core.compiled.layout import COSINE, Rows
+from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.projection import quantize_probe
-from variegate.core.compiled.scratch import Crowd, Scratch
 from variegate.core.compiled.structs import (
     Doubles,
     Floats,
@@ -22,6 +22,7 @@ from variegate.core.compiled.structs import (
     as_floats,
     as_ints,
 )
+from variegate.core.rules.layout import Crowd, Pool, Rules
 
 _MIDDLE = 63
 _FLOAT_ERROR = 2e-3
@@ -74,7 +75,10 @@ def _suspects(crowd: Crowd, place: int, first: int, count: int, chord: float) ->
     own, floats = _floats_of(crowd, place), _floats_of(crowd, first)
     block = as_bytes(address_of(crowd.blocks, first // LANES * block_bytes(crowd.width, 8)))
     codes = as_chars(address_of(crowd.codes, place * crowd.width))
-    dots = seven_bit_dots(block, codes, crowd.width) - _MIDDLE * crowd.code_sums[place]
+    dots = (
+        code_dots(block, codes, crowd.width, 8, address_of(block, 0))
+        - _MIDDLE * crowd.code_sums[place]
+    )
     dots = dots * load(floats, LANES) * own[LANES + place % LANES]
     squares = load(floats, 0) + own[place % LANES] - dots * 2.0
     limits = load(crowd.errors, first) + (chord + crowd.errors[place])
@@ -87,22 +91,23 @@ def _chord(vectors: Rows, separation: float) -> float:
 
 
 @routine
-def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
+def try_to_join(rules: Rules, pool: Pool, row: int) -> bool:
     """Add a row to the crowd, unless its ball or an earlier hit's would then be overfull."""
     vectors, crowd, count = (
-        plan.items.diversity,
-        scratch.crowd,
-        plan.shown_count + scratch.hit_count,
+        rules.items.diversity,
+        pool.crowd,
+        rules.shown_count + pool.hit_count,
     )
     _sketch(vectors, crowd, row, count)
-    chord, near_count, room = _chord(vectors, plan.separation), 0, plan.crowd_limit - 1
+    pool.meter.other_cost += crowd.width * (2 + count // 64)
+    chord, near_count, room = _chord(vectors, rules.separation), 0, rules.crowd_limit - 1
     for first in range(0, count, LANES):
         mask = _suspects(crowd, count, first, count, chord)
         while mask:
             hit = first + lowest_bit(mask)
             mask &= mask - 1
-            scratch.distance_count += 1
-            if distance_to_row(vectors, crowd.rows[hit], crowd.probe) < plan.separation:
+            pool.meter.distance_count += 1
+            if distance_to_row(vectors, crowd.rows[hit], crowd.probe) < rules.separation:
                 if near_count == room or crowd.neighbor_counts[hit] >= room:
                     return False
                 crowd.near[near_count] = hit
@@ -115,14 +120,19 @@ def try_to_join(plan: Plan, scratch: Scratch, row: int) -> bool:
 
 
 @routine
-def seat_shown(plan: Plan, scratch: Scratch) -> None:
+def seat_shown(rules: Rules, pool: Pool) -> None:
     """Start the crowd with the shown items, whether or not they keep the rule among themselves."""
-    vectors, crowd, count = plan.items.diversity, scratch.crowd, plan.shown_count
+    vectors, crowd, count = rules.items.diversity, pool.crowd, rules.shown_count
     for place in range(count):
-        _sketch(vectors, crowd, plan.shown[place], place)
+        if is_halted(pool.meter):
+            return
+        _sketch(vectors, crowd, rules.shown[place], place)
         _enrol(crowd, place)
-    chord, room = _chord(vectors, plan.separation), plan.crowd_limit - 1
+    chord, room = _chord(vectors, rules.separation), rules.crowd_limit - 1
     for place in range(count):
+        pool.meter.other_cost += crowd.width * (2 + count // 64)
+        if is_halted(pool.meter):
+            return
         near_count = first = 0
         if room:
             load_row(vectors, crowd.rows[place], crowd.probe)
@@ -132,9 +142,9 @@ def seat_shown(plan: Plan, scratch: Scratch) -> None:
                 other = first + lowest_bit(mask)
                 mask &= mask - 1
                 if other != place:
-                    scratch.distance_count += 1
+                    pool.meter.distance_count += 1
                     gap = distance_to_row(vectors, crowd.rows[other], crowd.probe)
-                    near_count += gap < plan.separation
+                    near_count += gap < rules.separation
             first += LANES
         crowd.shown_neighbor_counts[place] = near_count
 
@@ -164,11 +174,13 @@ def nth_smallest(values: Doubles, count: int, nth: int) -> float:
 
 
 @routine
-def achieved_separation(plan: Plan, scratch: Scratch) -> float:
+def achieved_separation(rules: Rules, pool: Pool) -> float:
     """The largest C for which the hits keep the rule among themselves."""
-    vectors, crowd, shown = plan.items.diversity, scratch.crowd, plan.shown_count
-    best, count = math.inf, shown + scratch.hit_count
+    vectors, crowd, shown = rules.items.diversity, pool.crowd, rules.shown_count
+    best, count = math.inf, shown + pool.hit_count
     for hit in range(shown, count):
+        if is_halted(pool.meter):
+            break
         suspect_count, chord = 0, _chord(vectors, best)
         for first in range(shown - shown % LANES, count, LANES):
             mask = _suspects(crowd, hit, first, count, chord)
@@ -176,12 +188,12 @@ def achieved_separation(plan: Plan, scratch: Scratch) -> float:
                 other = crowd.near[suspect_count] = first + lowest_bit(mask)
                 suspect_count += other != hit and other >= shown
                 mask &= mask - 1
-        if suspect_count < plan.crowd_limit:
+        if suspect_count < rules.crowd_limit:
             continue
         load_row(vectors, crowd.rows[hit], crowd.probe)
         for place in range(suspect_count):
             row = crowd.rows[crowd.near[place]]
             crowd.nearest[place] = distance_to_row(vectors, row, crowd.probe)
-        scratch.distance_count += suspect_count
-        best = min(best, nth_smallest(crowd.nearest, suspect_count, plan.crowd_limit))
+        pool.meter.distance_count += suspect_count
+        best = min(best, nth_smallest(crowd.nearest, suspect_count, rules.crowd_limit))
     return best

@@ -1,134 +1,127 @@
-"""The pool of rows that may yet be hits, and the bounds that keep it small."""
+"""The pool of rows that may yet be hits, and the bounds that keep it small.
 
-import math
+A source appends to `pool.candidates`. `drop_ineligible` and then `admit` close up what it added.
+Where there is a `side`, a positive one wants only the colours from 1 to it, and a negative one only
+the others.
+"""
 
 import numpy as np
 
-from variegate.core.compiled.distance import distance_to_row, prefetch_row, rows_ahead
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit
-from variegate.core.compiled.layout import UNBOUNDED, Plan
+from variegate.core.compiled.lanes import LANES, lowest_bit, prefetch
+from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.ordering import rough_order
-from variegate.core.compiled.scratch import Scratch
-from variegate.core.compiled.structs import Ints, as_ints
-from variegate.core.rules.eligibility import is_among, meets_conditions
-from variegate.core.rules.scores import key_of, score_of
+from variegate.core.compiled.structs import Ints, address_of, as_ints
+from variegate.core.rules.eligibility import (
+    eligible_lanes,
+    field_codes,
+    has_tests,
+    known_lanes,
+    prefetch_tested,
+)
+from variegate.core.rules.layout import Pool, Rules
+from variegate.core.rules.scores import boost_of, key_of
 
 
 @inline
-def is_monotone(plan: Plan) -> bool:
+def is_monotone(rules: Rules) -> bool:
     """Whether one more item can only bring the answer nearer, so that bounds hold for good.
 
     Under separation or several caps, a newcomer may evict two hits.
     """
-    return plan.crowd_limit == 0 and plan.cap_count <= 1
+    return rules.crowd_limit == 0 and rules.cap_count <= 1
 
 
 @inline
-def field_codes(plan: Plan, field: int) -> Ints:
-    return as_ints(plan.items.colors[field])
+def _is_on(side: int, color: int) -> bool:
+    return ((color > 0) & (color <= abs(side))) == (side > 0)
+
+
+@inline
+def may_refuse_blocks(rules: Rules, pool: Pool) -> bool:
+    return pool.bounded_count > 0 or has_tests(rules)
+
+
+@inline
+def prefetch_block(rules: Rules, members: Ints) -> None:
+    row = max(members[0], 0)
+    if rules.cap_count == 1:
+        prefetch(address_of(field_codes(rules, rules.caps[0]), row))
+    prefetch_tested(rules, row)
 
 
 @routine
-def _drop_ineligible(plan: Plan, scratch: Scratch, first: int, stop: int) -> int:
-    """Close up the pool from `first`, keeping live rows that pass the filters; return its end."""
-    items, rows, lows, highs = plan.items, scratch.rows, scratch.lows, scratch.highs
-    kept, row_count, own_row = first, items.row_count, scratch.own_row
-    version, filter_count = items.version, plan.filter_count
-    conditions = plan.conditions
-    has_conditions = conditions.range_count + conditions.tag_count > 0
-    for place in range(first, stop):
-        row = rows[place]
-        # A later version may be filling this lane right now.
-        if row < 0 or row >= row_count or row == own_row:
-            continue
-        passes = version == 0 or items.deaths[row] > version
-        for test in range(filter_count):
-            color = field_codes(plan, plan.filters[2 * test])[row]
-            passes &= plan.allowed[plan.filters[2 * test + 1] + color] != 0
-        if has_conditions:
-            passes &= meets_conditions(items, conditions, row)
-        if plan.excluded_count and is_among(plan.excluded, 0, plan.excluded_count, row):
-            continue
-        rows[kept], lows[kept], highs[kept] = row, lows[place], highs[place]
-        kept += passes
-    return kept
+def wants_block(rules: Rules, pool: Pool, members: Ints, best: float, side: int) -> bool:
+    """Whether any of sixteen rows would enter the pool, were its key `best`."""
+    mask = known_lanes(rules, pool, members)
+    if pool.bounded_count or side:
+        codes, rows, bounds, hungry = (
+            field_codes(rules, rules.caps[0]),
+            pool.lane_rows,
+            pool.color_bounds,
+            0,
+        )
+        key = np.float32(best)
+        for lane in range(LANES):
+            color = codes[rows[lane]]
+            hungry |= int((bounds[color] >= key) & _is_on(side, color)) << lane
+        mask &= hungry
+    return mask != 0 and (not has_tests(rules) or eligible_lanes(rules, pool, mask) != 0)
 
 
 @routine
-def _drop_outclassed(plan: Plan, scratch: Scratch, first: int, stop: int, heavy: int) -> int:
-    """Close up the pool from `first`, keeping rows within their colour's bound.
+def drop_ineligible(rules: Rules, pool: Pool, first: int) -> None:
+    """Keep the live rows that pass the filters."""
+    candidates, kept = pool.candidates, first
+    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
+    if not (rules.items.version or pool.excluded_count or has_tests(rules)):
+        return
+    for start in range(first, stop, LANES):
+        mask = known_lanes(rules, pool, as_ints(address_of(rows, start)))
+        mask = eligible_lanes(rules, pool, mask & ((1 << min(stop - start, LANES)) - 1))
+        while mask:
+            place = start + lowest_bit(mask)
+            mask &= mask - 1
+            rows[kept], lows[kept], highs[kept] = rows[place], lows[place], highs[place]
+            kept += 1
+    candidates.count = kept
 
-    If `heavy` is not 0, only colours 1 to `heavy` stay; or, if it is negative, only the others.
-    """
-    if plan.cap_count != 1:
-        return stop
-    rows, colors, lows, highs = scratch.rows, scratch.colors, scratch.lows, scratch.highs
-    codes, bounds, kept = field_codes(plan, plan.caps[0]), scratch.color_bounds, first
+
+@routine
+def admit(rules: Rules, pool: Pool, first: int, side: int) -> None:
+    """Turn distances into keys, and keep the rows within the bound and their colour's bound."""
+    candidates, colors, bound, kept = pool.candidates, pool.colors, pool.bound, first
+    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
+    for place in range(first, stop if rules.boost.count else first):
+        boost = boost_of(rules, rows[place])
+        lows[place], highs[place] = (
+            key_of(rules, lows[place] - boost),
+            key_of(rules, highs[place] - boost),
+        )
+    codes, bounds = field_codes(rules, rules.caps[0] if rules.cap_count else 0), pool.color_bounds
     for place in range(first, stop):
-        colors[place] = codes[rows[place]]
+        colors[place] = codes[rows[place]] if rules.cap_count == 1 else 0
     for place in range(first, stop):
         color, low = colors[place], lows[place]
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
-        is_heavy = (color > 0) & (color <= abs(heavy))
-        kept += (low <= bounds[color]) & (is_heavy == (heavy > 0))
-    return kept
+        kept += (low <= bound) & (low <= bounds[color]) & _is_on(side, color)
+    candidates.count = kept
 
 
 @routine
-def admit_lanes(plan: Plan, scratch: Scratch, limit: float, heavy: int) -> None:
-    """Move scanned lanes that may score within `limit` to the pool."""
-    rows, lows, highs = scratch.rows, scratch.lows, scratch.highs
-    lane_lows, lane_highs, first = scratch.lane_lows, scratch.lane_highs, scratch.pool_count
-    count, queued_members = first, scratch.queued_members
-    for place in range(scratch.queued_count):
-        mask = at_most(load(lane_lows, place * LANES), limit)
-        while mask:
-            lane = lowest_bit(mask)
-            mask &= mask - 1
-            rows[count] = as_ints(queued_members[place])[lane]
-            lane += place * LANES
-            lows[count], highs[count] = lane_lows[lane], lane_highs[lane]
-            lane_lows[lane] = math.inf
-            count += 1
-    count = _drop_ineligible(plan, scratch, first, count)
-    scratch.pool_count = _drop_outclassed(plan, scratch, first, count, heavy)
-
-
-@routine
-def admit_rows(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
-    """Measure a stretch of the plan's rows, and pool those within the bound."""
-    vectors, rows, first = plan.items.vectors, scratch.rows, scratch.pool_count
-    for place in range(start, stop):
-        rows[first + place - start] = place if plan.listed_count < 0 else plan.listed_rows[place]
-    stop = _drop_ineligible(plan, scratch, first, first + stop - start)
-    count, ahead, bound = first, rows_ahead(vectors), scratch.bound
-    for place in range(first, stop):
-        prefetch_row(vectors, rows[min(place + ahead, stop - 1)])
-        row = rows[place]
-        key = np.float32(distance_to_row(vectors, row, scratch.probe))
-        if plan.boost.count:
-            key = key_of(plan, score_of(plan, row, key))
-        rows[count], scratch.lows[count], scratch.highs[count] = row, key, key
-        count += int(key <= bound)
-    scratch.distance_count += stop - first
-    scratch.pool_count = _drop_outclassed(plan, scratch, first, count, 0)
-
-
-@routine
-def tighten(plan: Plan, scratch: Scratch) -> None:
+def tighten(rules: Rules, pool: Pool) -> None:
     """Walk the pool by its worst cases to bound the answer, and drop what cannot be in it."""
-    rows, colors, lows, highs = scratch.rows, scratch.colors, scratch.lows, scratch.highs
-    counts, bounds, order = scratch.color_counts, scratch.color_bounds, scratch.order
-    count, due, capped = scratch.pool_count, plan.due, plan.cap_count == 1
+    candidates, colors = pool.candidates, pool.colors
+    rows, lows, highs, count = candidates.rows, candidates.lows, candidates.highs, candidates.count
+    counts, bounds, order, due = pool.color_counts, pool.color_bounds, pool.order, pool.due
     # Only rows whose worst case is within the bounds can tighten them.
-    keys, key_colors, contenders, bound = scratch.floors, scratch.waiting_entries, 0, scratch.bound
+    keys, key_colors, contenders, bound = pool.floors, pool.waiting_entries, 0, pool.bound
     for place in range(count):
-        color, high = colors[place] if capped else 0, highs[place]
+        color, high = colors[place], highs[place]
         keys[contenders], key_colors[contenders] = high, color
         contenders += (high <= bound) & (high <= bounds[color])
-    rough_order(keys, contenders, scratch.buckets, order)
-    limit = plan.caps[1] if capped else 0
+    rough_order(keys, contenders, pool.buckets, order)
+    limit = rules.caps[1] if rules.cap_count else 0
     farthest, taken, walked = np.float32(-UNBOUNDED), 0, 0
     while walked < contenders and taken < due:
         place = order[walked]
@@ -140,25 +133,26 @@ def tighten(plan: Plan, scratch: Scratch) -> None:
         counts[color] += 1
         taken += counts[color] <= limit
         if counts[color] == limit:
-            scratch.bounded_colors[scratch.bounded_count] = color
-            scratch.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
+            pool.bounded_colors[pool.bounded_count] = color
+            pool.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
             bounds[color] = farthest if farthest < bounds[color] else bounds[color]
-    for step in range(walked if capped else 0):  # Back to the counts of the shown items.
+    for step in range(walked if limit else 0):  # Back to the counts of the shown items.
         color = key_colors[order[step]]
         counts[color] -= color != 0
     if taken == due:
-        scratch.bound = min(scratch.bound, farthest * 1.0)  # type: ignore[assignment]
-    bound, kept = scratch.bound, 0
+        pool.bound = min(pool.bound, farthest * 1.0)  # type: ignore[assignment]
+    bound, kept = pool.bound, 0
     for place in range(count):
-        color, low = colors[place] if capped else 0, lows[place]
+        color, low = colors[place], lows[place]
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
         kept += (low <= bound) & (low <= bounds[color])
-    scratch.pool_count = kept
+    candidates.count = kept
 
 
 @inline
-def clear_pool(scratch: Scratch) -> None:
-    for place in range(scratch.bounded_count):
-        scratch.color_bounds[scratch.bounded_colors[place]] = UNBOUNDED
-    scratch.bounded_count = scratch.pool_count = scratch.queued_count = 0
-    scratch.walked_count = scratch.hit_count = 0
+def clear_pool(rules: Rules, pool: Pool) -> None:
+    for place in range(pool.bounded_count):
+        pool.color_bounds[pool.bounded_colors[place]] = UNBOUNDED
+    pool.bounded_count = pool.candidates.count = pool.walked_count = pool.hit_count = 0
+    pool.over_budget = pool.measured = 0
+    pool.bound = min(rules.radius, UNBOUNDED)

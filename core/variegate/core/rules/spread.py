@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.distance import distance_to_row, load_row
 from variegate.core.compiled.jit import kernel, routine
-from variegate.core.compiled.layout import Rows, open_rows
-from variegate.core.compiled.scratch import Probe, open_probe
+from variegate.core.compiled.layout import Probe, Rows, open_probe, open_rows
+from variegate.core.compiled.meter import Meter, is_halted, open_meter
 from variegate.core.compiled.structs import as_doubles
 from variegate.core.rules.crowd import nth_smallest
 
@@ -20,17 +20,27 @@ Places = NDArray[np.int32]
 
 
 @routine
-def _measure(vectors: Rows, probe: Probe, ball: Places, place: int, out: Table) -> None:
+def _measure(
+    vectors: Rows, probe: Probe, meter: Meter, ball: Places, place: int, out: Table
+) -> None:
     load_row(vectors, ball[place], probe)
     for other in range(len(ball)):
+        if is_halted(meter):
+            return
         out[other] = distance_to_row(vectors, ball[other], probe)
+        meter.distance_count += 1
 
 
 @routine
-def _tightest(gaps: Table, chosen: Places, k_prime: int, spare: Table) -> tuple[float, int]:
+def _tightest(
+    meter: Meter, gaps: Table, chosen: Places, k_prime: int, spare: Table
+) -> tuple[float, int]:
     """The C achieved, and the hit whose k'-th neighbour sets it."""
     best, tightest = math.inf, 0
     for hit in range(len(chosen)):
+        meter.other_cost += len(chosen)
+        if is_halted(meter):
+            break
         count = 0
         for other in range(len(chosen)):
             spare[count] = gaps[hit, chosen[other]]
@@ -71,6 +81,7 @@ def _replacement(
 def spread_out(
     vectors_address: int,
     probe_address: int,
+    meter_address: int,
     ball: Places,
     fixed: int,
     first: int,
@@ -80,20 +91,22 @@ def spread_out(
     gaps: Table,
     work: Table,
     chosen: Places,
-) -> tuple[float, int]:
+) -> float:
     """Gonzalez's farthest-first picks, `group` close rows at a time, improved by swaps.
 
     The first `fixed` rows of the ball are taken as they come, and stay; with none, `first` is.
-    Returns the C achieved and the number of distances computed.
+    Returns the C achieved, unless the meter halts it.
     """
     vectors, probe, nearest = open_rows(vectors_address), open_probe(probe_address), work[0]
     for place in range(len(ball)):
         nearest[place] = math.inf
-    pick = first
+    meter, pick = open_meter(meter_address), first
     for hit in range(len(chosen)):
         pick = hit if hit < fixed else pick
         chosen[hit], nearest[pick] = pick, -1.0
-        _measure(vectors, probe, ball, pick, gaps[hit])
+        _measure(vectors, probe, meter, ball, pick, gaps[hit])
+        if meter.status:
+            return 0.0
         best, leader = -math.inf, hit - max(hit - fixed, 0) % group
         ends_group = hit < fixed or (hit - fixed + 1) % group == 0
         for place in range(len(ball)):
@@ -101,19 +114,21 @@ def spread_out(
             merit = nearest[place] if ends_group else -gaps[leader, place]
             if nearest[place] >= 0.0 and merit > best:
                 best, pick = merit, place
-    measured, improved = len(chosen), True
+    improved = True
     while True:
-        level, tightest = _tightest(gaps, chosen, k_prime, work[0])
+        level, tightest = _tightest(meter, gaps, chosen, k_prime, work[0])
         if not improved:
-            return level, measured * len(ball)
+            return level
         improved = False
         for leaving in range(fixed, len(chosen)):
             if tries == 0 or len(chosen) == len(ball) or gaps[tightest, chosen[leaving]] > level:
                 continue
+            meter.other_cost += len(chosen) * len(ball)
+            if is_halted(meter):
+                return level
             tries -= 1
             pick = _replacement(gaps, chosen, leaving, k_prime, level, work)
             if pick >= 0:
                 chosen[leaving], improved = pick, True
-                _measure(vectors, probe, ball, pick, gaps[leaving])
-                measured += 1
+                _measure(vectors, probe, meter, ball, pick, gaps[leaving])
                 break

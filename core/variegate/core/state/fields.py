@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import FieldInfo
-from variegate.core.compiled.layout import Layer
 from variegate.core.items.columns import ColorColumn
 from variegate.core.items.texts import NO_TEXTS, Texts
-from variegate.core.sources.layers import RowList, cells_of_rows
+from variegate.core.rules.layout import Census
+from variegate.core.sources.layout import Layer
+from variegate.core.sources.making.layers import RowList
 from variegate.core.state.column import Column
 
 MAX_HEAVY = 62
@@ -44,51 +45,17 @@ def is_light(codes: RowList, heavy_count: int) -> NDArray[np.bool_]:
     return light
 
 
-def mark_heavy(masks: NDArray[np.int64], cells: RowList, codes: RowList, heavy_count: int) -> None:
-    heavy = ~is_light(codes, heavy_count)
-    np.bitwise_or.at(masks, cells[heavy], np.int64(1) << (codes[heavy] - 1))
-
-
-class _Lists:
-    """A list of numbers for each colour, end to end."""
-
-    def __init__(self, codes: RowList, values: RowList) -> None:
-        self.values = values
-        self.starts = np.searchsorted(codes, np.arange(codes.max(initial=0) + 2))
-
-    def of(self, codes: NDArray[Any]) -> RowList:
-        codes = codes[codes < len(self.starts) - 1]
-        starts, stops = self.starts[codes], self.starts[codes + 1]
-        if len(codes) == 1:
-            return self.values[starts[0] : stops[0]]
-        places = np.repeat(stops - np.cumsum(stops - starts), stops - starts)
-        values: RowList = self.values[places + np.arange(len(places))]
-        return values
-
-
 class Directory:
     """Finds a field's colours and built rows. Versions share one, until it is too far out."""
 
-    def __init__(self, labels: list[str], codes: RowList, main: Layer) -> None:
+    def __init__(self, labels: list[str], codes: RowList) -> None:
         self.code_of = dict(zip(labels, range(len(labels)), strict=True))
         """Grows as writes bring new colours."""
         self.texts = NO_TEXTS
         """Of the first so many labels."""
-        self.codes, self._main = codes, main
-
-    @cached_property
-    def _lists(self) -> tuple[_Lists, _Lists]:
-        rows = np.argsort(self.codes, kind="stable").astype(np.int32)
-        codes, cells = self.codes[rows], cells_of_rows(self._main, len(rows))[rows]
-        is_new = np.ones(len(rows), bool)
-        is_new[1:] = (codes[1:] != codes[:-1]) | (cells[1:] != cells[:-1])
-        return _Lists(codes, rows), _Lists(codes[is_new], cells[is_new])
-
-    def rows_of(self, codes: NDArray[Any]) -> RowList:
-        return self._lists[0].of(codes)
-
-    def cells_of(self, codes: NDArray[Any]) -> RowList:
-        return self._lists[1].of(codes)
+        self.codes = codes
+        self.rows = np.argsort(codes, kind="stable").astype(np.int32)
+        self.starts = np.concatenate([[0], np.cumsum(np.bincount(codes))])
 
 
 @dataclass(frozen=True)
@@ -102,7 +69,6 @@ class Field:
     light: Layer
     """Cells of the items with no heavy colour; empty if there are no heavy colours."""
     heavy_count: int
-    heavy_masks: NDArray[np.int64]
     moved: RowList = field(default_factory=lambda: np.empty(0, np.int32))
     """Built rows, in order, whose colour may no longer be the one that the directory lists."""
 
@@ -110,17 +76,19 @@ class Field:
         labels: list[str] = self.labels.take(self.codes.values.take(rows)).tolist()
         return labels
 
-    def rows_of(self, codes: NDArray[Any], is_wanted: NDArray[np.bool_]) -> RowList:
-        """The rows, dead or alive, with one of these codes, which `is_wanted` marks too."""
-        now, then = self.codes.values, self.directory.codes
-        rows = self.directory.rows_of(codes)
-        if not len(self.moved) and len(now) == len(then):
-            return rows
-        moved = self.moved[now[self.moved] != then[self.moved]]
-        if len(moved):
-            rows = rows[now[rows] == then[rows]]
-        added = np.flatnonzero(is_wanted[now[len(then) :]]) + len(then)
-        return np.concatenate([rows, moved[is_wanted[now[moved]]], added], dtype=np.int32)
+    @cached_property
+    def census(self) -> Census:
+        listed, moved = self.directory, self.moved
+        return Census(
+            len(self.labels),
+            self.counts,
+            len(listed.starts) - 1,
+            listed.starts,
+            listed.rows,
+            listed.codes,
+            len(moved),
+            moved,
+        )
 
     def counting(self, labels: list[str]) -> tuple["Field", RowList]:
         """The field with these values counted and any new colours known; and their codes."""
@@ -138,7 +106,7 @@ class Field:
         np.subtract.at(counts, self.codes.values[rows], 1)
         return replace(self, counts=counts)
 
-    def tidied(self, main: Layer, built_count: int) -> "Field":
+    def tidied(self, built_count: int) -> "Field":
         """Once updates have paid for it, forget the colours that no item has, and list afresh."""
         is_kept = self.counts > 0
         is_kept[: self.heavy_count + 1] = True
@@ -152,16 +120,15 @@ class Field:
             codes=Column(codes),
             labels=labels,
             counts=self.counts[is_kept],
-            directory=Directory(labels.tolist(), codes[:built_count], main),
+            directory=Directory(labels.tolist(), codes[:built_count]),
             moved=self.moved[:0],
         )
 
-    def codes_of(self, labels: Collection[str]) -> NDArray[np.int64]:
+    def codes_of(self, labels: Collection[str]) -> list[int]:
         """The codes of those labels that this version knows."""
-        code_of = self.directory.code_of
-        known = filter(code_of.__contains__, labels)
-        codes = np.fromiter(map(code_of.__getitem__, known), np.int64)
-        return codes[codes < len(self.labels)]
+        code_of, known = self.directory.code_of, len(self.labels)
+        codes = map(code_of.__getitem__, filter(code_of.__contains__, labels))
+        return list(filter(known.__gt__, codes))
 
     def texts(self) -> Texts:
         """The labels, and perhaps those of later versions after them."""

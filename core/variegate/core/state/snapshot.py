@@ -1,5 +1,6 @@
 """One version of an index. A search holds one throughout, and a write makes the next."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items, Layer, Projection
+from variegate.core.compiled.layout import Items, Projection
 from variegate.core.compiled.structs import addresses_of
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
 from variegate.core.paper.methods import AnyGraph
 from variegate.core.recall.effort import Calibration
+from variegate.core.rules.layout import Census
+from variegate.core.sources.layout import Layer
+from variegate.core.sources.making.layers import RowList
 from variegate.core.state.attributes import Attributes
 from variegate.core.state.fields import Field
+from variegate.core.state.surveys import Survey
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,26 @@ class Snapshot:
     attributes: Attributes = Attributes()  # noqa: RUF009  It is frozen.
     is_recolored: bool = False
     """Whether an update has changed colours since the paper's graph was pruned by them."""
+    surveys: tuple[Survey, ...] = ()
+    """Of the main layer, and then of each field's light layer."""
+
+    def readied(self, changed: Mapping[str, RowList] | None = None) -> "Snapshot":
+        """The last step of a build, a load or a write, so that no search has to do any of it.
+
+        `changed` has the rows at which an update changed each number field.
+        """
+        layers, numbers = (
+            (self.main, *(field.light for field in self.fields)),
+            self.attributes.numbers,
+        )
+        before = self.surveys or [Survey()] * len(layers)
+        surveys = (
+            one.after(layer, numbers, changed or {})
+            for one, layer in zip(before, layers, strict=True)
+        )
+        ready = replace(self, surveys=tuple(surveys))
+        _ = ready.schema, ready.censuses, ready.room, ready.plans
+        return ready
 
     def with_columns(
         self, fields: tuple[Field, ...], attributes: Attributes, **changes: Any
@@ -72,14 +97,19 @@ class Snapshot:
         return {}
 
     @cached_property
-    def scratch_needs(self) -> tuple[int, int, int]:
-        """The most lanes, colours and cells that a search can touch."""
+    def censuses(self) -> tuple[Census, ...]:
+        return tuple(field.census for field in self.fields)
+
+    @cached_property
+    def room(self) -> tuple[int, int, int, int]:
+        """The most lanes, colours, cells and groups that a search can touch."""
         layers = [self.main, *(field.light for field in self.fields)]
         lanes = [len(layer.members) + len(layer.added_members) for layer in layers]
         return (
             max(self.items.row_count, lanes[0] + max(lanes[1:], default=0)),
             sum(len(field.labels) for field in self.fields),
             max(layer.cell_count for layer in layers),
+            max(layer.group_count for layer in layers),
         )
 
     def codes(self, field: int) -> NDArray[np.int32]:

@@ -20,7 +20,7 @@ from variegate.core.compiled.structs import (
     as_ints,
     as_longs,
 )
-from variegate.core.query.kernel import (
+from variegate.core.query.layout import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
     HIT_COUNT,

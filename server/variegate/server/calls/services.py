@@ -5,7 +5,7 @@ import time
 from contextlib import nullcontext
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.query.kernel import DISTANCE_COUNT, ESTIMATE_COUNT
+from variegate.core.query.layout import DISTANCE_COUNT, ESTIMATE_COUNT
 from variegate.core.query.table import HitTable
 from variegate.server.backends.protocol import Backend, Floats, Search, replica_of
 from variegate.server.calls import decoding, encoding

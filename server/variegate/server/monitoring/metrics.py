@@ -187,7 +187,7 @@ class Metrics:
 
     def _record_queries(self, table: "HitTable") -> None:
         row = self._row
-        for _, outcome, distance_count, estimate_count, _, route in table.reports.tolist():
+        for _, outcome, distance_count, estimate_count, _, route, _ in table.reports.tolist():
             self._observe(_DISTANCES, _COUNTS, distance_count)
             row[_ESTIMATES] += estimate_count
             row[_OUTCOME_CELLS[outcome]] += 1

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
+from variegate.core.compiled.meter import NO_LEASH, HaltedError, Leash, Meter, distance_cost
 from variegate.core.paper.heuristics.scratch import ScratchPool
 from variegate.core.paper.heuristics.search import search_for_query
 from variegate.core.paper.layout import NO_ROW, Links, Space, read_only
@@ -33,6 +34,7 @@ class Graph:
         list_size: int,
         codes: NDArray[np.int32] | None = None,
         k_prime: int | None = None,
+        leash: Leash = NO_LEASH,
     ) -> tuple[NDArray[np.int32], int]:
         """The rows of DiverseSearch's final list, nearest first, and the distances it computed.
 
@@ -53,11 +55,15 @@ class Graph:
             codes = read_only(codes)
         scratch = self._pool.take()
         scratch.float_query[0] = query
+        meter = None if leash is NO_LEASH else Meter(*leash, distance_cost(scratch.query.nbytes))
+        metered = scratch if meter is None else scratch._replace(meter=meter.words)
         size, distance_count = search_for_query(
-            self._space, self._links, scratch, codes, int(k_prime), list_size
+            self._space, self._links, metered, codes, int(k_prime), list_size
         )
         rows = scratch.rows[:size].copy()
         self._pool.give_back(scratch)
+        if meter is not None and (status := meter.read("status")):
+            raise HaltedError(status)
         return rows, distance_count
 
     def warm_up(self) -> None:

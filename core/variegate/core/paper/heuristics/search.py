@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline, kernel, routine
+from variegate.core.compiled.memory import PREFETCH_BYTES
+from variegate.core.compiled.meter import is_halted, open_meter
+from variegate.core.compiled.structs import address_of, as_bytes
 from variegate.core.paper.distances import distance
 from variegate.core.paper.heuristics.queue import (
     EXPANDED,
@@ -17,9 +20,6 @@ from variegate.core.paper.heuristics.queue import (
 from variegate.core.paper.instructions import dot, is_8_bit, prefetch
 from variegate.core.paper.layout import COSINE, NO_ROW, Links, Scratch, Space
 
-_PREFETCH_BYTES = 4096
-"""How far ahead vectors are asked for. Much more would only queue up, and crowd the cache."""
-
 
 @inline
 def _note_if_new(scratch: Scratch, count: int, row: Any) -> int:
@@ -29,6 +29,13 @@ def _note_if_new(scratch: Scratch, count: int, row: Any) -> int:
     is_new: int = (scratch.seen[byte] & bit) == 0
     scratch.seen[byte] |= bit
     return count + is_new
+
+
+@inline
+def _is_halted(words: NDArray[np.uint8], measured: int, size: int) -> bool:
+    meter = open_meter(address_of(as_bytes(words), 0))
+    meter.distance_count, meter.other_cost = measured, measured * size // 16
+    return is_halted(meter)
 
 
 @routine
@@ -53,7 +60,7 @@ def diverse_search(
     """
     queue, rows = scratch.queue, scratch.rows
     keys = queue.keys
-    ahead = 1 + _PREFETCH_BYTES // space.vectors.strides[0]
+    ahead = 1 + PREFETCH_BYTES // space.vectors.strides[0]
     # Numba would compile each callee once more for a literal 0.
     zero: Any = np.int64(0)
     size = cursor = measured = expanded = copied = zero
@@ -86,7 +93,7 @@ def diverse_search(
 
         while cursor < size and keys[cursor] & EXPANDED:
             cursor += 1
-        if cursor == size:
+        if cursor == size or _is_halted(scratch.meter, measured, size):
             break
         node = row_of(keys[cursor])
         scratch.expanded[expanded] = keys[cursor]

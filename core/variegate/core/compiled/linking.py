@@ -1,0 +1,61 @@
+"""Optimise each kernel once, whole, rather than each routine again for every caller above it.
+
+Numba optimises and emits a function together with a copy of all that it calls, so the deepest
+routine of a search would be compiled eight times. Routines are never run alone, and so stay as
+plain IR until a kernel links them. This reaches into Numba: on a version that it was not tried on
+it stands aside, and the first start is only slower.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core import codegen, compiler
+
+_TRIED_VERSIONS = ((0, 68),)
+
+
+class _RoutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        # Numba stores a pointer to the function's environment, which so needs a place in memory.
+        names = (variable.name for variable in self._final_module.global_variables)
+        places = (f'@"{name}" = common global ptr null' for name in names if "NumbaEnv" in name)
+        self._codegen._add_module(llvm.parse_assembly("\n".join(places)))
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    _optimize_functions = _RoutineLibrary._optimize_functions
+
+    def finalize(self) -> None:
+        callees = list(dict.fromkeys(self._linking_libraries))
+        for callee in callees:  # It grows, each callee after a caller, as the linker needs.
+            if isinstance(callee, _RoutineLibrary):
+                callees += dict.fromkeys(callee._linking_libraries)
+        # Keep each library's last place, which is after all of its callers.
+        self._linking_libraries = list(dict.fromkeys(reversed(callees)))[::-1]
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+def _pipeline(library: type) -> type:
+    class Pipeline(compiler.Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+            return super().compile_extra(function)
+
+    return Pipeline if numba.version_info.short in _TRIED_VERSIONS else compiler.Compiler
+
+
+ROUTINE_PIPELINE, KERNEL_PIPELINE = _pipeline(_RoutineLibrary), _pipeline(_KernelLibrary)

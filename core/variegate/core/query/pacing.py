@@ -1,0 +1,105 @@
+"""How hard a search looks: from its k, rules and recall to the `Pace` that its kernel reads."""
+
+import math
+from collections.abc import Sequence
+
+from variegate.core.compiled.code_dots import block_size
+from variegate.core.compiled.layout import UNBOUNDED
+from variegate.core.compiled.meter import block_cost, distance_cost
+from variegate.core.query.layout import Pace
+from variegate.core.query.request import Request
+from variegate.core.recall.effort import K_LEVELS, K_PRIME_LEVELS, Reaches, caution_for, margin_for
+from variegate.core.sources.layout import Effort
+from variegate.core.state.snapshot import Snapshot
+
+_FIRST_BYTES = 16 * 1024
+"""Every search reads this much: it costs little beside the call, and serves the top hits well.
+Calibration goes without, or on a small index it would learn nothing of the reach."""
+_FINE_CODE_MARGIN = 2.5
+"""Four-bit codes are so close that a wide margin costs few more distances."""
+_KNOWN_PACES = 4096
+
+_EVERYWHERE = Effort(UNBOUNDED, 0.0, 0.0, 6.0)
+EVERY_BLOCK = Pace(_EVERYWHERE, _EVERYWHERE, 256, 0.0, 100.0, 100.0)
+"""Exact but for an estimate six standard deviations out."""
+
+
+def pace_of(
+    snapshot: Snapshot,
+    k: int,
+    reaches: Reaches,
+    cautions: tuple[float, float],
+    relief: float = 0.0,
+    least_blocks: int = 0,
+    expected_blocks: float = 0.0,
+) -> Pace:
+    """`cautions` are for all colours, and for the heavy ones."""
+    main = snapshot.main
+    margin = max(reaches.margin, _FINE_CODE_MARGIN if main.bits >= 4 else 0.0)
+    return Pace(
+        Effort(reaches.reach, cautions[0], relief, margin),
+        Effort(reaches.heavy_reach, cautions[1], relief, margin),
+        max(k // 8 + 3, least_blocks),
+        expected_blocks,
+        distance_cost(snapshot.items.vectors.row_bytes),
+        block_cost(block_size(main.width, main.bits)),
+    )
+
+
+def _allowed_miss(
+    request: Request, k: int, caps: Sequence[tuple[int, int]], is_separated: bool
+) -> float:
+    """Less than was asked, where calibration knows less."""
+    miss = request.miss
+    if request.radius is not None:
+        # The items that spread a ball best lie at its rim, where a search misses most.
+        return miss / 10
+    if len(caps) + is_separated > 1:
+        miss /= 1.5  # No calibration covers rules together, where one miss brings on another.
+    if request.is_filtered or request.boosts:
+        return miss / 1.25
+    if is_separated:
+        return miss / 1.15  # Calibration tries only k' = 1, and two values of C.
+    if k not in K_LEVELS or any(cap not in K_PRIME_LEVELS for _, cap in caps):
+        return miss / 1.15  # It has to interpolate.
+    return miss
+
+
+def pace_for(
+    snapshot: Snapshot,
+    request: Request,
+    k: int,
+    caps: tuple[tuple[int, int], ...],
+    separation: float | None,
+) -> Pace:
+    """Interpolating costs more than a search, so all versions of an index share what is known."""
+    calibration = snapshot.calibration
+    key = (
+        k,
+        caps,
+        separation,
+        request.miss,
+        request.radius is None,
+        request.is_filtered or bool(request.boosts),
+    )
+    pace: Pace | None = calibration.paces.get(key)
+    if pace is not None:
+        return pace
+    miss, main = _allowed_miss(request, k, caps, separation is not None), snapshot.main
+    heavy_hits = k
+    if len(caps) == 1:
+        heavy_hits = min(caps[0][1] * snapshot.fields[caps[0][0]].heavy_count or k, k)
+    cautions = caution_for(k, miss), caution_for(heavy_hits, miss)
+    reaches, relief = Reaches(-UNBOUNDED, -UNBOUNDED, margin_for(miss / 2)), 0.0
+    expected = math.sqrt(snapshot.live_count) * k**0.4 / 4
+    if calibration.curves:
+        reaches, relief = (
+            calibration.reaches(k, caps, separation, miss),
+            calibration.relief(k, miss),
+        )
+        expected = calibration.expected_blocks(k, caps, separation is not None)
+    if len(calibration.paces) >= _KNOWN_PACES:
+        calibration.paces.clear()
+    least = _FIRST_BYTES // block_size(main.width, main.bits)
+    pace = calibration.paces[key] = pace_of(snapshot, k, reaches, cautions, relief, least, expected)
+    return pace

@@ -1,0 +1,179 @@
+"""A request's rules and filters as kernels see them, and the memory that they work in.
+
+A *key* is what the pool ranks by: a distance, less any boost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from variegate.core.compiled.code_dots import block_size
+from variegate.core.compiled.lanes import LANES
+from variegate.core.compiled.layout import UNBOUNDED, Boost, Candidates, Items, Probe, padded_width
+from variegate.core.compiled.memory import columns, zeros
+from variegate.core.compiled.meter import Meter
+from variegate.core.compiled.ordering import MAX_BUCKETS
+from variegate.core.compiled.structs import (
+    Bytes,
+    Chars,
+    Doubles,
+    Floats,
+    Ints,
+    Longs,
+    Struct,
+    opener,
+)
+
+CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE = 4, 6, 5
+
+
+@dataclass
+class Census(Struct):
+    """How many items each colour of one field has, and which."""
+
+    color_count: int
+    counts: Longs
+    listed_count: int
+    starts: Longs
+    rows: Ints
+    """Colour c, if below `listed_count`, had the built rows from `starts[c]` to `starts[c + 1]`."""
+    built_codes: Ints
+    """Each built row's colour, when they were listed."""
+    moved_count: int
+    moved: Ints
+    """Built rows whose colour may have changed since."""
+
+
+@dataclass
+class Rules(Struct):
+    items: Items
+    live_count: int
+    k: int
+    reported_field: int
+    boost: Boost
+
+    caps: Longs
+    """For each: the field, the limit, where its colours start in `color_counts`, its `Census`."""
+    cap_count: int
+    separation: float
+    crowd_limit: int
+    """k' under the separation rule, or else 0."""
+    radius: float
+    budget: int
+    shown: Ints
+    shown_count: int
+    """Distinct live rows that count towards the caps and the separation."""
+
+    codes: Longs
+    """The colours and the rare tags that the tests name; the tags are sorted within each test."""
+    color_tests: Longs
+    """For each: the field, whether a row must have one of the colours or none, where the field
+    starts in `Pool.named`, where the colours start and stop in `codes`, and its `Census`."""
+    color_test_count: int
+    tag_tests: Longs
+    """For each: the field, whether a row must have one of the tags or none, their mask, and where
+    those with no bit of their own start and stop in `codes`."""
+    tag_test_count: int
+    range_fields: Longs
+    range_bounds: Doubles
+    """The least and the greatest value of each range."""
+    range_count: int
+    excluded: Longs
+    excluded_count: int
+    """Sorted rows, with the shown ones among them."""
+
+
+@dataclass
+class Crowd(Struct):
+    """The hits' diversity vectors, as 7-bit codes that rule out most pairs at a glance."""
+
+    blocks: Bytes
+    errors: Floats
+    codes: Chars
+    code_sums: Floats
+    rows: Ints
+    """The shown items, then the hits."""
+    neighbor_counts: Ints
+    shown_neighbor_counts: Ints
+    """Among the shown alone, which is how each walk starts."""
+    near: Ints
+    nearest: Doubles
+    origin: Doubles
+    probe: Probe
+    width: int
+
+    @classmethod
+    def of(cls, hit_count: int, dimension: int) -> "Crowd":
+        width, lanes = padded_width(dimension), hit_count + LANES
+        return cls(
+            blocks=zeros(lanes // LANES * block_size(width, 8), "u1"),
+            codes=zeros(lanes * width, "i1"),
+            nearest=zeros(lanes, "f8"),
+            origin=zeros(width, "f8"),
+            probe=Probe.of(dimension),
+            width=width,
+            **columns(lanes, "f4", "errors code_sums"),
+            **columns(lanes, "i4", "rows neighbor_counts shown_neighbor_counts near"),
+        )
+
+
+@dataclass
+class Pool(Struct):
+    probe: Probe
+    meter: Meter
+    crowd: Crowd
+
+    # The rows that may yet be hits.
+    candidates: Candidates
+    colors: Ints
+    """Under one cap; or else 0."""
+    verdicts: Ints
+    order: Ints
+    floors: Floats
+    buckets: Ints
+
+    # Those that wait for their turn, as a heap; then the hits.
+    waiting_entries: Ints
+    waiting_scores: Doubles
+    hit_rows: Ints
+    hit_distances: Floats
+    hit_scores: Doubles
+
+    color_counts: Ints
+    color_bounds: Floats
+    bounded_colors: Ints
+    named: Bytes
+    lane_rows: Ints
+    excluded: Longs
+
+    excluded_count: int = 0
+    due: int = 0
+    """The most hits that there can be: k, or fewer if the colours cannot give k."""
+    walked_count: int = 0
+    hit_count: int = 0
+    bounded_count: int = 0
+    bound: float = 0.0
+    measured: int = 0
+    """Whether the candidates' distances are exact, rather than ranges."""
+    over_budget: int = 0
+
+    @classmethod
+    def of(cls, probe: Probe, meter: Meter, crowd: Crowd, rows: int, colors: int) -> "Pool":
+        return cls(
+            probe,
+            meter,
+            crowd,
+            Candidates(zeros(rows, "i4"), zeros(rows, "f4"), zeros(rows, "f4")),
+            buckets=zeros(MAX_BUCKETS + 1 + rows, "i4"),
+            color_bounds=np.full(colors, UNBOUNDED, np.float32),
+            named=zeros(2 * colors, "u1"),
+            lane_rows=zeros(LANES, "i4"),
+            excluded=zeros(0, "i8"),
+            **columns(rows, "f4", "floors hit_distances"),
+            **columns(rows, "f8", "waiting_scores hit_scores"),
+            **columns(rows, "i4", "colors verdicts order waiting_entries hit_rows"),
+            **columns(colors, "i4", "color_counts bounded_colors"),
+        )
+
+
+open_census = opener(Census)
