@@ -62,11 +62,21 @@ class Case:
         return search_responses(index.search_table(query, self.k, **options))[0]
 
     def own_seconds(self, index: Index) -> float:
-        """The engine's time for a search, without the Python around it."""
-        began = time.perf_counter()
-        for query, options in self.searches[:1] * 500:
-            index.search_table(query, self.k, **options)
-        return (time.perf_counter() - began) / 500
+        """The engine's time for a search: neither checking and planning it, nor encoding it."""
+        searches = self.searches[:1000]
+        jobs = [
+            (index.prepare(self.k, options), np.array([query] * (1000 // len(searches)), "f4"))
+            for query, options in searches
+        ]
+
+        def seconds(count: int | None) -> float:
+            began = time.perf_counter()
+            for prepared, queries in jobs:
+                prepared.runner.run(prepared.plan, queries[:count])
+            return time.perf_counter() - began
+
+        # With no queries, what is left is the Python around the kernel.
+        return statistics.median(seconds(None) - seconds(0) for _ in range(5)) / 1000
 
 
 def _round(server: Process, load: Load) -> dict[str, float]:

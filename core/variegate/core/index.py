@@ -235,6 +235,11 @@ class Index:
 
     # The rest is for the server, which encodes tables, logs writes and compacts in the background.
 
+    @property
+    def snapshot(self) -> Snapshot:
+        """The present version. What `prepare` gave is up to date while it holds this one."""
+        return self._snapshot
+
     def prepare(self, k: int, options: Mapping[str, Any]) -> Prepared:
         """Check and plan a search, for any queries."""
         return Prepared(self._runner, self._snapshot, k, options)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.hits import ROUTES, Details, Hits, Outcome
-from variegate.core.items.texts import NO_TEXTS
+from variegate.core.items.texts import NO_TEXTS, Texts
 from variegate.core.items.vectors import vectors_at
 from variegate.core.query.layout import HIT_COUNT, SEPARATION
 from variegate.core.query.request import Request
@@ -56,9 +56,14 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
     return results
 
 
+def reported_labels(snapshot: Snapshot, request: Request) -> Texts:
+    """What the hits' colour codes stand for."""
+    return snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
+
+
 def as_tables(snapshot: Snapshot, request: Request, answers: Answers) -> list[HitTable]:
     ids, distances, rows_and_colors, reports, scores = answers
-    labels = snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
+    labels = reported_labels(snapshot, request)
     table = HitTable(ids, distances, rows_and_colors[1], labels, reports)
     if request.is_spread:
         table.separations = reports[:, SEPARATION].tolist()

@@ -1,28 +1,43 @@
 """Backends over a local index."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import MethodType
 from typing import TYPE_CHECKING
 
 import grpc
 
-from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
 from variegate.core.compiled.workers import core_count
 from variegate.server.backends.positions import Placed
 from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
 from variegate.server.backends.statuses import StatusError
-from variegate.server.backends.stopping import check_deadline
+from variegate.server.backends.stopping import check_deadline, on_stop
 
 if TYPE_CHECKING:
+    from variegate.core.compiled.meter import Leash
     from variegate.core.index import Index
     from variegate.core.query.table import HitTable
 
-# A batch is searched in parts, so that it ends soon after its caller has given up.
 _PART = 128
-_EXACT_PART = 8
+"""A batch is searched in parts, so that it takes or gives up cores as other batches go and come."""
+
+
+@contextmanager
+def _leashed(deadline: float) -> "Iterator[Leash]":
+    """Kernels on this leash end when the caller goes."""
+    from variegate.core.compiled.meter import HaltedError, Leash, Stop
+
+    stop = Stop()
+    try:
+        with on_stop(stop.stop):
+            yield Leash(stop.address)
+    except HaltedError:
+        check_deadline(deadline)
+        raise
 
 
 class IndexReader:
@@ -31,25 +46,31 @@ class IndexReader:
         self._cores = core_count()
         self._batches: set[int] = set()
 
+    def direct(self) -> "Index | None":
+        """The index, for a server to search by itself, unless `search` has been overridden."""
+        is_plain = self.search == MethodType(IndexReader.search, self)
+        return self.current() if is_plain else None
+
     def search(self, query: Floats, search: Search, deadline: float) -> "HitTable":
-        return self.current().search_table(query, search.k, **search.options)
+        with _leashed(deadline) as leash:
+            return self.current().search_table(query, search.k, leash, **search.options)
 
     def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
-        index = self.current()
-        part = _EXACT_PART if search.is_exact() else _PART
+        from variegate.core.items.queries import checked_queries
+        from variegate.core.query.answers import as_tables
+
+        prepared = self.current().prepare(search.k, search.options)
+        metric, vectors = prepared.snapshot.options.metric, prepared.snapshot.items.vectors
+        if len(queries) > _PART:  # So that a refusal names the caller's row.
+            checked_queries(queries, "queries", metric, vectors.dimension)
         answers: list[HitTable] = []
         self._batches.add(id(answers))
         try:
-            for start in range(0, len(queries), part):
-                check_deadline(deadline)
-                threads = max(1, self._cores // len(self._batches))
-                answers += index.search_tables(
-                    queries[start : start + part], search.k, threads=threads, **search.options
-                )
-        except InvalidArgumentError:
-            if answers:  # Have it refused again whole, so that the message names the caller's row.
-                index.search_tables(queries, search.k, threads=1, **search.options)
-            raise
+            with _leashed(deadline) as leash:
+                for start in range(0, len(queries), _PART):
+                    threads = max(1, self._cores // len(self._batches))
+                    part = queries[start : start + _PART]
+                    answers += prepared.answer_batch(part, as_tables, threads, leash)
         finally:
             self._batches.remove(id(answers))
         return answers

@@ -36,11 +36,11 @@ def search_responses(table: HitTable, tag_fields: Container[str] = ()) -> list[b
     rows = [data[start:stop] for start, stop in pairwise(starts.tolist())]
     if table.separations or table.keys or table.details or table.fields or table.partial:
         # A message's fields may come in any order.
-        return [one + _optional_fields(table, row, tag_fields) for row, one in enumerate(rows)]
+        return [one + optional_fields(table, row, tag_fields) for row, one in enumerate(rows)]
     return rows
 
 
-def _optional_fields(table: HitTable, row: int, tag_fields: Container[str]) -> bytes:
+def optional_fields(table: HitTable, row: int, tag_fields: Container[str]) -> bytes:
     response = SearchResponse(partial=table.partial)
     if table.separations:
         response.separation = table.separations[row]

@@ -27,6 +27,7 @@ LIGHT_BYTES = 8192
 # A client cancels by its own clock, a little before the deadline that it sent.
 _DEADLINE_SLACK = 0.02
 _Code = grpc.StatusCode
+EXPIRED = _Code.DEADLINE_EXCEEDED, "the deadline has passed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +76,7 @@ class Endpoint:
         if call.fault is None:
             self._dispatch(call)
         elif call.expiry - time.time() < _DEADLINE_SLACK:
-            self._refuse(call, (_Code.DEADLINE_EXCEEDED, "the deadline has passed"))
+            self._refuse(call, EXPIRED)
         else:
             self._refuse(call, call.fault)
 
@@ -84,14 +85,9 @@ class Endpoint:
         self._queue(call, lane, self._behavior)
 
     def _queue(self, call: Call, lane: Lane, behavior: Behavior) -> None:
-        if not lane.enter(1, len(call.message)):
-            return self._refuse(call, queue_full(lane))
         call.watch()
-        try:
-            lane.put(partial(self._answer, call, lane, behavior))
-        except RuntimeError:
-            lane.leave(1, len(call.message))
-            self._refuse(call, (_Code.RESOURCE_EXHAUSTED, "the server cannot start a thread"))
+        if not lane.admit(partial(self._answer, call, lane, behavior), 1, len(call.message)):
+            self._refuse(call, queue_full(lane))
 
     def _answer(self, call: Call, lane: Lane, behavior: Behavior) -> None:
         began = time.monotonic()
@@ -106,14 +102,17 @@ class Endpoint:
         except Exception as error:
             self._fail(call, error, began)
         else:
-            self._metrics.add(self._cells[_Code.OK])
-            self._note_if_slow(call, _Code.OK, began)
-            call.respond(response)
+            self._succeed(call, response, began)
 
-    def _fail(self, call: Call, error: Exception, began: float) -> None:
+    def _succeed(self, call: Call, response: bytes, began: float) -> None:
+        self._metrics.add(self._cells[_Code.OK])
+        self._note_if_slow(call, _Code.OK, began)
+        call.respond(response)
+
+    def _fail(self, call: Call, error: Exception, began: float | None = None) -> None:
         code, message = status_of(error)
         if code is _Code.CANCELLED and call.expiry - time.time() < _DEADLINE_SLACK:
-            code, message = _Code.DEADLINE_EXCEEDED, "the deadline has passed"
+            code, message = EXPIRED
         fields = {"method": self._name, "code": code.name}
         if code is _Code.INTERNAL:
             _logger.error("call failed", exc_info=error, extra=fields)
@@ -122,7 +121,7 @@ class Endpoint:
             _logger.debug("call refused", extra=fields)
         else:
             _logger.warning("call refused", extra={**fields, "cause": message})
-        self._note_if_slow(call, code, began)
+        self._note_if_slow(call, code, began or time.monotonic())
         self._refuse(call, (code, message))
 
     def _refuse(self, call: Call, status: Status) -> None:

@@ -31,39 +31,37 @@ class Lane:
         self._task_count = self._thread_count = 0
         self._lock = threading.Lock()
 
-    def enter(self, calls: int, size: int = 0) -> bool:
-        """Take places for calls whose messages have `size` bytes, if there is room."""
+    def admit(self, task: Task, calls: int, size: int = 0) -> bool:
+        """Queue a task for calls whose messages have `size` bytes, if there is room.
+
+        The task must not raise, and must `leave` with the same numbers.
+        """
         with self._lock:
             if self.in_flight + calls > self.capacity or size > self._free_bytes:
                 return False
+            if self._thread_count < min(self._task_count + 1, self.threads):
+                self._add_thread()
+            if not self._thread_count:
+                return False
             self.in_flight += calls
             self._free_bytes -= size
-            return True
+            self._task_count += 1
+        self._tasks.put(task)
+        return True
 
     def leave(self, calls: int, size: int = 0) -> None:
         with self._lock:
             self.in_flight -= calls
             self._free_bytes += size
 
-    def put(self, task: Task) -> None:
-        """Queue a task, which must not raise."""
-        with self._lock:
-            self._task_count += 1
-            if self._thread_count < min(self._task_count, self.threads):
-                self._add_thread()
-        self._tasks.put(task)
-
     def close(self) -> None:
         """The threads end after the tasks that wait."""
         self._tasks.put(None)
 
     def _add_thread(self) -> None:
-        try:
+        with suppress(RuntimeError):  # At a limit on threads, those that run will do.
             threading.Thread(target=self._work, name=f"variegate-{self.name}", daemon=True).start()
             self._thread_count += 1
-        except RuntimeError:  # At a limit on threads, those that run will get to the task.
-            if not self._thread_count:
-                raise
 
     def _work(self) -> None:
         if self._niceness and sys.platform == "linux":  # Elsewhere it would cover the process.
@@ -84,11 +82,13 @@ class Lanes:
         # More threads than cores would finish no sooner, and take the CPU from quick calls.
         share, niceness = (min(share, max(cores, 2)), _COSTLY_NICENESS) if cores else (share, 0)
         self.reads = Lane("search", settings.workers, settings)
+        self.quick = Lane("quick", min(settings.workers, cores or 1), settings)
+        self.quick.capacity = self.reads.capacity
         self.costly = Lane("costly", share, settings, niceness)
         self.batches = Lane("batch", share, settings, niceness)
         self.writes = Lane("write", _WRITE_THREADS, settings)
         self.upkeep = Lane("upkeep", 1, settings)
-        self._all = (self.reads, self.costly, self.batches, self.writes, self.upkeep)
+        self._all = (self.reads, self.quick, self.costly, self.batches, self.writes, self.upkeep)
 
     def in_flight(self) -> int:
         return sum(lane.in_flight for lane in self._all)

@@ -77,6 +77,10 @@ class SearchService:
         self._metrics.record_search(table, time.monotonic() - call.accepted)
         return response
 
+    def rest_of(self, table: HitTable, call: Call) -> bytes:
+        """The fields of a response that no kernel writes."""
+        return encoding.optional_fields(table, 0, _TagFields(self._backend, call))
+
     def batch_search(self, call: Call) -> bytes:
         request = decoding.parse(search_pb2.BatchSearchRequest, call.message)
         if request.search.query:

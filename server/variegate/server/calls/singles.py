@@ -1,6 +1,5 @@
 """The Search RPC: each call takes the way that its cost deserves."""
 
-import time
 from functools import partial
 
 from variegate.server.backends.protocol import Search
@@ -27,15 +26,19 @@ class SearchEndpoint(Endpoint):
     def on_swept(self) -> None:
         """No call is kept for this moment."""
 
+    def forget(self) -> None:
+        """Nor is anything learnt from calls."""
+
     def _dispatch(self, call: Call) -> None:
         if not is_light(call.message):
             return self._queue_costly(call, self._behavior)
         try:
             query, search = self._searches.decode(call.message)
         except Exception as error:
-            return self._fail(call, error, time.monotonic())
+            return self._fail(call, error)
         answer = partial(self._searches.answer, query, search)
-        if _looks_costly(search):
+        # Exact searches have a bound of their own, and are refused beyond it.
+        if not search.is_exact() and (is_large(search) or "radius" in search.options):
             self._queue_costly(call, answer)
         else:
             self._queue(call, self._lane, answer)
@@ -49,12 +52,9 @@ def is_light(message: bytes) -> bool:
     return len(message) <= LIGHT_BYTES or len(message) - query_span(message)[1] <= LIGHT_BYTES
 
 
-def _looks_costly(search: Search) -> bool:
-    """Exact searches have a bound of their own, and are refused beyond it."""
+def is_large(search: Search) -> bool:
     options = search.options
-    compares_hits = "separation" in options or len(options.get("caps", ())) > 1
-    return not search.is_exact() and (
-        "radius" in options
-        or search.k > (_MANY_COMPARED_HITS if compares_hits else _MANY_HITS)
-        or options.get("list_size", 0) > _LONG_LIST
-    )
+    compares_hits = "separation" in options or "radius" in options
+    compares_hits |= "caps" in options and len(options["caps"]) > 1
+    most = _MANY_COMPARED_HITS if compares_hits else _MANY_HITS
+    return bool(search.k > most or options.get("list_size", 0) > _LONG_LIST)

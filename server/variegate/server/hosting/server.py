@@ -20,6 +20,7 @@ from variegate.server.calls.endpoint import Endpoint, Shared
 from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.calls.lanes import Lanes
 from variegate.server.calls.limits import Limits
+from variegate.server.calls.quick import QuickEndpoint
 from variegate.server.calls.services import IndexService, SearchService
 from variegate.server.calls.singles import SearchEndpoint
 from variegate.server.calls.transport import Transport
@@ -52,7 +53,7 @@ class Server:
         self._monitor = RecallMonitor(backend, metrics, settings)
         self._lanes = Lanes(settings, core_count() if isinstance(backend, IndexReader) else None)
         self._arrivals = Arrivals()
-        searches, others = self._make_endpoints()
+        self._searches, others = self._make_endpoints()
         capacity = self._lanes.reads.capacity
         self._grpc = grpc.server(
             ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
@@ -72,8 +73,8 @@ class Server:
         except VariegateError:
             self._end_threads()
             raise
-        acceptors = {endpoint.method: endpoint.accept for endpoint in (searches, *others)}
-        self._transport = Transport(self._grpc, acceptors, searches.on_swept)
+        acceptors = {endpoint.method: endpoint.accept for endpoint in (self._searches, *others)}
+        self._transport = Transport(self._grpc, acceptors, self._searches.on_swept)
         self._read_vitals()
         self._grpc.start()
         self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
@@ -124,7 +125,12 @@ class Server:
         gate = Gate(self._tokens, settings.allow_writes, self._replica)
         shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call))
         read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
-        return SearchEndpoint(shared, reads, lanes), [
+        searches = (
+            QuickEndpoint(shared, reads, lanes, self._backend)
+            if isinstance(self._backend, IndexReader)
+            else SearchEndpoint(shared, reads, lanes)
+        )
+        return searches, [
             read("BatchSearch", reads.batch_search, lanes.batches),
             read("Describe", reads.describe, lanes.reads, lanes.costly),
             read("Get", reads.get, lanes.reads, lanes.costly),
@@ -155,6 +161,7 @@ class Server:
             self._health.set_ready(self._replica.unfit is None)
             self._arrivals.break_off_stalled()
             if glance % _GLANCES_A_TICK == 0:
+                self._searches.forget()
                 self._read_vitals()
 
     def _read_vitals(self) -> None:

@@ -133,8 +133,11 @@ MEMORY = LAYOUT.add(
     "Resident memory of the serving processes, without mapped files such as the index.",
 )
 
-_OUTCOME_CELLS = {outcome.value: OUTCOMES.cell(outcome.name) for outcome in Outcome}
-_FIRST_ROUTE = SEARCH_ROUTES.cell("mixed")
+_OUTCOME_CELLS: dict[float, int] = {
+    outcome.value: OUTCOMES.cell(outcome.name) for outcome in Outcome
+}
+_SEARCHES_ANSWERED = REQUESTS.cell("Search", "OK")
+_ROUTE_CELLS: dict[float, int] = dict(enumerate(SEARCH_ROUTES.cells.values()))
 _SEARCH_DURATION, _DISTANCES = SEARCH_DURATION.cell(), DISTANCES.cell()
 _ESTIMATES, _PARTIAL = ESTIMATES.cell(), PARTIAL.cell()
 
@@ -166,6 +169,16 @@ class Metrics:
             self._observe(_SEARCH_DURATION, _SECONDS, seconds)
             self._record_queries(table)
 
+    def record_answered(self, durations: list[float], reports: list[list[float]]) -> None:
+        """Whole Search calls, in bulk."""
+        with self._lock:
+            row = self._row
+            row[_SEARCHES_ANSWERED] += len(durations)
+            row[_SEARCH_DURATION + len(_SECONDS) + 1] += sum(durations)
+            for seconds in durations:
+                row[_SEARCH_DURATION + bisect_left(_SECONDS, seconds)] += 1
+            self._record_reports(reports)
+
     def record_batch(self, tables: "list[HitTable]", seconds: float) -> None:
         with self._lock:
             self._observe(BATCH_DURATION.cell(), _SECONDS, seconds)
@@ -186,14 +199,20 @@ class Metrics:
         self.add(RELOADS.cell("ok"))
 
     def _record_queries(self, table: "HitTable") -> None:
-        row = self._row
-        for _, outcome, distance_count, estimate_count, _, route, _ in table.reports.tolist():
-            self._observe(_DISTANCES, _COUNTS, distance_count)
-            row[_ESTIMATES] += estimate_count
-            row[_OUTCOME_CELLS[outcome]] += 1
-            row[_FIRST_ROUTE + int(route)] += 1
+        self._record_reports(table.reports.tolist())
         if table.partial:
-            row[_PARTIAL] += len(table)
+            self._row[_PARTIAL] += len(table)
+
+    def _record_reports(self, reports: list[list[float]]) -> None:
+        row, distances, estimates = self._row, 0.0, 0.0
+        for _, outcome, distance_count, estimate_count, _, route, _ in reports:
+            row[_DISTANCES + bisect_left(_COUNTS, distance_count)] += 1
+            row[_OUTCOME_CELLS[outcome]] += 1
+            row[_ROUTE_CELLS[route]] += 1
+            distances += distance_count
+            estimates += estimate_count
+        row[_DISTANCES + len(_COUNTS) + 1] += distances
+        row[_ESTIMATES] += estimates
 
     def _observe(self, cell: int, buckets: tuple[float, ...], value: float) -> None:
         self._row[cell + bisect_left(buckets, value)] += 1
