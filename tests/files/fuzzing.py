@@ -3,8 +3,8 @@
     pip install atheris
     python -m tests.files.fuzzing CORPUS_FOLDER -max_total_time=60 -timeout=10
 
-An input is a byte that picks the file's name, a byte that picks the flags, and the file. Add what
-it finds to `test_fuzzing.py`.
+An input is a byte that picks the file's name, a byte that picks the flags, and the file: or one
+cell of it, or the choices that make a tree of JSON. Add what it finds to `test_fuzzing.py`.
 """
 
 import json
@@ -12,9 +12,20 @@ import struct
 import sys
 import tempfile
 import warnings
+from itertools import chain
 from pathlib import Path
 
-NAMES = ("a.csv", "a.json", "a.npy", "a.fbin", "a.fvecs", "side.txt", "side.json")
+NAMES = (
+    "a.csv",
+    "a.json",
+    "a.npy",
+    "a.fbin",
+    "a.fvecs",
+    "side.txt",
+    "side.json",
+    "cell.json",
+    "tree.json",
+)
 FLAGS = (
     {},
     {"id": "id", "colors": {"seller": None}},
@@ -52,6 +63,14 @@ _FILES = {
     "a.fbin": [struct.pack("<2I2f", 1, 2, 1, 2)],
     "a.fvecs": [struct.pack("<I2f", 2, 1, 2)],
     "side.txt": ["1\n2\n", 'id,seller,price,geo\n1,"a",2,b\n2,,,\n'],
+    "cell.json": [
+        "[1, 2]",
+        "np.array([np.float32(1)])",
+        "{'a' \"b\"}",
+        "2025-01-01 00:00 +01",
+        "1,5",
+    ],
+    "tree.json": [bytes([6, 0, 5, 8, 9, 1, 8, 9, 3, 4, 10, 13, 11, 3, 13])],
     "side.json": ["[1, 2]", '["a"]\n["b"]\n'],
 }
 SEEDS = [
@@ -60,6 +79,33 @@ SEEDS = [
     for file in files
     for flags in range(len(FLAGS))
 ]
+
+
+_KEYS = ("v", "id", "seller", "price", "geo", "data", "columns", "values", "indices", "restricts")
+_KEYS += ("namespace", "allow", "deny", "value_int", "d0", "d1", "0", "1", "")
+_LEAVES = (1, 2.5, None, True, "", "geo", "1 2", "2025-01-01", "\ud800", 10**400, float("inf"), -1)
+
+
+def _tree(choices, depth=0):
+    """Any bytes as valid JSON, which changed text seldom is."""
+    choice = next(choices, 8)
+    if choice % 32 >= 8 or depth > 6:
+        return _LEAVES[(choice - 8) % len(_LEAVES)]
+    count = range(choice % 8 // 2 + choice // 128)
+    if choice % 2:
+        return [_tree(choices, depth + 1) for _ in count]
+    return {_KEYS[next(choices, 0) % len(_KEYS)]: _tree(choices, depth + 1) for _ in count}
+
+
+def _content(name, data):
+    if name == "cell.json":
+        return json.dumps(
+            dict.fromkeys(_KEYS[:5], data.decode(errors="replace")) | {"e": [1]}
+        ).encode()
+    if name == "tree.json":
+        choices = iter(data)
+        return "\n".join(json.dumps(_tree(chain([first], choices))) for first in choices).encode()
+    return data
 
 
 def check(data, folder):
@@ -72,7 +118,9 @@ def check(data, folder):
     name, flags = data[:2].ljust(2, b"\0")
     source = path = folder / NAMES[name % len(NAMES)]
     flags = FLAGS[flags % len(FLAGS)]
-    path.write_bytes(data[2:])
+    path.write_bytes(_content(path.name, data[2:]))
+    if path.stem == "cell":
+        flags = {"vector": "e"} | flags
     if path.stem == "side":
         source = folder / "source.fbin"
         source.write_bytes(struct.pack("<2I2f", 2, 1, 1, 2))
@@ -85,7 +133,7 @@ def check(data, folder):
         with warnings.catch_warnings(action="error"):
             items = read_items(Request(source, **flags))
     except InvalidArgumentError as error:
-        assert str(error).startswith(str(path))
+        assert str(error).startswith(str(path)) or str(error).endswith(": no such file")
         assert str(error).isprintable()
         assert len(str(error)) < 10_000
         return str(error)

@@ -115,6 +115,7 @@ def test_bad_lists(cell):
         pa.array([Decimal(NEW_YEAR), None]),
         pa.array([NEW_YEAR, None]),
         ["2025-01-01", ""],
+        ["2025/01/01", "nan"],
         ["2025-01-01T09:00:00+09:00", "NULL"],
         ["2025-01-01 00:00:00 UTC", None],
         ["2024-12-31 16:00:00.000 -0800", "NaT"],

@@ -84,6 +84,7 @@ def save_hdf5_zeros(name):
         lambda: save_zstd("quotes.csv.zst", b"v\n1 2\n" + b'""\n' * MANY),
         lambda: save_zstd("spaces.json.zst", b" " * MANY),
         lambda: save_zstd("lists.json.zst", b"[]" * 2**16),
+        lambda: save_zstd("nested.json.zst", b'{"v": [1], "a": [' + b"{}," * 2**15 + b"{}]}"),
         lambda: save_zstd("a.fbin.zst", bytes(MANY)),
         lambda: save_parquet("rows.parquet", {"v": zeros(2**18, 1)}),
         lambda: save_parquet("long.parquet", {"v": zeros(1, MANY)}),

@@ -69,7 +69,7 @@ def _sample(
                 raise file_error(file.path, problem, f"line {number}")
             rows.append((number, join_brackets(cells, delimiter)))
             size += sum(map(len, cells)) + len(cells)
-            if len(rows) == _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(rows) > 8):
+            if len(rows) == _SAMPLE_ROWS or size > _SAMPLE_CHARACTERS * (1 if rows[8:] else 16):
                 break
     except InvalidArgumentError as error:
         return rows, error  # With the right delimiter it is met again, and raised, in reading.

@@ -51,7 +51,7 @@ def split_rows(file: TextFile, delimiter: str, first_line: int) -> Iterator[Row]
     source = _Lines(file, delimiter)
     while numbered := source.take():
         number, line = numbered
-        if number < first_line or is_empty(line):
+        if number < first_line or line.isspace() or is_empty(line):
             continue
         if '"' in line:
             cells = _quoted_row(source, number, line, delimiter)

@@ -85,10 +85,11 @@ class JsonTable(Table):
         values = json_values(self._file, of_vectors=self._of_vectors)
         first = list(islice(values, 2))
         if len(first) == 1 and (inner := _unwrapped(first[0][2])):
-            line, length, _ = first[0]
-            first = [(line, length // len(inner), value) for value in inner]
+            line = first[0][0]
+            yield from ((line, 0, _as_record(value)) for value in inner)
+            return
         for line, length, value in chain(first, values):
-            yield line, length, _flat(value) if isinstance(value, dict) else {"": value}
+            yield line, length, _as_record(value)
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         parser = NumberParser()
@@ -98,20 +99,20 @@ class JsonTable(Table):
         for line, length, record in self._records():
             records.append(record)
             lines.append(line)
-            size += length
+            size += length + 8 * len(columns)
             if size > BATCH_BYTES or len(records) == BATCH_ROWS:
                 yield _Records(self.names, records, lines, parser, self._file.stored.bytes_done)
                 records, lines, size = [], [], 0
         yield _Records(self.names, records, lines, parser, self.byte_count)
 
 
-def _unwrapped(document: Any) -> list[Any] | None:
+def _unwrapped(document: Any) -> Iterable[Any] | None:
     """The records of a file that is one object: `{"data": [...]}`, or a list or map per column."""
     if not isinstance(document, dict):
         return None
     names, rows = document.get("columns"), document.get("data")  # pandas's orient="split"
     if isinstance(names, list) and isinstance(rows, list) and set(map(type, rows)) == {list}:
-        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+        return (dict(zip(map(str, names), row, strict=False)) for row in rows)
     if any(kind_of_column([value]) == Kind.VECTOR for value in document.values()) and not any(
         isinstance(value, list) and value and isinstance(value[0], list | dict)
         for value in document.values()
@@ -128,11 +129,17 @@ def _unwrapped(document: Any) -> list[Any] | None:
     if not nested:
         return None
     columns = {name: column for name, column in columns.items() if len(column) == nested[0]}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def _as_record(value: Any) -> Record:
+    return _flat(value) if isinstance(value, dict) else {"": value}
 
 
 def _flat(record: Record, depth: int = 0) -> Record:
     """Objects become a column for each key, and lists of objects a column of lists for each."""
+    if {dict, list}.isdisjoint(map(type, record.values())):
+        return record
     flat: Record = {}
     for name, value in record.items():
         kind = type(value)

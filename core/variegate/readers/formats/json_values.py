@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from variegate.common.errors import InvalidArgumentError
@@ -20,16 +21,24 @@ class _Scanner:
         self._path, self._stored = file.path, file.stored
         self._blocks = file.blocks(_BLOCK)
         self._text = ""
-        self._at = self._step_count = 0
+        self._at = self._cost = 0
         self.line = 1
 
     def _read_more(self) -> bool:
-        if len(self._text) - self._at > MAX_LINE_LENGTH:
+        if (held := len(self._text) - self._at) > MAX_LINE_LENGTH:
             raise too_long(self._path, self.line)
-        block = next(self._blocks, "")
+        # A long value is parsed again after each read, so the reads double.
+        count = min(held, MAX_LINE_LENGTH - held)
+        block = "".join(islice(self._blocks, max(count // _BLOCK, 1)))
+        self._charge(ROW_BYTES * (block.count("[") + block.count("{")))
         if block:
             self._text, self._at = self._text[self._at :] + block, 0
         return bool(block)
+
+    def _charge(self, cost: int) -> None:
+        """Lists, objects and records take far more time and memory than their text."""
+        self._cost += cost
+        self._stored.check_expansion(self._cost)
 
     def advance(self, count: int) -> None:
         self.line += self._text.count("\n", self._at, self._at + count)
@@ -37,8 +46,7 @@ class _Scanner:
 
     def ahead(self, count: int = 1) -> str:
         """Skip space and comments, and show what follows. It is empty at the end of the file."""
-        self._step_count += 1
-        self._stored.check_expansion(self._step_count * ROW_BYTES // 3)  # A record takes three.
+        self._charge(ROW_BYTES // 4)
         while True:
             gap = _GAP.match(self._text, self._at)
             end = gap.end() if gap else self._at

@@ -80,9 +80,10 @@ class NumberCollector:
         return numbers
 
     def _time(self, text: str, row: int) -> float:
+        # BigQuery names the zone, and Snowflake sets it apart. A year first leaves no doubt.
+        standard = re.sub(r" (?=[-+]\d)", "", text.replace(" UTC", "Z")).replace("/", "-")
         try:
-            # BigQuery names the zone, and Postgres and Snowflake may set it apart.
-            time = datetime.fromisoformat(re.sub(r" (?=[-+]\d)", "", text.replace(" UTC", "Z")))
+            time = datetime.fromisoformat(standard)
         except ValueError:
             problem = "is not a date such as 2025-03-31, or a time such as 2025-03-31T23:59:00Z"
             raise RowError("", row, f"{quoted(text)} {problem}") from None

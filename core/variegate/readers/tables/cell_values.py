@@ -50,6 +50,8 @@ def kind_of(value: object) -> Kind:
         by_type = {int: Kind.INTEGER, float: Kind.FRACTION, type(None): Kind.EMPTY}
         return by_type.get(type(value), Kind.OTHER)
     text = value.strip()
+    if len(text) > MAX_CELL_LENGTH:
+        return Kind.VECTOR if _starts_like_vector(text[:100]) else Kind.OTHER
     if not text:
         return Kind.EMPTY
     if _is_number(text):

@@ -8,7 +8,7 @@ from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS
 
-FREE_BYTES = 2**26
+FREE_BYTES = 2**25
 MAX_EXPANSION = 256
 ROW_BYTES = 64
 """What a row counts as besides its values, since even an empty one takes time."""

@@ -23,7 +23,7 @@ MAX_NAME_LENGTH = 256
 BATCH_BYTES = 2**21
 BATCH_ROWS = 2**14
 
-_CONVERSION_ERRORS = (pa.ArrowException, OverflowError, RecursionError, UnicodeError)
+_CONVERSION_ERRORS = (pa.ArrowException, OverflowError, RecursionError, ValueError)
 
 
 class Kind(Enum):

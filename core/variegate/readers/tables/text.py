@@ -73,7 +73,7 @@ class TextFile:
         with self._text(newline="") as stream:
             while block := stream.read(_LINES_BLOCK):
                 block += stream.readline(MAX_LINE_LENGTH + 1)
-                whole = bool(filler and len(block) <= MAX_LINE_LENGTH and is_filler(block))
+                whole = bool(filler and (block.isspace() or is_filler(block)))
                 lines = [block] if whole else io.StringIO(block, newline="").readlines()
                 count += len(lines)
                 self.stored.check_expansion(count * ROW_BYTES)
@@ -122,7 +122,7 @@ class TextFile:
 
 
 def _line_end_count(text: str) -> int:
-    return text.count("\n") + text.count("\r") - text.count("\r\n")
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
 def _has_utf8_letters(block: bytes, rest: IO[bytes]) -> bool:
