@@ -24,7 +24,7 @@ import pyarrow.parquet
 
 from variegate import readers
 
-FORMATS = ("fbin", "fvecs", "npz", "parquet", "csv", "wide.csv", "jsonl")
+FORMATS = ("fbin", "fvecs", "npz", "parquet", "feather", "csv", "wide.csv", "jsonl")
 SELLER_COUNT = 1000
 
 
@@ -43,6 +43,10 @@ def write_source(path: Path, rows: int, dimension: int) -> dict[str, str | None]
             np.savez(path, seller=sellers, embedding=vectors)
         case "parquet":
             pyarrow.parquet.write_table(pa.table({"seller": sellers, "embedding": lists}), path)
+        case "feather":
+            table = pa.table({"seller": sellers, "embedding": lists})
+            with pa.ipc.new_file(str(path), table.schema) as writer:
+                writer.write_table(table, max_chunksize=2**16)  # As pandas does.
         case "csv":
             cells = pc.binary_join(lists.cast(pa.list_(pa.string())), ", ")
             pyarrow.csv.write_csv(pa.table({"seller": sellers, "embedding": cells}), path)

@@ -13,7 +13,7 @@ import pytest
 from variegate.common.errors import InvalidArgumentError
 
 from .fuzzing import NAMES, SEEDS, check
-from .samples import read
+from .samples import read, refusal, save
 
 ODD_COLUMNS = [
     pa.nulls(2),
@@ -52,6 +52,11 @@ ODD_COLUMNS = [
 def test_the_fuzzers_seeds_reach_every_parser():
     read_well = {seed[0] for seed in SEEDS if not isinstance(check(seed, Path()), str)}
     assert read_well == set(range(len(NAMES)))
+
+
+@pytest.mark.parametrize(("name", "content", "problem"), [("a.json", '{"v": {}}', "not clear")])
+def test_what_the_fuzzer_found(name, content, problem):
+    assert problem in refusal(save(name, content))
 
 
 @pytest.mark.parametrize("column", ODD_COLUMNS, ids=lambda column: str(column.type))

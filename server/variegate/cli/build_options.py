@@ -22,7 +22,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 _MAX_SHARDS = 2**16
 
 
-def _parse_fields(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str | None]:
+def parse_fields(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str | None]:
     fields: dict[str, str | None] = {}
     for text in texts:
         name, equals, place = text.partition("=")
@@ -56,7 +56,7 @@ def _count(flag: str, text: str) -> Callable[[Any], Any]:
 
 def _field(flag: str, name: str, text: str) -> Callable[[Any], Any]:
     return _option(
-        flag, name, metavar="NAME[=FILE]", multiple=True, callback=_parse_fields, help=text
+        flag, name, metavar="NAME[=FILE]", multiple=True, callback=parse_fields, help=text
     )
 
 

@@ -123,7 +123,8 @@ def _unwrapped(document: Any) -> Iterable[Any] | None:
         return only
     if not columns and all(isinstance(value, dict) for value in document.values()):
         labels: Any = next(iter(document.values()), {}).keys()
-        if all(map(str.isdecimal, labels)) and all(v.keys() == labels for v in document.values()):
+        is_numbered = bool(labels) and all(map(str.isdecimal, labels))
+        if is_numbered and all(v.keys() == labels for v in document.values()):
             columns = {name: [value[at] for at in labels] for name, value in document.items()}
     nested = [len(column) for column in columns.values() if isinstance(column[0], list)]
     if not nested:
