@@ -1,7 +1,6 @@
 """`variegate update`."""
 
 import functools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from variegate.cli.build_options import parse_fields
 from variegate.cli.item_ids import typed_ids
 from variegate.cli.search_options import parsed_number, values_by_field
 from variegate.cli.target import target_options
@@ -54,15 +54,6 @@ def _open_folder(path: str) -> Iterator[_Folder]:
         index.compact_if_due()
 
 
-def _places(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
-    places: dict[str, str | None] = {}
-    for name, _, place in (text.partition("=") for text in texts):
-        if not name or name in places:
-            raise click.BadParameter(f"each field needs a name of its own, got {quoted(name)}")
-        places[name] = os.path.expanduser(place) or None
-    return places
-
-
 def _file_options(function: Callable[..., None]) -> Callable[..., None]:
     flags = [
         click.option("--id", "id_column", metavar="COLUMN", help="FILE's column of ids."),
@@ -72,7 +63,7 @@ def _file_options(function: Callable[..., None]) -> Callable[..., None]:
                 kind,
                 metavar="NAME[=COLUMN]",
                 multiple=True,
-                callback=_places,
+                callback=parse_fields,
                 help=f"Take this field of {kind.replace('colors', 'colours')} from FILE.",
             )
             for kind, flag in FIELD_FLAGS.items()
