@@ -34,7 +34,7 @@ _has_spaces_between = re.compile(r"[^\s,]+(?:,\d[^\s,]*)?\s+[^\s,]").match
 _split_list = re.compile(r"[^\s,;]+").findall
 # As pgvector, libsvm, Python's dictionaries and Spark write them.
 _is_sparse = re.compile(r"""[\[{]?["']?\d+["']?:|\(\d+, ?\[|SparseVector""").match
-_is_base64 = re.compile(r"(?=.*[F-Z])[A-Za-z0-9+/]{16,}={0,2}").fullmatch
+_is_base64 = re.compile(r"(?=[A-Ea-z0-9+/]*+[F-Z])[A-Za-z0-9+/]{16,}+={0,2}").fullmatch
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
 
 
