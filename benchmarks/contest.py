@@ -1,5 +1,6 @@
 """Variegate against its rivals, and against the baseline, on a list of cases."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -13,6 +14,9 @@ from benchmarks.timing import Contender
 from benchmarks.truth import Task
 
 VERDICTS = "Against the best rival, in µs"
+HOPELESS, HOPELESS_SECONDS = 8, 2.0
+"""A rival is left out of a case if, in tuning, it takes this many times as long as one before it,
+and more than this for a pass."""
 
 
 def rival_contenders(
@@ -20,11 +24,14 @@ def rival_contenders(
 ) -> list[list[Contender]]:
     """Every rival's finalists for each task."""
     entered: list[list[Contender]] = [[] for _ in tasks]
+    least = [math.inf] * len(tasks)
     for rival in rivals.installed(names, run.dataset, run.cache):
-        for task, its_contenders in zip(tasks, entered, strict=True):
-            settings = finalists(rival, task, recall)
+        for place, task in enumerate(tasks):
+            limit = max(HOPELESS * least[place], HOPELESS_SECONDS)
+            settings = finalists(rival, task, recall, limit)
+            least[place] = min([least[place], *settings.values()])
             if not run.preparing:
-                its_contenders += [contender(rival, task, setting) for setting in settings]
+                entered[place] += [contender(rival, task, setting) for setting in settings]
         run.report.builds += [
             Build(f"{rival.name}, {name}", **notes) for name, notes in rival.built.items()
         ]

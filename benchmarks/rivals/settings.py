@@ -29,13 +29,20 @@ FINALISTS = 2
 """Of each variant."""
 
 
-def finalists(rival: Rival, task: Task, recall: float) -> list[Setting]:
-    """Its quickest settings for this recall, or its nearest miss."""
+def finalists(rival: Rival, task: Task, recall: float, limit: float) -> dict[Setting, float]:
+    """Its quickest settings for this recall, with their CPU seconds, if they are within the limit.
+
+    If no effort reaches the recall, its nearest miss, whose time counts as infinite.
+    """
     key = [task.case.key(task.dataset), recall, rival.variants()]
     found = rival.cache.value(
-        f"{rival.name} settings", key, lambda: _Tuner(rival, task, recall).finalists()
+        f"{rival.name} settings", key, lambda: _Tuner(rival, task, recall, limit).finalists()
     )
-    return [Setting(**trial["setting"]) for trial in found]
+    return {
+        Setting(**trial["setting"]): trial["seconds"] if trial["recall"] >= recall else math.inf
+        for trial in found
+        if trial["seconds"] <= limit
+    }
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,8 @@ class _BeatenError(Exception):
 
 
 class _Tuner:
-    def __init__(self, rival: Rival, task: Task, recall: float) -> None:
-        self._rival, self._task, self._recall = rival, task, recall
+    def __init__(self, rival: Rival, task: Task, recall: float, limit: float) -> None:
+        self._rival, self._task, self._recall, self._limit = rival, task, recall, limit
         self._queries = task.dataset.query_points.astype(np.float32)
         self._keep, self._over_fetches = compiled_filter(rival, task), over_fetches(task)
         self._reaching: list[_Trial] = []
@@ -101,7 +108,8 @@ class _Tuner:
             trial = _Trial(setting, self._task.recall(answers), seconds)
             if trial.recall >= self._recall:
                 passing[:] = trial, fetched
-            elif best and seconds > CLOSE * best.seconds:
+            elif seconds > min(self._limit, CLOSE * best.seconds if best else math.inf):
+                self._nearest_miss = []
                 raise _BeatenError
             elif not self._nearest_miss or trial.recall > self._nearest_miss[0].recall:
                 self._nearest_miss = [trial]
