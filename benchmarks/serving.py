@@ -31,7 +31,7 @@ from variegate.server.calls.encoding import search_responses
 from variegate.wire.requests import search_request
 
 PARTS = ("cost", "gil", "single", "router", "batch", "load", "fairness")
-_CALLS, _GIL_SECONDS = 8000, 4
+_ROUND_SECONDS, _GIL_SECONDS = 0.7, 4
 _CERTIFY = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost"
 Load = Callable[[Process], Tally]
 
@@ -49,13 +49,22 @@ class Case:
             for query, options in self.searches
         ]
 
-    def load(self, count: int = _CALLS, open_calls: int = OPEN_CALLS, tls: bool = False) -> Load:
-        """h2load can only repeat one request."""
-        if len(self.requests) == 1:
-            return lambda server: h2load(server.address, self.requests[0], count, open_calls, tls)
-        return lambda server: run_load(
-            server.address, SEARCH, self.requests, 0.6, concurrency=open_calls
-        )
+    def load(
+        self, seconds: float = _ROUND_SECONDS, open_calls: int = OPEN_CALLS, tls: bool = False
+    ) -> Load:
+        """h2load can only repeat one request. It gets a count, from the server's last rate."""
+        rates: dict[int, float] = {}
+
+        def repeat(server: Process) -> Tally:
+            count = int(rates.get(server.pid, 1000) * seconds)
+            tally = h2load(server.address, self.requests[0], count, open_calls, tls)
+            rates[server.pid] = tally.rate
+            return tally
+
+        def vary(server: Process) -> Tally:
+            return run_load(server.address, SEARCH, self.requests, seconds, concurrency=open_calls)
+
+        return repeat if len(self.requests) == 1 else vary
 
     def answer(self, index: Index) -> bytes:
         query, options = self.searches[0]
@@ -101,6 +110,7 @@ def _race(servers: list[Process], load: Load, rounds: int) -> list[dict[str, flo
 
 
 def _gil_microseconds(server: Process, load: Load) -> float:
+    load(server)
     with ThreadPoolExecutor(1) as background:
         loading = background.submit(load, server)
         share = gil_share(server.pid, _GIL_SECONDS)
@@ -127,7 +137,7 @@ class Bench:
     def _differing(self, k: int, targeted: bool = False) -> Case:
         """More settings than the server remembers, so that it never meets the same twice."""
         random = np.random.default_rng(0)
-        queries = np.resize(self._data.queries, (8192, self._data.queries.shape[1]))
+        queries = np.resize(self._data.queries, (1000, self._data.queries.shape[1]))
         more = (targeting(random) if targeted else {} for _ in queries)
         return Case(
             k, [(q, {"k_prime": 1} | given) for q, given in zip(queries, more, strict=True)]
@@ -164,9 +174,8 @@ class Bench:
     def gil(self) -> None:
         case = self._repeated[10]
         with self._serve() as server, bare_server(case.answer(self._index)) as bare:
-            # One run of the load must outlast the sampling.
-            loads = [case.load(int(case.load()(one).rate * 6)) for one in (server, bare)]
-            ours, theirs = map(_gil_microseconds, (server, bare), loads)
+            load = case.load(1.5 * _GIL_SECONDS)
+            ours, theirs = (_gil_microseconds(one, load) for one in (server, bare))
         click.echo(f"GIL held, µs a call at k=10: {ours:.0f}, against the bare {theirs:.0f}")
 
     def single(self) -> None:
@@ -175,7 +184,7 @@ class Bench:
             if self._against is not None:
                 servers["the other"] = stack.enter_context(self._other(self._against))
             for k, case in self._repeated.items():
-                results = _race(list(servers.values()), case.load(1000, 1), self._rounds)
+                results = _race(list(servers.values()), case.load(open_calls=1), self._rounds)
                 for name, one in zip(servers, results, strict=True):
                     click.echo(f"One at a time, k={k}, {name}: {_latency(one)}")
 
@@ -199,7 +208,7 @@ class Bench:
             with running("route", *flags, "--token-file", tokens) as router:
                 for k, case in self._repeated.items():
                     with bare_server(case.answer(self._index)) as bare:
-                        ours, theirs = _race([router, bare], case.load(1200), self._rounds)
+                        ours, theirs = _race([router, bare], case.load(), self._rounds)
                     click.echo(
                         f"A router over two parts, k={k}: {ours['cpu']:.0f} µs of its CPU, "
                         f"{ours['cpu'] / theirs['cpu']:.1f} times the bare; {_latency(ours)}"

@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 
 from variegate.common.hits import recall_of
+from variegate.core import Index
 from variegate.server.backends.local import MemoryBackend
 from variegate.server.backends.protocol import Search
-from variegate.server.hosting.embedded import running_backend
+from variegate.server.hosting.embedded import running_backend, running_server
 from variegate.server.monitoring.correction import FACTORS, Corrector
 from variegate.server.monitoring.ledger import Ledger
 from variegate.server.monitoring.metrics import LAYOUT, Metrics
+from variegate.server.routing.backend import RouterBackend
+from variegate.server.routing.settings import RouteSettings
 
-from .harness import DIMENSION, eventually, metric
+from .harness import DIMENSION, QUERY, eventually, metric
 
 K = 20
 PLAIN = Search(K, {})
@@ -141,3 +144,28 @@ def test_a_server_recovers_after_its_queries_shift(index, stack, connect, is_on)
     else:
         assert max(recalls) < 0.9
         assert correction() == 1
+
+
+@pytest.mark.parametrize("is_routed", [False, True], ids=["alone", "behind a router"])
+def test_single_searches_are_corrected_by_the_server_that_holds_the_index(
+    index, stack, connect, monkeypatch, is_routed
+):
+    prepare, nearest, recalls = Index.prepare, index.search(QUERY, 2, exact=True).ids, set()
+
+    def prepare_boldly(index, k, options):
+        if "exact" not in options:
+            recalls.add(round(recall := options.get("recall", 0.95), 6))
+            options = {"exact": True, "exclude_ids": nearest[: 2 * (recall < 0.97)]}
+        return prepare(index, k, options)
+
+    monkeypatch.setattr(Index, "prepare", prepare_boldly)
+    settings = {"recall_sample": 1, "recall_cpu": 1}
+    server = stack.enter_context(running_server(index, **settings))
+    if is_routed:
+        router = RouterBackend(RouteSettings(shard=(server.address,)), writable=False, max_k=100)
+        stack.callback(router.close)
+        server = stack.enter_context(running_backend(router, **settings))
+    client = connect(server)
+    assert client.search(QUERY, K).ids[0] != nearest[0]
+    eventually(lambda: client.search(QUERY, K).ids[0] == nearest[0])
+    assert recalls == {0.95, 0.975}

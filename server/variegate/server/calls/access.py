@@ -1,7 +1,6 @@
 """TLS and bearer tokens."""
 
 import hashlib
-import hmac
 import ssl
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +14,7 @@ _MAX_TOKEN_FILE_BYTES = 65_536
 
 
 class Tokens:
-    """Holds digests, so that a comparison's time tells nothing of a token's length either."""
+    """Looks tokens up by digest, so that the time it takes tells nothing of any token."""
 
     def __init__(self, settings: Settings) -> None:
         if settings.allow_writes and settings.token_file and not settings.write_token_file:
@@ -32,7 +31,7 @@ class Tokens:
         writers = _read_digests("--write-token-file", self._settings.write_token_file)
         if set(readers) & set(writers):
             raise InvalidArgumentError("--token-file and --write-token-file must share no token")
-        self._digests = readers, writers
+        self._digests = frozenset(readers), frozenset(writers)
 
     def denial(self, headers: Mapping[str, str | bytes], writes: bool) -> grpc.StatusCode | None:
         """Why the call may not go on, if it may not. A write token may also search."""
@@ -42,20 +41,15 @@ class Tokens:
         scheme, _, token = str(headers.get("authorization", "")).partition(" ")
         if scheme.lower() == "bearer":
             digest = _digest(token.strip())
-            may_read, may_write = _is_among(digest, readers), _is_among(digest, writers)
-            if may_write or (may_read and not writes):
+            if digest in readers:
+                return grpc.StatusCode.PERMISSION_DENIED if writes else None
+            if digest in writers:
                 return None
-            if may_read:
-                return grpc.StatusCode.PERMISSION_DENIED
         return grpc.StatusCode.UNAUTHENTICATED
 
 
 def _digest(token: str) -> bytes:
     return hashlib.blake2b(token.encode(errors="replace")).digest()
-
-
-def _is_among(digest: bytes, known: list[bytes]) -> bool:
-    return sum(hmac.compare_digest(digest, other) for other in known) > 0
 
 
 def _read_digests(flag: str, path: Path | None) -> list[bytes]:

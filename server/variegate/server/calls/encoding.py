@@ -27,7 +27,8 @@ def search_responses(table: HitTable, tag_fields: Container[str] = ()) -> list[b
     """A `SearchResponse` for each row. `tag_fields` tells the kind of a column of no hits."""
     scores = _NO_SCORES if table.scores is None else table.scores
     given = table.ids, table.distances, scores, table.colors, *table.labels, table.reports
-    write = partial(write_columns, *map(np.ascontiguousarray, given))  # It reads them by address.
+    # The kernel reads them by address.
+    write: Any = partial(write_columns, *map(np.ascontiguousarray, given))
     out, starts = np.empty(_USUAL_ROOM, np.uint8), np.zeros(len(table) + 1, np.int64)
     if (room := write(out, starts)) > len(out):
         check_response_size(room)

@@ -28,8 +28,9 @@ from variegate.server.calls.transport import Call
 from variegate.v1.search_pb2 import SearchRequest, SearchResponse
 from variegate.wire.responses import hits_of
 
-_INLINE_SECONDS = 500e-6
+_INLINE_SECONDS = 2e-3
 """Less work than this is not worth waking a thread for, and the switches of the GIL after it."""
+_SHARE_SECONDS = 1e-3
 _AVERAGED_RUNS = 8
 _OK = grpc.StatusCode.OK
 
@@ -119,7 +120,7 @@ class QuickEndpoint(SearchEndpoint):
             if rest := self._run(jobs):
                 self._hand_over(rest)
             return
-        shares = min(int(seconds / _INLINE_SECONDS), self._quick.threads, len(jobs))
+        shares = min(1 + int(seconds / _SHARE_SECONDS), self._quick.threads, len(jobs))
         for share in range(shares):
             self._hand_over(jobs[share::shares])
 

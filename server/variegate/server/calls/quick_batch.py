@@ -16,7 +16,8 @@ from variegate.server.calls.transport import Call
 
 ALLOWANCE = 2_000_000
 """The work that one search may do beside others, in rough nanoseconds."""
-_STRETCH = 1_000_000
+_STRETCH = 4_000_000
+"""Searching and sending each go quicker in a long run, with their code and data in the cache."""
 _MOST_JOBS = 64
 _OUT_BYTES = 2**19
 _UNREAD = np.empty((1, 0), np.int64), np.empty((1, 0), np.float32)
@@ -61,7 +62,7 @@ class Batcher:
         jobs = jobs[:_MOST_JOBS]
         packed = np.frombuffer(b"".join([order.head + query for _, order, query in jobs]), np.uint8)
         runner = jobs[0][1].prepared.runner
-        loan = runner.borrow([order.prepared.plan.room for _, order, _ in jobs])
+        loan = runner.borrow({order.prepared.plan.room for _, order, _ in jobs})
         try:
             memory = self._idle.pop()
         except IndexError:

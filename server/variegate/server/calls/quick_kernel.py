@@ -37,7 +37,7 @@ def answer_jobs(
     marks: NDArray[np.int64],
     reports: NDArray[np.float64],
 ) -> int:
-    """Returns how many jobs it did: it stops after `stretch` of work, so that answers can leave.
+    """Returns how many jobs it did: it stops after a slow one, or after `stretch` of work.
 
     If a job needs its rows, they and their colours follow its response, at a multiple of 8.
     """
@@ -76,6 +76,6 @@ def answer_jobs(
             as_doubles(reports)[number * REPORT_SIZE + column] = scratch.report[column]
         work += meter.distance_count * meter.distance_cost + meter.other_cost
         work += meter.estimate_count * meter.estimate_cost
-        if work > stretch or 2 * at > len(out):
+        if status == SPENT or work > stretch or 2 * at > len(out):
             return number + 1
     return count

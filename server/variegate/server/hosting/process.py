@@ -1,5 +1,6 @@
 """The life of one serving process."""
 
+import gc
 import logging
 import os
 import signal
@@ -20,6 +21,8 @@ OpenBackend = Callable[[], Backend]
 
 _SWITCH_SECONDS = 100e-6
 """A call needs the GIL several times, and by default waits 5 ms each time behind a long write."""
+_YOUNG_OBJECTS = 50_000
+"""More than open calls have. Otherwise they age, and bring on long collections of everything."""
 _EXIT_SECONDS = 2.0
 
 
@@ -38,6 +41,7 @@ def run_process(
     with closing(open_backend()) as backend:
         signals.interrupting = False
         sys.setswitchinterval(_SWITCH_SECONDS)
+        gc.set_threshold(_YOUNG_OBJECTS)
         server = Server(settings, backend, metrics)
         try:
             on_ready()
