@@ -6,11 +6,10 @@ for one hit of each colour, with a token. It needs Linux, h2load, openssl and py
 
 import statistics
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -120,13 +119,11 @@ def _gil_microseconds(server: Process, load: Load) -> float:
 
 
 class Bench:
-    def __init__(self, data: Data, folder: Path, rounds: int, against: str | None) -> None:
-        self._data, self._folder, self._rounds, self._against = data, folder, rounds, against
+    def __init__(self, data: Data, rounds: int, against: str | None) -> None:
+        self._data, self._folder, self._rounds, self._against = data, data.indexes, rounds, against
         self._rows = np.arange(len(data.vectors))
-        (folder / "tokens").write_text(TOKEN)
-        if not (folder / "whole").exists():
-            data.build_ads(self._rows).save(folder / "whole")
-        self._index = Index.load(folder / "whole")
+        (self._folder / "tokens").write_text(TOKEN)
+        self._index = Index.load(data.ads_folder())
         self._index.warm_up()
         self._repeated = {k: Case(k, [(data.queries[0], {"k_prime": 1})]) for k in (10, 100)}
 
@@ -237,26 +234,15 @@ def _latency(result: dict[str, float]) -> str:
     return f"{result['rate']:,.0f} a second, p50 {result['p50']:.3f} ms, p99 {result['p99']:.3f} ms"
 
 
-@contextmanager
-def _folder(kept: Path | None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := kept or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        yield folder
-
-
 @click.command(help=__doc__)
 @data_options
 @click.option("--part", "parts", type=click.Choice(PARTS), multiple=True, help="Default: all.")
 @click.option("--rounds", type=click.IntRange(1), default=5, show_default=True)
 @click.option("--against", metavar="PYTHON", help="Has another release, to compare single calls.")
-@click.option("--indexes", type=click.Path(path_type=Path), help="Keep this data's indexes here.")
-def main(
-    data: Data, parts: tuple[str, ...], rounds: int, against: str | None, indexes: Path | None
-) -> None:
-    with _folder(indexes) as folder:
-        bench = Bench(data, folder, rounds, against)
-        for part in parts or PARTS:
-            getattr(bench, part)()
+def main(data: Data, parts: tuple[str, ...], rounds: int, against: str | None) -> None:
+    bench = Bench(data, rounds, against)
+    for part in parts or PARTS:
+        getattr(bench, part)()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What the benchmarks of a server are run on: the user's files, with drawn fields of ads."""
 
 import functools
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,8 @@ class Data:
     colors: NDArray[Any]
     queries: NDArray[Any]
     metric: str
+    indexes: Path
+    """Where built indexes are kept."""
 
     def columns(self, rows: Rows) -> dict[str, Any]:
         return {"vectors": self.vectors[rows], "colors": {"color": self.colors[rows].tolist()}}
@@ -34,18 +37,23 @@ class Data:
     def build(self, rows: Rows, **more: Any) -> Index:
         return Index.build(ids=rows, metric=self.metric, **self.columns(rows), **more)
 
-    def build_ads(self, rows: Rows, **more: Any) -> Index:
+    def ads_folder(self) -> Path:
+        if not (self.indexes / "whole").exists():
+            self._build_ads(np.arange(len(self.vectors))).save(self.indexes / "whole")
+        return self.indexes / "whole"
+
+    def _build_ads(self, rows: Rows) -> Index:
         """With log-normal bids and prices, and 1 to 5 countries for two thirds of the items."""
         random, count = np.random.default_rng(0), len(rows)
         numbers = {"log_bid": random.normal(size=count), "price": random.lognormal(3, 1, count)}
         drawn = random.choice(_COUNTRIES, (count, 5), p=_POPULARITY).tolist()
         sizes = random.integers(1, 6, count) * (random.random(count) < 2 / 3)
         countries = [some[:size] for some, size in zip(drawn, sizes.tolist(), strict=True)]
-        return self.build(rows, numbers=numbers, tags={"countries": countries}, **more)
+        return self.build(rows, numbers=numbers, tags={"countries": countries})
 
 
 def targeting(random: np.random.Generator) -> dict[str, Any]:
-    """A filter and a boost on the fields of `build_ads`, never the same twice."""
+    """A filter and a boost on the fields of `ads_folder`, never the same twice."""
     return {
         "where": {"countries": [random.choice(_COUNTRIES, p=_POPULARITY), ""]},
         "between": {"price": (None, random.uniform(20, 100))},
@@ -61,6 +69,7 @@ def data_options(function: Callable[..., None]) -> Callable[..., None]:
     @click.option("--queries", type=_FILE, required=True)
     @click.option("--metric", type=click.Choice(["l2", "cosine", "ip"]), default="l2")
     @click.option("--items", type=click.IntRange(min=300), help="Use only the first so many.")
+    @click.option("--indexes", type=click.Path(path_type=Path), help="Keep built indexes here.")
     @functools.wraps(function)
     def command(
         vectors: Path, colors: Path, queries: Path, metric: str, items: int | None, **flags: Any
@@ -68,7 +77,10 @@ def data_options(function: Callable[..., None]) -> Callable[..., None]:
         rows = readers.read_vectors(vectors)
         column = color_column("color", readers.read_lines(colors), len(rows))
         labels = np.array(column.labels, object)[column.codes]
-        data = Data(rows[:items], labels[:items], readers.read_queries(queries), metric)
+        context = click.get_current_context()
+        indexes = flags.pop("indexes") or Path(context.with_resource(tempfile.TemporaryDirectory()))
+        indexes.mkdir(parents=True, exist_ok=True)
+        data = Data(rows[:items], labels[:items], readers.read_queries(queries), metric, indexes)
         function(data=data, **flags)
 
     return command

@@ -1,6 +1,7 @@
 """What updates cost: `python -m benchmarks.updates churn|serving|bids --help`."""
 
 import multiprocessing
+import os
 import shutil
 import tempfile
 import time
@@ -136,7 +137,7 @@ def serving(searches: Searches, /, **settings: Any) -> None:
         upsert_request(ids, diversity_vectors=None, **columns).SerializeToString()
         for ids, columns in batches
     ]
-    _search_during(searches, data.build(np.arange(len(data.vectors))), "Upsert", writes, **settings)
+    _search_during(searches, data.ads_folder(), "Upsert", writes, **settings)
 
 
 @main.command()
@@ -153,7 +154,7 @@ def bids(searches: Searches, /, **settings: Any) -> None:
         for ids in _batches(random.permutation(rows))
     ]
     targeted = replace(searches, options=[targeting(random) for _ in range(8192)])
-    _search_during(targeted, searches.data.build_ads(rows), "Update", writes, **settings)
+    _search_during(targeted, searches.data.ads_folder(), "Update", writes, **settings)
 
 
 def _batches(rows: Rows) -> Rows:
@@ -162,7 +163,7 @@ def _batches(rows: Rows) -> Rows:
 
 def _search_during(
     searches: Searches,
-    index: Index,
+    built: Path,
     method: str,
     writes: list[bytes],
     rate: int,
@@ -175,7 +176,8 @@ def _search_during(
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as writer,
     ):
-        index.save(folder)
+        shutil.copytree(built, folder, dirs_exist_ok=True)
+        os.sync()  # Or the copy would be written out beside the log.
         writer.submit(_keep, writes).result()  # Its start is not to disturb the searches.
         with (
             running("serve", folder, "--allow-writes", "--processes", processes) as server,

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from contextlib import closing
 
+from variegate.server.backends.local import IndexReader
 from variegate.server.backends.protocol import Backend
 from variegate.server.hosting.signals import STOP, Signals
 from variegate.server.monitoring.metrics import Metrics
@@ -19,8 +20,9 @@ _logger = logging.getLogger(__name__)
 OpenBackend = Callable[[], Backend]
 """Called once in each process, so it must pickle."""
 
-_SWITCH_SECONDS = 100e-6
-"""A call needs the GIL several times, and by default waits 5 ms each time behind a long write."""
+_SWITCH_SECONDS, _ROUTER_SWITCH_SECONDS = 100e-6, 1e-3
+"""A call needs the GIL several times, and by default waits 5 ms each time behind a long write.
+In a router dozens of threads wait for it, and each wakes this often."""
 _YOUNG_OBJECTS = 50_000
 """More than open calls have. Otherwise they age, and bring on long collections of everything."""
 _EXIT_SECONDS = 2.0
@@ -40,7 +42,8 @@ def run_process(
 
     with closing(open_backend()) as backend:
         signals.interrupting = False
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        is_local = isinstance(backend, IndexReader)
+        sys.setswitchinterval(_SWITCH_SECONDS if is_local else _ROUTER_SWITCH_SECONDS)
         gc.set_threshold(_YOUNG_OBJECTS)
         server = Server(settings, backend, metrics)
         try:
