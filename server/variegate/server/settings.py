@@ -10,6 +10,8 @@ class Settings:
     metrics_listen: str | None = "127.0.0.1:9464"
     processes: int = 1
     workers: int = 48
+    write_threads: int = 2
+    """No flag: a router on a log needs more, as writes wait in them to be sent together."""
     recall_sample: float = 0.01
     recall_cpu: float = 0.05
     recall_correction: bool = False

@@ -11,7 +11,6 @@ from variegate.server.settings import Settings
 
 Task = Callable[[], object]
 
-_WRITE_THREADS = 2
 _COSTLY_NICENESS = 5
 HELD_MESSAGES = 32
 """A lane's messages may take this many times the largest size together."""
@@ -86,7 +85,7 @@ class Lanes:
         self.quick.capacity = self.reads.capacity
         self.costly = Lane("costly", share, settings, niceness)
         self.batches = Lane("batch", share, settings, niceness)
-        self.writes = Lane("write", _WRITE_THREADS, settings)
+        self.writes = Lane("write", settings.write_threads, settings)
         self.upkeep = Lane("upkeep", 1, settings)
         self._all = (self.reads, self.quick, self.costly, self.batches, self.writes, self.upkeep)
 
