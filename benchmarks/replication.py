@@ -21,7 +21,7 @@ from variegate.client import Client, ServiceError
 from variegate.common.sharding import shard_of
 from variegate.core import Index
 
-PARTS, BATCH, WRITERS = 2, 100, 4
+PARTS, BATCH = 2, 100
 _SELLERS = 1000
 _WINDOW_SECONDS = 10
 _PATH = click.Path(path_type=Path)
@@ -33,11 +33,14 @@ Vectors = NDArray[np.float32]
 @click.argument("source", type=_PATH)
 @click.option("--indexes", type=_PATH, required=True, help="Where the builds are kept and reused.")
 @click.option("--items", default=402_000, show_default=True, help="Built, in two parts.")
+@click.option("--writers", default=16, show_default=True, help="Each sends a batch at a time.")
 @click.option("--seconds", default=30.0, show_default=True, help="Of upserts.")
 @click.option(
     "--only", type=click.Choice(["builds", "frozen", "upserts", "emptied"]), multiple=True
 )
-def command(source: Path, indexes: Path, items: int, seconds: float, only: tuple[str, ...]) -> None:
+def command(
+    source: Path, indexes: Path, items: int, writers: int, seconds: float, only: tuple[str, ...]
+) -> None:
     """Three NATS nodes, two parts of two replicas and two routers, all on this machine.
 
     SOURCE has the vectors, which are stored as float32. Those after --items are the upserts.
@@ -57,7 +60,7 @@ def command(source: Path, indexes: Path, items: int, seconds: float, only: tuple
         if "frozen" in steps:
             _frozen(cluster, vectors[items:])
         if "upserts" in steps:
-            _upserts(cluster, vectors[items:], items, seconds)
+            _upserts(cluster, vectors[items:], items, writers, seconds)
         if "emptied" in steps:
             _emptied(cluster, vectors[items:], items)
 
@@ -135,9 +138,9 @@ def _writing(
         writer.result()
 
 
-def _upserts(cluster: Cluster, vectors: Vectors, items: int, seconds: float) -> None:
+def _upserts(cluster: Cluster, vectors: Vectors, items: int, writers: int, seconds: float) -> None:
     start = time.monotonic()
-    with _writing(cluster.routers * (WRITERS // 2), vectors, items) as batches:
+    with _writing((cluster.routers * writers)[:writers], vectors, items) as batches:
         time.sleep(seconds)
     ends = np.array([end - start for end, _, ok in batches if ok and end - start <= seconds])
     windows = np.bincount((ends // _WINDOW_SECONDS).astype(int)) * BATCH // _WINDOW_SECONDS

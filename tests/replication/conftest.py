@@ -98,7 +98,8 @@ def follow(log, build, stack, tmp_path, monkeypatch):  # noqa: F811
 @pytest.fixture
 def router(log, route):  # noqa: F811
     def router(*replicas, url=log.url, **flags):
-        return route(replicas, {"allow_writes": True}, log=LogSettings.of(url, **flags))
+        settings = {"allow_writes": True, "write_threads": 8}
+        return route(replicas, settings, log=LogSettings.of(url, **flags))
 
     return router
 

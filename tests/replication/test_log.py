@@ -3,7 +3,9 @@
 import shutil
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +17,7 @@ from variegate.common.errors import WriteError
 from variegate.core import Index
 from variegate.core.durable import DurableIndex, compaction, sharing
 from variegate.server.replication import standing
+from variegate.server.replication.committing import Committer
 from variegate.server.replication.connection import LogDownError
 from variegate.server.replication.stream import Stream
 
@@ -126,18 +129,41 @@ def test_a_write_that_was_given_up_on_cannot_land_after_the_next(log, follow, ro
         monkeypatch.setattr(Stream, "append", append)
         sending.set()
         resume.wait(60)
-        results.append(append(*arguments[:-1], 60))
+        results.append(append(*arguments))
         return results[0]
 
     monkeypatch.setattr(Stream, "append", freeze)
     while not sending.is_set():
-        with pytest.raises(ServiceError, match="DEADLINE_EXCEEDED"):
+        with pytest.raises(ServiceError):
             client.upsert(**columns([1], 9), timeout=0.3)
     other.delete([1])
     resume.set()
     assert eventually(lambda: results) == [False]
     client.delete([2])
     assert state_of(log).messages == 2 and bids(client, [1, 2]) == {}
+
+
+def test_writes_that_wait_share_a_message_and_keep_their_order(log, follow, router, monkeypatch):
+    client = router(follow())
+    append, submit, resume, queued = Stream.append, Committer.submit, threading.Event(), []
+    monkeypatch.setattr(Stream, "append", lambda *given: resume.wait(60) and append(*given))
+    monkeypatch.setattr(Committer, "submit", lambda *given: queued.append(submit(*given)))
+    writes = [
+        partial(client.delete, [9]),
+        partial(client.upsert, **columns([1, 20], 1)),
+        partial(client.upsert, **columns([21, 1], 2)),
+        partial(client.delete, [20, 22]),
+        partial(client.update, [20, 21, 2], numbers={"bid": [3, 4, 5]}),
+    ]
+    with ThreadPoolExecutor(len(writes)) as pool:
+        results = []
+        for write in writes:
+            results.append(pool.submit(write))
+            eventually(lambda: len(queued) == len(results))
+        resume.set()
+    assert [results[place].result() for place in (0, 3, 4)] == [1, 1, 2]
+    assert bids(client, [1, 2, 9, 20, 21]) == {1: 2, 2: 5, 21: 4}
+    assert state_of(log).messages <= 2
 
 
 def test_snapshots_bound_the_log_and_fill_new_replicas(log, follow, router, tmp_path):

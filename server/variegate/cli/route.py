@@ -1,5 +1,6 @@
 """`variegate route`"""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,8 @@ from variegate.server.routing.settings import RouteSettings
 from variegate.server.settings import Settings
 
 _option = partial(option, defaults=RouteSettings())
+_WRITES_AT_ONCE = 32
+"""With a log. Their threads only wait, and the writes that wait together are committed together."""
 
 
 def _address(_: object, __: object, address: str | None) -> str | None:
@@ -78,6 +81,8 @@ def command(settings: Settings, **flags: Any) -> None:
     from variegate.server.hosting.lifecycle import serve
     from variegate.server.routing.backend import RouterBackend
 
+    if flags["log"] is not None:
+        settings = replace(settings, write_threads=_WRITES_AT_ONCE)
     serve(
         settings,
         partial(

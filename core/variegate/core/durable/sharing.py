@@ -5,12 +5,14 @@ Every process that serves the folder may take the same step. Only the first has 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from variegate.common.errors import IndexFileError
 from variegate.core.durable import compaction
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write, next_position
+from variegate.core.durable.squashing import with_upserts_joined
 from variegate.core.items.changes import Change
 from variegate.core.storage.archive import Archive, archived, extract
 from variegate.core.storage.manifest import Mark, write_manifest
@@ -49,18 +51,26 @@ def join(replica: Replica, start: Mark) -> None:
     )
 
 
-def follow(replica: Replica, writes: Sequence[tuple[Change, Mark]]) -> dict[int, int]:
-    """Make those of a log's writes that are new, all or none. Gives their counts, by sequence."""
-    new: list[tuple[Change, Mark]] = []
+def follow(replica: Replica, messages: Sequence[tuple[list[Change], Mark]]) -> dict[int, list[int]]:
+    """Apply those of a log's messages that are new, all or none. Gives their writes' counts."""
+    new: list[tuple[list[Change], Mark]] = []
+    made: list[Change] = []
 
     def choose(state: State) -> Sequence[Write]:
-        new.extend(write for write in writes if write[1].sequence > state.mark.sequence)
-        if new and (new[0][1].log, new[0][1].sequence) != (state.mark.log, state.mark.sequence + 1):
+        new.extend(message for message in messages if message[1].sequence > state.mark.sequence)
+        if not new:
+            return []
+        if (new[0][1].log, new[0][1].sequence) != (state.mark.log, state.mark.sequence + 1):
             raise ReplacedError(replica.folder)
-        return new
+        made.extend([*with_upserts_joined(chain(*(one[0] for one in new)))] or [NO_CHANGE])
+        return [*((change, None) for change in made[:-1]), (made[-1], new[-1][1])]
 
-    counts = replica.write(choose)
-    return {mark.sequence: count for (_, mark), count in zip(new, counts, strict=True)}
+    results = replica.write(choose)
+    counts = dict(zip(made, results, strict=True))
+    return {
+        mark.sequence: [counts.get(change, len(change.ids)) for change in changes]
+        for changes, mark in new
+    }
 
 
 def snapshot(replica: Replica) -> Archive:

@@ -1,7 +1,7 @@
 """Many changes as few: of the updates, only each item's last value of each field matters."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,31 @@ def squashed(changes: Sequence[Change], index: Index) -> Iterator[Change]:
                     yield Change(_plain(ids[rows]), is_update=True, **columns)
 
 
+def with_upserts_joined(changes: Iterable[Change]) -> Iterator[Change]:
+    """Each run of like upserts as one: a small batch costs far more to apply than its rows do."""
+
+    def likeness(change: Change) -> object:
+        return change if change.vectors is None else [[*getattr(change, k)] for k in KINDS]
+
+    for _, alike in groupby(changes, likeness):
+        run = list(alike)
+        yield run[0] if len(run) == 1 else _joined(run)
+
+
+def _joined(upserts: Sequence[Change]) -> Change:
+    def whole(parts: list[Any]) -> Any:
+        if isinstance(parts[0], dict):
+            return {name: whole([part[name] for part in parts]) for name in parts[0]}
+        if isinstance(parts[0], list):
+            return list(chain.from_iterable(parts))
+        return None if parts[0] is None else np.concatenate(parts)
+
+    names = ("ids", "vectors", "diversity_vectors", *KINDS)
+    change = Change(**{name: whole([getattr(one, name) for one in upserts]) for name in names})
+    last = _last_places(_array(change.ids))
+    return change if len(last) == len(change.ids) else change.of_some(np.sort(last))
+
+
 def _last_values(
     changes: Sequence[Change], kind: str, name: str
 ) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -43,13 +68,16 @@ def _last_values(
     ids = np.concatenate([_array(change.ids) for change in changes])
     values = np.concatenate([_array(getattr(c, kind)[name]) for c in changes if c.is_update])
     is_update = np.repeat([c.is_update for c in changes], [len(c.ids) for c in changes])
-    if ids.dtype == object:  # Sorting objects would hold the GIL far longer.
-        places = dict(zip(ids.tolist(), range(len(ids)), strict=True))
-        last = np.fromiter(places.values(), np.int64, len(places))
-    else:
-        last = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
+    last = _last_places(ids)
     last = last[is_update[last]]
     return ids[last], values[is_update.cumsum()[last] - 1]
+
+
+def _last_places(ids: NDArray[Any]) -> NDArray[np.int64]:
+    if ids.dtype == object:  # Sorting objects would hold the GIL far longer.
+        places = dict(zip(ids.tolist(), range(len(ids)), strict=True))
+        return np.fromiter(places.values(), np.int64, len(places))
+    return len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
 
 
 def _array(values: Any) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from variegate.core.items.changes import Change
 from variegate.core.storage.contents import Mapped, write_file
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.manifest import Entry, Manifest
-from variegate.core.storage.records import pack, unpack
+from variegate.core.storage.records import pack, unpack_all
 
 
 def write_folded(folder: Folder, generation: str, changes: Iterable[Change]) -> Entry | None:
@@ -19,10 +19,7 @@ def write_folded(folder: Folder, generation: str, changes: Iterable[Change]) -> 
 def read_folded(folder: Folder, manifest: Manifest, mapped: Mapped) -> list[Change]:
     if manifest.folded is None:
         return []
-    changes, rest = [], mapped[manifest.folded.file]
-    if xxhash.xxh3_64_hexdigest(rest) != manifest.folded.checksum:
+    data = mapped[manifest.folded.file]
+    if xxhash.xxh3_64_hexdigest(data) != manifest.folded.checksum:
         raise folder.damaged(f"{manifest.folded.file} does not match its checksum")
-    while rest:
-        change, _, rest = unpack(rest)
-        changes.append(change)
-    return changes
+    return unpack_all(data)

@@ -55,7 +55,7 @@ def decode(sequence: int, data: object) -> Record:
     body, seeds = memoryview(data)[_CHECKSUM_BYTES:], (sequence + _VERSION_2_SEED, sequence)
     if all(xxhash.xxh3_64_digest(body, seed=seed) != data[:_CHECKSUM_BYTES] for seed in seeds):
         raise ValueError(f"write {sequence} does not match its checksum")
-    change, notes, _ = unpack(body)
+    change, notes, _ = _unpack(body)
     mark = Mark(*notes["mark"]) if "mark" in notes else None
     return Record(Position(sequence, notes["token"]), change, mark, len(data))
 
@@ -81,7 +81,16 @@ def pack(change: Change, notes: dict[str, Any] | None = None) -> bytes:
     return b"".join([_LENGTH.pack(len(text)), text, *parts])
 
 
-def unpack(data: memoryview) -> tuple[Change, dict[str, Any], memoryview]:
+def unpack_all(data: memoryview) -> list[Change]:
+    """Changes that were packed, end to end."""
+    changes = []
+    while data:
+        change, _, data = _unpack(data)
+        changes.append(change)
+    return changes
+
+
+def _unpack(data: memoryview) -> tuple[Change, dict[str, Any], memoryview]:
     """The change that `data` begins with, its header, and the bytes after it."""
     offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
     header = json.loads(bytes(data[_LENGTH.size : offset]))

@@ -1,24 +1,22 @@
-"""A router's end of one part's stream.
-
-Each message is sent for one sequence number, and NATS refuses it for any other. So a message that
-is sent again lands once, and one that was given up on cannot land after a later write.
-"""
+"""A router's end of one part's stream: when a write may go, and when it is acknowledged."""
 
 import asyncio
-import random
 import threading
 import time
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
+from functools import partial
 
 import grpc
 from nats.aio.msg import Msg
 
-from variegate.common.errors import WriteError
+from variegate.common.errors import VariegateError, WriteError
 from variegate.server.backends.statuses import StatusError
 from variegate.server.backends.stopping import check_deadline
-from variegate.server.replication import entries
+from variegate.server.replication.committing import Committer, Ticket
 from variegate.server.replication.connection import LogDownError, UnreachableError
 from variegate.server.replication.entries import Kind, LargeBatch
 from variegate.server.replication.notices import SILENCE_SECONDS, Notice, appended_sequence
@@ -66,19 +64,20 @@ class Appender:
         self._stream, self._bucket, self._require = stream, Bucket(stream), require
         self.stream_id: str | None = None
         """The first that was seen: a stream that replaces it has lost the writes."""
-        self._last = 0
+        self._committer = Committer(stream, self.look, self._on_committed)
         self._failing_since: float | None = None
-        self._turn = threading.Lock()
-        self._news = threading.Condition()
+        self._lock = threading.Lock()
         self._replicas: dict[str, tuple[float, Notice]] = {}
         self._listening_since = time.monotonic()
-        self._counts: dict[int, int] = {}
+        self._counts: OrderedDict[int, list[int]] = OrderedDict()
+        self._unconfirmed: dict[Ticket, int] = {}
+        """Writes that the stream has, and their places in their messages."""
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
 
     def look(self, seconds: float | None = None) -> None:
         """Learn where the stream ends. This also keeps the connection alive."""
-        known = self._last
+        known = self._committer.last
         try:
             state = self._stream.look(seconds)
         except LogDownError:
@@ -96,12 +95,12 @@ class Appender:
             )
         if state.last < known:  # A leader that was frozen says this too, for a moment.
             raise LogDownError(f"{self._stream.name} ends at message {state.last} of {known}")
-        self._saw(state.last)
+        self._committer.saw(state.last)
 
     def forget(self) -> None:
         """Take whichever stream has the name now."""
-        with self._turn, self._news:
-            self.stream_id, self._last = None, 0
+        with self._lock:
+            self.stream_id, self._committer.last = None, 0
             self._replicas.clear()
             self._counts.clear()
 
@@ -117,72 +116,48 @@ class Appender:
             time.sleep(_PAUSE_SECONDS)
         return self.stream_id
 
-    def append(self, kind: Kind, body: bytes, patience: Patience) -> int:
-        """Returns its sequence. After any error but InDoubtError, it will never be applied."""
-        if len(body) > CHUNK_BYTES:
-            kind, body = Kind.LARGE, self._upload(body, patience).encode()
-            patience = Patience.until(patience.deadline)
-        if not self._turn.acquire(timeout=max(patience.give_up_at - time.monotonic(), 0)):
-            raise LogDownError("it has not yet taken the writes before this one")
+    def submit(self, stream_id: str, kind: Kind, body: bytes, patience: Patience) -> Ticket:
+        """Call `finish` with the ticket, come what may."""
+        ticket = Ticket(
+            stream_id, kind, body, partial(copy_context().run, check_deadline, patience.deadline)
+        )
         try:
-            return self._commit(entries.content_of(kind, body), kind is Kind.LARGE, patience)
-        finally:
-            self._turn.release()
+            if len(body) > CHUNK_BYTES:
+                ticket.kind, ticket.body = Kind.LARGE, self._upload(body, patience).encode()
+        except VariegateError as error:
+            ticket.fail(error)
+        else:
+            self._committer.submit(ticket)
+        return ticket
 
-    def settle(self, sequence: int, patience: Patience) -> int | None:
-        """Make searches reflect a message. Gives how many items it changed, if a replica said."""
-        count, stream_id = self._await_count(sequence, patience), self.stream_id
-        assert stream_id is not None
-        if count is None:
-            notice = Notice(stream_id, sequence)
+    def finish(self, ticket: Ticket, patience: Patience) -> int | None:
+        """Return once searches reflect the write, with how many items it changed if that is known.
+
+        After any error but InDoubtError, the write will never be applied.
+        """
+        try:
+            self._await(ticket, patience)
+        except VariegateError as error:
+            self._committer.withdraw(ticket)
+            raise InDoubtError(error) if ticket.may_have_landed else error from None
+        finally:
+            with self._lock:
+                self._unconfirmed.pop(ticket, None)
+        if ticket.count is None:
+            notice = Notice(ticket.stream_id, ticket.sequence)
             self._stream.connection.tell(self._stream.notice_subject, notice.packed())
-        self._require(stream_id, sequence)
-        return count
+        self._require(ticket.stream_id, ticket.sequence)
+        return ticket.count
+
+    def close(self) -> None:
+        self._committer.close()
 
     def _upload(self, body: bytes, patience: Patience) -> str:
         while True:
             with self._retrying(patience):
-                name = LargeBatch.of(body, self._last).name
+                name = LargeBatch.of(body, self._committer.last).name
                 self._bucket.put(name, [memoryview(body)])
                 return name
-
-    def _commit(self, content: bytes, is_large: bool, patience: Patience) -> int:
-        stream_id, unsure, pause = self.stream_id, 0, 0.001
-        assert stream_id is not None
-        try:
-            while True:
-                with self._retrying(patience):
-                    sequence = unsure or self._last + 1
-                    data = entries.sealed(content, stream_id, sequence)
-                    # Only after the number is chosen: then no later write can have a lower one.
-                    check_deadline(patience.deadline)
-                    before, unsure = unsure, sequence
-                    try:
-                        landed = self._stream.append(
-                            stream_id, sequence, data, is_large, patience.seconds()
-                        )
-                    except UnreachableError:
-                        unsure = before
-                        raise
-                    if not landed and before:
-                        [found] = self._stream.read([sequence])
-                        if found is None:
-                            raise LogDownError(f"it has not settled message {sequence}")
-                        landed = found == data
-                    if landed:
-                        self._saw(sequence)
-                        return sequence
-                    unsure = 0
-                    if patience.is_over():
-                        raise LogDownError("other routers' writes keep it busy")
-                    # Another router's message is on its way. News of it ends the wait.
-                    pause = min(2 * pause, _PAUSE_SECONDS)
-                    if not self._hears_of(sequence, random.uniform(5 * pause, 10 * pause)):
-                        self.look(patience.seconds())
-        except (StatusError, LogFaultError) as error:
-            if unsure:
-                raise InDoubtError(error) from None
-            raise
 
     @contextmanager
     def _retrying(self, patience: Patience) -> Iterator[None]:
@@ -197,57 +172,60 @@ class Appender:
                 raise
             time.sleep(_PAUSE_SECONDS)
 
-    def _await_count(self, sequence: int, patience: Patience) -> int | None:
+    def _await(self, ticket: Ticket, patience: Patience) -> None:
         passed_at = None
-        while True:
-            with self._news:
-                if self._news.wait_for(lambda: sequence in self._counts, _PAUSE_SECONDS):
-                    return self._counts[sequence]
+        while not ticket.done.wait(_PAUSE_SECONDS):
             now, fit = time.monotonic(), self._fit_replicas()
-            if any(notice.sequence >= sequence for notice in fit):
-                passed_at = passed_at or now
+            if not ticket.sequence:
+                if patience.is_over():
+                    raise LogDownError(self._committer.obstacle)
+            elif any(notice.sequence >= ticket.sequence for notice in fit):
+                passed_at = passed_at or now  # The notice with its count may have been lost.
                 if now - passed_at > SILENCE_SECONDS or patience.is_over():
-                    return None
+                    return
             elif patience.is_over() or not (fit or now - self._listening_since < SILENCE_SECONDS):
                 # If it is NATS that has gone, to require this write would stop the searches.
-                try:
-                    with self._retrying(patience):
-                        was_failing = self._failing_since is not None
-                        self.look(patience.seconds())
-                        if patience.is_over() or not was_failing:
-                            return None
-                except (StatusError, LogFaultError) as error:
-                    raise InDoubtError(error) from None
+                with self._retrying(patience):
+                    was_failing = self._failing_since is not None
+                    self.look(patience.seconds())
+                    if patience.is_over() or not was_failing:
+                        return
+        if ticket.error is not None:
+            raise ticket.error
 
     def _fit_replicas(self) -> list[Notice]:
-        with self._news:
+        with self._lock:
             since = time.monotonic() - SILENCE_SECONDS
             self._replicas = {name: one for name, one in self._replicas.items() if one[0] > since}
             return [notice for _, notice in self._replicas.values() if notice.is_fit]
 
-    def _hears_of(self, sequence: int, seconds: float) -> bool:
-        with self._news:
-            return self._news.wait_for(lambda: self._last >= sequence, seconds)
+    def _on_committed(self, group: list[Ticket]) -> None:
+        with self._lock:
+            self._unconfirmed |= {t: place for place, t in enumerate(group) if not t.is_withdrawn}
+            self._confirm()
 
-    def _saw(self, sequence: int) -> None:
-        with self._news:
-            self._last = max(self._last, sequence)
-            self._news.notify_all()
+    def _confirm(self) -> None:
+        for ticket in [one for one in self._unconfirmed if one.sequence in self._counts]:
+            counts, place = self._counts[ticket.sequence], self._unconfirmed.pop(ticket)
+            ticket.count = counts[place] if counts else 0
+            ticket.done.set()
 
     def _on_appended(self, message: Msg) -> None:
-        self._saw(appended_sequence(message, self.stream_id))
+        self._committer.saw(appended_sequence(message, self.stream_id))
 
     def _on_notice(self, message: Msg) -> None:
         notice = Notice.of(message)
         if notice.stream_id != self.stream_id:
             return
-        asyncio.get_running_loop().call_later(
-            GRACE_SECONDS, self._require, notice.stream_id, notice.sequence
-        )
+        asyncio.get_running_loop().call_later(GRACE_SECONDS, self._require_if_ours, notice)
         if notice.replica:
-            with self._news:
+            with self._lock:
                 self._replicas[notice.replica] = time.monotonic(), notice
                 self._counts.update(notice.counts)
                 while len(self._counts) > _COUNTS_KEPT:
-                    del self._counts[next(iter(self._counts))]
-                self._news.notify_all()
+                    self._counts.popitem(last=False)
+                self._confirm()
+
+    def _require_if_ours(self, notice: Notice) -> None:
+        if notice.stream_id == self.stream_id:
+            self._require(notice.stream_id, notice.sequence)

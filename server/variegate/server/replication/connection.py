@@ -36,6 +36,7 @@ class LogDownError(StatusError):
 
     def __init__(self, cause: str) -> None:
         super().__init__(grpc.StatusCode.UNAVAILABLE, f"the log is unavailable: {cause}")
+        self.cause = cause
 
 
 class UnreachableError(LogDownError):

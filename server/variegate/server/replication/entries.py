@@ -17,7 +17,7 @@ _CHECKSUM_BYTES, _TAG_BYTES = 8, 8
 
 class Kind(enum.IntEnum):
     WRITE = 1
-    """The body is a change, as the folder's log packs it."""
+    """The body is changes, end to end, as the folder's log packs them."""
     LARGE = 2
     """The body is a `LargeBatch`'s name."""
     COMPACT = 3
@@ -56,11 +56,8 @@ class LargeBatch:
         return f"batch-{self.after}-{self.size}-{self.checksum}-{self.tag}"
 
 
-def content_of(kind: Kind, body: bytes) -> bytes:
-    return bytes([kind]) + secrets.token_bytes(_TAG_BYTES) + body
-
-
-def sealed(content: bytes, stream_id: str, sequence: int) -> bytes:
+def sealed(kind: Kind, bodies: list[bytes], stream_id: str, sequence: int) -> bytes:
+    content = b"".join([bytes([kind]), secrets.token_bytes(_TAG_BYTES), *bodies])
     return _checksum(content, stream_id, sequence) + content
 
 

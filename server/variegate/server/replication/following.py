@@ -58,7 +58,7 @@ class Follower:
         self._state: StreamState | None = None
         """As last seen, once it is known to be this folder's."""
         self._look_at = 0.0
-        self._counts: deque[tuple[int, int]] = deque(maxlen=_COUNTS_TOLD)
+        self._counts: deque[tuple[int, list[int]]] = deque(maxlen=_COUNTS_TOLD)
         self._must_compact = self._is_saving = self._closed = False
         self._others_saving_until = 0.0
         self._tidied_at = -1
@@ -173,11 +173,11 @@ class Follower:
         return state
 
     def _apply(self, mark: Mark) -> None:
-        writes: list[tuple[Change, Mark]] = []
+        writes: list[tuple[list[Change], Mark]] = []
         must_compact = False
         try:
-            for kind, change, reached in self._reader.after(mark, self._standing.last):
-                writes.append((change, reached))
+            for kind, changes, reached in self._reader.after(mark, self._standing.last):
+                writes.append((changes, reached))
                 must_compact |= kind is Kind.COMPACT
         finally:
             if writes:

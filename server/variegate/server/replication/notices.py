@@ -1,7 +1,7 @@
 """What replicas say of themselves, on a plain subject. A lost notice costs time, never a write."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 
 from nats.aio.msg import Msg
 
@@ -10,7 +10,7 @@ SILENCE_SECONDS = 3.0
 """After this, a replica is taken to be down."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Notice:
     stream_id: str
     sequence: int
@@ -22,11 +22,11 @@ class Notice:
     """Its compaction is overdue."""
     is_saving: bool = False
     """It is uploading a snapshot."""
-    counts: list[tuple[int, int]] = field(default_factory=list)
-    """How many items each of the latest messages changed."""
+    counts: list[tuple[int, list[int]]] = field(default_factory=list)
+    """By sequence, how many items each write of the latest messages changed."""
 
     def packed(self) -> bytes:
-        return json.dumps(asdict(self), separators=(",", ":")).encode()
+        return json.dumps(vars(self), separators=(",", ":")).encode()
 
     @classmethod
     def of(cls, message: Msg) -> "Notice":

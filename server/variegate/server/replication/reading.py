@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import xxhash
 
-from variegate.core.durable.sharing import NO_CHANGE
 from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark
-from variegate.core.storage.records import unpack
+from variegate.core.storage.records import unpack_all
 from variegate.server.replication import entries
 from variegate.server.replication.entries import Entry, Kind, LargeBatch
 from variegate.server.replication.objects import Bucket
@@ -29,8 +28,8 @@ class Reader:
         self._stream, self._bucket = stream, Bucket(stream)
         self._trusted_until = 0.0
 
-    def after(self, mark: Mark, last: int) -> Iterator[tuple[Kind, Change, Mark]]:
-        """The next few writes, up to number `last`. Those before a fault are still given."""
+    def after(self, mark: Mark, last: int) -> Iterator[tuple[Kind, list[Change], Mark]]:
+        """The next few messages, up to number `last`. Those before a fault are still given."""
         if mark.sequence and time.monotonic() > self._trusted_until:
             self._check_last(mark)
         sequences = range(mark.sequence + 1, min(last, mark.sequence + _MESSAGES_AT_ONCE) + 1)
@@ -41,7 +40,7 @@ class Reader:
                 raise LogFaultError(f"there is a gap: message {sequence} is missing")
             entry = entries.opened(data, mark.log, sequence)
             reached = replace(mark, sequence=sequence, checksum=entry.checksum)
-            yield entry.kind, self._change(entry), reached
+            yield entry.kind, self._changes(entry), reached
             if entry.kind is Kind.LARGE:  # One in memory is enough.
                 return
 
@@ -51,14 +50,12 @@ class Reader:
         if data is not None and entries.checksum_of(data) != mark.checksum:
             raise DivergedError(f"message {mark.sequence} is not the one that this replica applied")
 
-    def _change(self, entry: Entry) -> Change:
-        if entry.kind is Kind.COMPACT:
-            return NO_CHANGE
-        if entry.kind is Kind.WRITE:
-            return unpack(entry.body)[0]
+    def _changes(self, entry: Entry) -> list[Change]:
+        if entry.kind is not Kind.LARGE:
+            return unpack_all(entry.body)
         batch, file = LargeBatch.named(bytes(entry.body).decode()), io.BytesIO()
         assert batch is not None, "the checksum held"
         self._bucket.get(batch.name, file)
         if xxhash.xxh3_64_hexdigest(file.getbuffer()) != batch.checksum:
             raise LogFaultError(f"{batch.name} does not match its checksum")
-        return unpack(file.getbuffer())[0]
+        return unpack_all(file.getbuffer())

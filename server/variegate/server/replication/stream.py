@@ -1,4 +1,4 @@
-"""One part's stream in JetStream: a message for each write, read by its sequence number.
+"""One part's stream in JetStream: messages of writes, each read by its sequence number.
 
 No consumer is used. The position belongs with the replica's data, and a consumer would be one more
 thing that a lost NATS node could take with it.
@@ -105,9 +105,7 @@ class Stream:
 
         self.connection.ask(ask)
 
-    def append(
-        self, stream_id: str, sequence: int, data: bytes, is_large: bool, seconds: float
-    ) -> bool:
+    def append(self, stream_id: str, sequence: int, data: bytes, is_large: bool) -> bool:
         """Store `data` as number `sequence`, durably. False if that is not the next number."""
 
         async def ask(jetstream: JetStreamContext) -> bool:
@@ -124,7 +122,7 @@ class Stream:
                 raise LogFaultError(f"NATS stored message {sequence} as {ack.seq} in {self.name}")
             return True
 
-        return self.connection.ask(ask, seconds)
+        return self.connection.ask(ask)
 
     def read(self, sequences: Iterable[int]) -> list[bytes | None]:
         """None for a message that the stream does not have."""

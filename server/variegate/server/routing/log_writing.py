@@ -3,11 +3,10 @@
 import logging
 import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
 
-from variegate.common.errors import VariegateError
+from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.info import IndexInfo
 from variegate.core.items.changes import Change
 from variegate.core.storage.records import pack
@@ -24,7 +23,8 @@ from variegate.server.routing.writing import with_verdict
 _logger = logging.getLogger(__name__)
 
 LOOK_SECONDS = 0.5
-_THREADS_A_PART = 8
+MAX_SHARE_BYTES = 256 << 20
+"""Well within what a replica's own log takes: one that refused a message would be stuck on it."""
 
 
 class LogWriter:
@@ -38,7 +38,7 @@ class LogWriter:
             )
             for number, part in enumerate(fleet.parts)
         ]
-        self._pool = ThreadPoolExecutor(_THREADS_A_PART * len(fleet.parts), "variegate-append")
+        self._pool = ThreadPoolExecutor(len(fleet.parts), "variegate-look")
         self._is_down, self._closing = False, threading.Event()
         self._look()
         threading.Thread(target=self._keep_looking, name="variegate-log", daemon=True).start()
@@ -47,6 +47,11 @@ class LogWriter:
         checking.check_for_log(change, info)
         shares = checking.by_part(change, info)
         bodies = {part: pack(share) for part, share in shares.items()}
+        if (size := max(map(len, bodies.values()), default=0)) > MAX_SHARE_BYTES:
+            raise InvalidArgumentError(
+                f"one part's share of the batch takes {size:,} bytes; "
+                f"the limit with a log is {MAX_SHARE_BYTES:,}"
+            )
         counts = self._append(Kind.WRITE, bodies, deadline)
         return sum(len(shares[part].ids) if n is None else n for part, n in counts.items())
 
@@ -64,6 +69,8 @@ class LogWriter:
     def close(self) -> None:
         self._closing.set()
         self._connection.close()
+        for appender in self._appenders:
+            appender.close()
         self._pool.shutdown(wait=False)
 
     def _append(
@@ -71,28 +78,27 @@ class LogWriter:
     ) -> dict[int, int | None]:
         patience = Patience.until(deadline)
         try:
-            for part in bodies:
-                self._check_followed(part, self._appenders[part].prepare(patience))
+            streams = {part: self._appenders[part].prepare(patience) for part in bodies}
+            for part, stream_id in streams.items():
+                self._check_followed(part, stream_id)
         except VariegateError as error:
             raise with_verdict("nothing was changed", error) from None
-
-        def append(part: int) -> int | None:
-            appender = self._appenders[part]
-            sequence = appender.append(kind, bodies[part], Patience.until(deadline))
-            return appender.settle(sequence, Patience.until(deadline))
-
-        tasks = {part: self._pool.submit(copy_context().run, append, part) for part in bodies}
-        wait(tasks.values())
-        errors = list(filter(None, (task.exception() for task in tasks.values())))
-        if errors and all(isinstance(error, VariegateError) for error in errors):
-            untouched = sum(not isinstance(error, InDoubtError) for error in errors)
-            verdict = (
-                "nothing was changed"
-                if untouched == len(tasks)
-                else "some parts may have the write, so repeat it"
-            )
-            raise with_verdict(verdict, errors[0])
-        return {part: task.result() for part, task in tasks.items()}
+        tickets = {
+            part: self._appenders[part].submit(streams[part], kind, body, patience)
+            for part, body in bodies.items()
+        }
+        patience = Patience.until(deadline)
+        counts, errors = {}, []
+        for part, ticket in tickets.items():
+            try:
+                counts[part] = self._appenders[part].finish(ticket, patience)
+            except VariegateError as error:
+                errors.append(error)
+        if not errors:
+            return counts
+        if counts or any(isinstance(one, InDoubtError) for one in errors):
+            raise with_verdict("some parts may have the write, so repeat it", errors[0])
+        raise with_verdict("nothing was changed", errors[0])
 
     def _check_followed(self, part: int, stream_id: str) -> None:
         """A write is checked against the shards, so it must not go to another index's stream."""

@@ -176,8 +176,7 @@ class DirectWriter:
         return roll
 
 
-def with_verdict(verdict: str, error: BaseException) -> StatusError:
-    assert isinstance(error, VariegateError)
+def with_verdict(verdict: str, error: VariegateError) -> StatusError:
     code, message = status_of(error)
     return StatusError(code, f"{verdict}: {message}")
 
