@@ -187,10 +187,11 @@ def test_snapshots_bound_the_log_and_fill_new_replicas(log, follow, router, tmp_
 def test_routers_hold_writes_back_while_compaction_is_overdue(follow, router, monkeypatch):
     client = router(follow())
     with monkeypatch.context() as patch:
-        patch.setattr(compaction, "is_overdue", lambda state, leeway=1: leeway == 1)
-        client.delete([1])
+        patch.setattr(compaction, "is_overdue", lambda state, leeway=1: state.backlog > 0)
+        assert client.delete([1]) == 1
         with pytest.raises(ServiceError, match=r"RESOURCE_EXHAUSTED: nothing was .*pending"):
             client.delete([2], timeout=1)
+        assert bids(client, [1, 2]) == {2: 0}
     assert client.delete([2]) == 1
 
 

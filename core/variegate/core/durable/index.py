@@ -83,6 +83,11 @@ class DurableIndex:
         """Rows written or deleted since the last build or compaction."""
         return self.current().pending_count
 
+    @property
+    def compaction_failure(self) -> str | None:
+        """Why the latest compaction in the background failed, if it did."""
+        return self._compactor.failure
+
     def upsert(
         self,
         ids: Any,
@@ -179,7 +184,7 @@ class DurableIndex:
             if replica.closed or replica.manifest_in_place() is None:
                 return  # The write itself will say so.
             guard()
-            failure = self._compactor.failure
+            failure = self.compaction_failure
             if failure or time.monotonic() > deadline:
                 cause = failure or "compaction cannot keep up"
                 raise WriteError(f"too many writes are pending, so try again later: {cause}")

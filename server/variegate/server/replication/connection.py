@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import grpc
@@ -152,12 +153,12 @@ class Connection:
         causes = []
         self._servers.rotate()
         for server in list(self._servers):
-            client = Client()
+            client, errors = Client(), deque[Exception](maxlen=1)
             try:
                 async with asyncio.timeout(4 * _DIAL_SECONDS):
                     await client.connect(
                         server,
-                        error_cb=_ignore,
+                        error_cb=partial(_keep, errors),
                         name="variegate",
                         allow_reconnect=False,
                         connect_timeout=_DIAL_SECONDS,
@@ -169,8 +170,8 @@ class Connection:
                     )
                 return client
             except Exception as error:
-                cause = client.last_error if isinstance(error, nats.errors.NoServersError) else None
-                causes.append(f"{server}: {_cause(cause or error)}")
+                is_vague = errors and isinstance(error, nats.errors.NoServersError)
+                causes.append(f"{server}: {_cause(errors[0] if is_vague else error)}")
                 self._part_with(client)
         raise UnreachableError("; ".join(sorted(causes)))
 
@@ -193,8 +194,9 @@ class Connection:
             await asyncio.wait(others, timeout=0.1)
 
 
-async def _ignore(error: Exception) -> None:
-    """Whoever was waiting hears of it. By default nats-py would log a traceback."""
+async def _keep(errors: deque[Exception], error: Exception) -> None:
+    """By default nats-py would log a traceback."""
+    errors.append(error)
 
 
 def _cause(error: BaseException) -> str:

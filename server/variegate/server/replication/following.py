@@ -10,7 +10,7 @@ from pathlib import Path
 
 from nats.aio.msg import Msg
 
-from variegate.common.errors import VariegateError
+from variegate.common.errors import VariegateError, WriteError
 from variegate.core.durable import DurableIndex, compaction, sharing
 from variegate.core.durable.chore import Chore
 from variegate.core.items.changes import Change
@@ -39,7 +39,8 @@ _RETRY_SECONDS = 0.2
 _CLOSE_SECONDS = 2.0
 _COUNTS_TOLD = 32
 _LEEWAY = 2
-"""Routers hold writes back once compaction is overdue. Only further on does a replica stop."""
+"""Routers hold writes back once compaction is overdue. A replica that did would stop searches, so
+it does only this much further on, and if its compaction is failing."""
 
 
 class Follower:
@@ -128,9 +129,9 @@ class Follower:
             self._look_at = time.monotonic() + LOOK_SECONDS
         replica, state = self._durable.replica(), self._state
         mark = replica.state.mark
-        if mark.sequence < self._standing.last and compaction.is_overdue(replica.state, _LEEWAY):
-            time.sleep(_RETRY_SECONDS)
-            return False
+        failure = self._durable.compaction_failure
+        if failure and compaction.is_overdue(replica.state, _LEEWAY):
+            raise WriteError(f"too many writes are pending: {failure}")
         try:
             self._apply(mark)
         except DivergedError:
