@@ -33,7 +33,7 @@ Vectors = NDArray[np.float32]
 @click.argument("source", type=_PATH)
 @click.option("--indexes", type=_PATH, required=True, help="Where the builds are kept and reused.")
 @click.option("--items", default=402_000, show_default=True, help="Built, in two parts.")
-@click.option("--writers", default=16, show_default=True, help="Each sends a batch at a time.")
+@click.option("--writers", default=32, show_default=True, help="Each sends a batch at a time.")
 @click.option("--seconds", default=30.0, show_default=True, help="Of upserts.")
 @click.option(
     "--only", type=click.Choice(["builds", "frozen", "upserts", "emptied"]), multiple=True
