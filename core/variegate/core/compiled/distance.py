@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import prefetch
 from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, L2, UINT8, Probe, Rows
 from variegate.core.compiled.memory import PREFETCH_BYTES, prefetch_bytes
 from variegate.core.compiled.structs import Doubles, address_of, as_bytes, as_chars, as_floats
+from variegate.core.compiled.sums import dot_and_square, squared_gap
 
 _ROUNDING = 1e-14
 """A cosine distance below this is rounding error; as 0, copies of the query tie."""
@@ -34,18 +35,13 @@ def rows_ahead(rows: Rows) -> int:
 
 
 @inline
-def _distance(vector: NDArray[Any], probe: Probe, dimension: int, metric: int) -> float:
-    query = probe.exact
-    total = square = 0.0
+def _distance(
+    vector: NDArray[Any], probe: Probe, dimension: int, metric: int, following: int
+) -> float:
     if metric == L2:
-        for i in range(dimension):
-            difference = query[i] - vector[i]
-            total += difference * difference
-        return math.sqrt(total)
-    for i in range(dimension):
-        value = vector[i] * 1.0
-        total += query[i] * value
-        square += value * value
+        return math.sqrt(squared_gap(probe.exact, vector, dimension, following))
+    total: float
+    total, square = dot_and_square(probe.exact, vector, dimension, following)
     if metric == INNER_PRODUCT:
         return 0.0 - total
     # Only a cosine ρ meets a zero vector: it is at right angles to all but its copies.
@@ -53,16 +49,6 @@ def _distance(vector: NDArray[Any], probe: Probe, dimension: int, metric: int) -
         return 0.0 if square == probe.length else 1.0
     distance = 1.0 - total / (math.sqrt(square) * probe.length)
     return 0.0 if distance < _ROUNDING else distance
-
-
-@inline
-def _whole_distance(vector: NDArray[Any], probe: Probe, dimension: int) -> float:
-    """The same Euclidean distance, in integers, which is several times quicker."""
-    query, total = probe.whole, np.int32(0)
-    for i in range(dimension):
-        difference = np.int32(np.int16(query[i] - vector[i]))
-        total = np.int32(total + difference * difference)
-    return math.sqrt(total)
 
 
 @inline
@@ -76,17 +62,28 @@ def note_whole(rows: Rows, probe: Probe) -> None:
 
 
 @routine
-def distance_to_row(rows: Rows, row: int, probe: Probe) -> float:
-    address = row_address(rows, row)
-    if probe.is_whole:
+def distance_before(rows: Rows, row: int, probe: Probe, next_row: int) -> float:
+    """The distance to a row. Meanwhile it asks for another, which is to be measured soon."""
+    address, following, dimension = (
+        row_address(rows, row),
+        row_address(rows, next_row),
+        rows.dimension,
+    )
+    prefetch(following + rows.row_bytes - 1)
+    if probe.is_whole:  # The same Euclidean distance, several times quicker.
         if rows.dtype == UINT8:
-            return _whole_distance(as_bytes(address), probe, rows.dimension)
-        return _whole_distance(as_chars(address), probe, rows.dimension)
+            return math.sqrt(squared_gap(probe.whole, as_bytes(address), dimension, following))
+        return math.sqrt(squared_gap(probe.whole, as_chars(address), dimension, following))
     if rows.dtype == FLOAT32:
-        return _distance(as_floats(address), probe, rows.dimension, rows.metric)
+        return _distance(as_floats(address), probe, dimension, rows.metric, following)
     if rows.dtype == UINT8:
-        return _distance(as_bytes(address), probe, rows.dimension, rows.metric)
-    return _distance(as_chars(address), probe, rows.dimension, rows.metric)
+        return _distance(as_bytes(address), probe, dimension, rows.metric, following)
+    return _distance(as_chars(address), probe, dimension, rows.metric, following)
+
+
+@inline
+def distance_to_row(rows: Rows, row: int, probe: Probe) -> float:
+    return distance_before(rows, row, probe, row)
 
 
 @inline

@@ -57,7 +57,8 @@ def allocating_kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return _compile(function, cache=False, _nrt=False, no_cpython_wrapper=True)
+    # Left unsaid, `forceinline` would be inherited from whichever caller came first.
+    return _compile(function, cache=False, _nrt=False, no_cpython_wrapper=True, forceinline=False)
 
 
 def inline(function: Function) -> Function:

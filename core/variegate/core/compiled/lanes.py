@@ -146,15 +146,6 @@ def _least(typing_context: Any, values: Any) -> Any:
     return types.float64(values), emit
 
 
-def _total(typing_context: Any, values: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name, single = "llvm.vector.reduce.fadd.v16f32", ir.FloatType()
-        added = call(builder, name, single, single(-0.0), arguments[0], fastmath=("reassoc",))
-        return builder.fpext(added, ir.DoubleType())
-
-    return types.float64(values), emit
-
-
 def _lowest_bit(typing_context: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
@@ -187,7 +178,6 @@ store: Callable[[Any, int, Any], None] = intrinsic(_store)
 store_butterfly: Callable[[Any, int, Any, Any], None] = intrinsic(_butterfly)
 """Store the sums and the differences of two sets of lanes, interleaved."""
 least: Callable[[Any], float] = intrinsic(_least)
-total: Callable[[Any], float] = intrinsic(_total)
 lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
 bit_count: Callable[[int], int] = intrinsic(_bit_count)
 prefetch: Callable[[int], None] = intrinsic(_prefetch)

@@ -19,6 +19,15 @@ class _RoutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+    def add_ir_module(self, module: Any) -> None:
+        # One huge function would be slow to optimise, and would show nothing in a profile.
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add(
+                    "noinline" if "variegate" in function.name else "inlinehint"
+                )
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         # Numba stores a pointer to the function's environment, which so needs a place in memory.
         names = (variable.name for variable in self._final_module.global_variables)

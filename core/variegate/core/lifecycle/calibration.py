@@ -33,8 +33,10 @@ _FEWEST_QUERIES = 32
 _STANDARD_ERRORS = 1.3
 _HEADROOM = 1.08
 """Both keep recall above its target on queries that calibration has not seen."""
-_WIDEST_START, _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.6, 0.05, 0.1, 20
+_LEAST_START, _WIDEST_START = -0.3, 0.9
+_FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.05, 0.1, 20
 _TRUTH = Reaches(UNBOUNDED, UNBOUNDED, margin=3.2)
+_ROUGH = Reaches(0.3, 0.3, margin=1.5)
 _NO_CAUTION = (-1e9, -1e9)
 """The reach must do alone: the other judge is for what calibration has not seen."""
 _HIDDEN_NEIGHBORS = 100
@@ -91,10 +93,11 @@ def _worst_miss(misses: NDArray[np.float64], kinds: NDArray[np.int64], k: int) -
 class _Calibrator:
     def __init__(self, snapshot: Snapshot, sample: _Sample, threads: int) -> None:
         self._snapshot, self._sample, self._threads = snapshot, sample, threads
+        self._plain_sample = sample
         self._runner = Runner.of(snapshot.items)
 
     def sample_for(self, k: int, share: float = 1.0) -> _Sample:
-        full = max(len(self._sample), sample_size(self._snapshot.live_count))
+        full = max(len(self._sample), 3 * sample_size(self._snapshot.live_count) // 4)
         return self._sample[: max(int(full * _QUERY_SHARES[k] * share), _FEWEST_QUERIES)]
 
     def run(self, request: Request, tried: Reaches, sample: _Sample) -> Answers:
@@ -138,7 +141,7 @@ class _Calibrator:
             found = self.run(request, self._effort(request, reach, MISS_LEVELS[1]), sample[which])
             return float(_misses(found, truth, which, request.k).mean())
 
-        low, high = -_WIDEST_START, _WIDEST_START
+        low, high = _LEAST_START, _WIDEST_START
         enough = min(0.7 * miss_at(low), MISS_LEVELS[1])
         for _ in range(5):
             middle = (low + high) / 2
@@ -182,31 +185,33 @@ class _Calibrator:
 
     def blocks_read(self, request: Request) -> float:
         tried = self._snapshot.calibration.reaches(request.k, request.caps, None, request.miss)
-        reports = self.run(request, tried, self._sample[:_FEWEST_QUERIES]).reports
+        reports = self.run(request, tried, self._plain_sample[: 2 * _FEWEST_QUERIES]).reports
         lanes = float(reports[:, ESTIMATE_COUNT].mean()) - self._snapshot.main.cell_count
         return (lanes if lanes > 0 else self._snapshot.live_count) / LANES
 
     def sort_into_kinds(self) -> None:
-        """Near queries and far ones; and items again, with their neighbours hidden.
+        """The farthest queries, some of the rest, and items again with their neighbours hidden.
 
         Those stand for queries with no near copy in the index, or whose nearest items are gone.
         """
         sample = self._sample
-        found = self.run(Request(_HIDDEN_NEIGHBORS), _TRUTH, sample)
-        tenths = found.distances[:, 9]
-        kinds = (tenths > np.median(tenths)).astype(np.int64)
-        if not sample.hidden_rows.size:
-            self._sample = replace(sample, kinds=kinds)
-            return
-        half, own = len(sample) // 2, sample.hidden_rows.repeat(_HIDDEN_NEIGHBORS + 1, axis=1)
-        around = np.sort(np.hstack([own[:half, :1], found.rows_and_colors[0, :half]]), axis=1)
-        # In an order of which every beginning is a fair mix.
-        order = np.argsort(np.append(np.arange(len(sample)), 2 * np.arange(half)), kind="stable")
-        self._sample = _Sample(
-            np.vstack([sample.queries, sample.queries[:half]]),
-            np.vstack([own, around]),
-            np.append(kinds, np.full(half, 2)),
-        )[order]
+        found = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample)
+        kinds = (found.distances[:, 9] > np.quantile(found.distances[:, 9], 0.75)).astype(np.int64)
+        if sample.hidden_rows.size:
+            own, extra = sample.hidden_rows.repeat(_HIDDEN_NEIGHBORS + 1, axis=1), len(sample) // 4
+            around = np.sort(np.hstack([own[:extra, :1], found.rows_and_colors[0, :extra]]), axis=1)
+            sample = _Sample(
+                np.vstack([sample.queries, sample.queries[:extra]]), np.vstack([own, around]), kinds
+            )
+            kinds = np.append(kinds, np.full(extra, 2))
+        # As many of each kind, and in turn, so that every beginning of the sample is a fair mix.
+        turns = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+        size = (
+            max(len(self._sample) // 4, _FEWEST_QUERIES) if sample.hidden_rows.size else len(sample)
+        )
+        places = np.concatenate([turn[:size] for turn in turns])
+        order = np.argsort(np.concatenate([np.linspace(0, 1, len(turn[:size])) for turn in turns]))
+        self._sample = replace(sample, kinds=kinds)[places[order]]
 
     def neighbor_distances(
         self, own: _Sample, ranks: tuple[int, ...]

@@ -26,18 +26,18 @@ from variegate.core.rules.walk import FIRST_WALK, walk
 from variegate.core.sources.blocks import limit_of_best, offer_lanes, read_blocks, requeue
 from variegate.core.sources.cells import has_loose_blocks, queue_cells, score_centroids
 from variegate.core.sources.graph import open_graph, queue_nodes
-from variegate.core.sources.layout import LINKS, NEAR_LINKS, Cursor, Effort, Layer, open_layer
+from variegate.core.sources.layout import Cursor, Effort, Layer, open_layer
 from variegate.core.sources.listed import measure, offer_rows
 from variegate.core.sources.trust import begin, deepen, slack, trusted
 
 _ROWS_PER_ROUND = 256
 _FEWEST_BLOCKS = 16
-_SCREENED_FIRST, _WORTH_SCREENING = 24, 4
+_SCREENED_FIRST, _WORTH_SCREENING = 12, 4
 """After so many blocks of a round, screening goes on only while it spares one in so many."""
 _SCREEN_AHEAD = 4
 _TIGHTEN_AFTER = 8
 """The bounds would hardly move for fewer new rows than one in so many."""
-_DEPTH_CREDIT = 0.7
+_DEPTH_CREDIT = 0.85
 """A filter that passes one item in e counts as asking for e to this power times the hits."""
 _GRAPH, _LOOSE, _LIGHT = 0, 1, 2
 """A stream is one source of one layer: `_GRAPH` or `_LOOSE`, plus `_LIGHT` for that layer."""
@@ -75,7 +75,6 @@ def _open(
         address(plan.rules.boost),
         extremes,
     )
-    cursor.link_count = LINKS if plan.rules.cap_count else NEAR_LINKS
     score_centroids(layer, scratch.pool.probe, cursor.cell_scores)
     scratch.pool.meter.estimate_count += layer.cell_count
     begin(cursor, effort)
@@ -162,12 +161,12 @@ def _round(plan: Plan, scratch: Scratch, stream: int) -> bool:
     is_last = queue.count == 0
     while not is_last:
         # With no bound yet, every lane would enter the pool. Let the best few set one first.
-        is_last = bound < UNBOUNDED or taken > 0 or 3 * wanted >= queue.count * LANES
+        is_last = bound < UNBOUNDED or 3 * wanted >= queue.count * LANES
         before = pool.candidates.count
         _offer(plan, scratch, bound if is_last else limit_of_best(queue, wanted), side)
         if _TIGHTEN_AFTER * (pool.candidates.count - before) >= before or bound >= UNBOUNDED:
             tighten(rules, pool)
-        bound, wanted = _bound_for(scratch, side), 3 * wanted
+        bound, wanted = _bound_for(scratch, side), 2 * wanted
     return more
 
 

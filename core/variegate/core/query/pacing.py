@@ -15,6 +15,8 @@ from variegate.core.state.snapshot import Snapshot
 _FIRST_BYTES = 16 * 1024
 """Every search reads this much: it costs little beside the call, and serves the top hits well.
 Calibration goes without, or on a small index it would learn nothing of the reach."""
+_FIRST_SHARE = 0.04
+"""Of the blocks expected: each round stalls on memory, and an early bound spares the pool."""
 _FINE_CODE_MARGIN = 2.5
 """Four-bit codes are so close that a wide margin costs few more distances."""
 _KNOWN_PACES = 4096
@@ -100,6 +102,9 @@ def pace_for(
         expected = calibration.expected_blocks(k, caps, separation is not None)
     if len(calibration.paces) >= _KNOWN_PACES:
         calibration.paces.clear()
-    least = _FIRST_BYTES // block_size(main.width, main.bits)
+    least = max(
+        _FIRST_BYTES // block_size(main.width, main.bits),
+        int(_FIRST_SHARE * expected) if calibration.curves else 0,
+    )
     pace = calibration.paces[key] = pace_of(snapshot, k, reaches, cautions, relief, least, expected)
     return pace

@@ -53,6 +53,17 @@ def prefetch_block(rules: Rules, members: Ints) -> None:
 @routine
 def wants_block(rules: Rules, pool: Pool, members: Ints, best: float, side: int) -> bool:
     """Whether any of sixteen rows would enter the pool, were its key `best`."""
+    if side == 0 and not has_tests(rules):
+        codes, widest, last = (
+            field_codes(rules, rules.caps[0]),
+            np.float32(-UNBOUNDED),
+            rules.items.row_count - 1,
+        )
+        for lane in range(LANES):
+            row = members[lane] if members[lane] >= 0 else members[0]
+            bound = pool.color_bounds[codes[min(max(row, 0), last)]]
+            widest = bound if bound > widest else widest
+        return bool(widest >= best)
     mask = known_lanes(rules, pool, members)
     if pool.bounded_count or side:
         codes, rows, bounds, hungry = (

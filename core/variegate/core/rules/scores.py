@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.jit import inline
 from variegate.core.compiled.structs import as_doubles
 from variegate.core.rules.layout import Rules
 
 _LARGEST_KEY = 1e37
 
 
-@routine
+@inline
 def boost_of(rules: Rules, row: int) -> float:
     """Σ weight × number, with no value as 0."""
     boost, total = rules.boost, 0.0

@@ -4,9 +4,14 @@ import math
 
 import numpy as np
 
-from variegate.core.compiled.distance import distance_to_row, prefetch_row, rows_ahead
+from variegate.core.compiled.distance import (
+    distance_before,
+    prefetch_row,
+    row_address,
+    rows_ahead,
+)
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import prefetch
+from variegate.core.compiled.lanes import LANES, prefetch
 from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.ordering import rough_order
 from variegate.core.compiled.structs import address_of
@@ -20,6 +25,7 @@ from variegate.core.rules.scores import key_of, score_of
 # entry was refused; from a walk before the last, it says only that the entry is measured.
 _UNMEASURED, _MEASURED, FIRST_WALK = 0, 1, 3
 _COST_PER_ENTRY = 20
+_TOUCHED_AHEAD = LANES // 2
 
 
 @inline
@@ -109,8 +115,12 @@ def walk(rules: Rules, pool: Pool, limit: float, number: int) -> None:
         pool.verdicts,
         pool.candidates.count,
     )
-    ahead, reported = rows_ahead(vectors), field_codes(rules, rules.reported_field)
-    waiting = fetched = spent = 0
+    ahead, reported = (
+        min(rows_ahead(vectors) + 1, _TOUCHED_AHEAD),
+        field_codes(rules, rules.reported_field),
+    )
+    waiting = spent = listed = listed_count = asked = 0
+    coming = pool.lane_rows  # A ring of the rows to be measured next.
     highs = pool.candidates.highs
     doubt, settled, is_boosted = 0.0, True, rules.boost.count > 0
     for step in range(count + 1):
@@ -129,21 +139,29 @@ def walk(rules: Rules, pool: Pool, limit: float, number: int) -> None:
         if spent == rules.budget:
             pool.over_budget = 1
             break
-        while fetched < min(step + ahead + 1, count):
-            entry = order[fetched]
-            fetched += 1
-            if verdicts[entry] == _UNMEASURED and not _is_capped(rules, pool, rows[entry]):
-                prefetch_row(vectors, rows[entry])
-                prefetch(address_of(ids, rows[entry]))
-                prefetch(address_of(reported, rows[entry]))
+        while listed < count and listed_count < asked + _TOUCHED_AHEAD:
+            row, listed = rows[order[listed]], listed + 1
+            if verdicts[order[listed - 1]] == _UNMEASURED and not _is_capped(rules, pool, row):
+                prefetch(row_address(vectors, row))  # Its page, which takes as long to find.
+                prefetch(address_of(ids, row))
+                prefetch(address_of(reported, row))
+                coming[listed_count % LANES], listed_count = row, listed_count + 1
+        while asked < min(ahead, listed_count):
+            prefetch_row(vectors, coming[asked])
+            asked += 1
         entry = order[step]
         if _is_capped(rules, pool, rows[entry]):
             settled &= verdicts[entry] != number - 1
+            if asked < listed_count and coming[(asked - ahead) % LANES] == rows[entry]:
+                prefetch_row(vectors, coming[asked % LANES])
+                asked += 1
             continue
         spent += 1
         is_new = verdicts[entry] == _UNMEASURED
         if is_new:
-            highs[entry], verdicts[entry] = distance_to_row(vectors, rows[entry], probe), _MEASURED
+            following = coming[asked % LANES] if asked < listed_count else rows[entry]
+            highs[entry] = distance_before(vectors, rows[entry], probe, following)
+            verdicts[entry], asked = _MEASURED, asked + (asked < listed_count)
             pool.meter.distance_count += 1
         score = score_of(rules, rows[entry], highs[entry])
         key = key_of(rules, score) * 1.0 if is_boosted else score

@@ -19,7 +19,7 @@ _ERROR_PER_STEP = 0.64
 """Twice the standard deviation of a code's rounding error, in steps, at any width of code."""
 _FLOAT_ERROR = 2e-6
 _ALL_WATCHED, _ONE_WATCHED_IN = 32, 4
-_BLOCKS_PER_POLL = 64
+BLOCKS_PER_POLL = 64
 
 
 @inline
@@ -57,7 +57,7 @@ def read_blocks(
     for place in range(first, min(first + ahead, stop)):
         prefetch_bytes(blocks[place], size)
     for place in range(first, stop):
-        if place % _BLOCKS_PER_POLL == _BLOCKS_PER_POLL - 1 and is_halted(queue.meter):
+        if place % BLOCKS_PER_POLL == BLOCKS_PER_POLL - 1 and is_halted(queue.meter):
             queue.count = place
             return
         block, score = blocks[place], scores[place]
@@ -69,7 +69,7 @@ def read_blocks(
         low = estimates - doubt
         store(lows, place * LANES, low)
         store(highs, place * LANES, estimates + doubt)
-        prefetch(members[place] if at_most(low, limit) else block)
+        prefetch(members[place] if queue.lifts[place] or at_most(low, limit) else block)
         is_watched = trust.samples < _ALL_WATCHED or place % _ONE_WATCHED_IN == 0
         if is_watched and queue.keys[place] < UNBOUNDED:
             nearest = distance_at(probe, least(estimates))

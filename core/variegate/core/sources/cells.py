@@ -12,7 +12,15 @@ from variegate.core.compiled.layout import UNBOUNDED, Probe
 from variegate.core.compiled.ordering import limit_for
 from variegate.core.compiled.structs import Floats, address_of, as_bytes, as_floats
 from variegate.core.sources.blocks import enqueue
-from variegate.core.sources.keys import ADDED, CELLS, is_boosted, keys_at, lift_of, spread_of, take
+from variegate.core.sources.keys import (
+    ADDED,
+    CELLS,
+    find_lifts,
+    is_boosted,
+    keys_at,
+    spread_of,
+    take,
+)
 from variegate.core.sources.layout import Cursor, Layer, Queue, open_layer
 from variegate.core.sources.trust import edge_for
 
@@ -52,11 +60,14 @@ def has_loose_blocks(layer: Layer) -> bool:
 
 @routine
 def _loose_lift(cursor: Cursor, cell: int, spread: float) -> float:
+    """The most that a boost does for a cell's loose items; or given a `spread`, the likely."""
     layer, lift = open_layer(cursor.layer), -UNBOUNDED
     if layer.added_heads[cell] >= 0:
-        lift = lift_of(cursor, ADDED, cell, spread)
+        find_lifts(cursor, ADDED, cell, 1, spread)
+        lift = cursor.lifts[LANES]
     if layer.group_count == 0 and cell < layer.cell_count:
-        lift = max(lift, lift_of(cursor, CELLS, cell, spread))
+        find_lifts(cursor, CELLS, cell, 1, spread)
+        lift = max(lift, cursor.lifts[LANES])
     return lift
 
 

@@ -15,13 +15,22 @@ from variegate.core.compiled.memory import prefetch_bytes
 from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.ordering import limit_for
 from variegate.core.compiled.structs import address_of, as_bytes, as_floats
-from variegate.core.sources.blocks import blocks_ahead, enqueue
+from variegate.core.sources.blocks import BLOCKS_PER_POLL, blocks_ahead, enqueue
 from variegate.core.sources.cells import key_cells
-from variegate.core.sources.keys import BLOCKS, CELLS, is_boosted, keys_at, lift_of, spread_of, take
-from variegate.core.sources.layout import LINKS, Cursor, Layer, Queue, open_layer
+from variegate.core.sources.keys import (
+    BLOCKS,
+    CELLS,
+    extremes_at,
+    find_lifts,
+    is_boosted,
+    keys_at,
+    spread_of,
+    take,
+)
+from variegate.core.sources.layout import LINKS, Cursor, Layer, Queue, open_boost, open_layer
 from variegate.core.sources.trust import edge_for, mean_spread
 
-_CELL_REACH, _LONE_CELL_REACH = 0.03, 0.15
+_CELL_REACH, _LONE_CELL_REACH = 0.09, 0.18
 """In spreads, how far past the nodes' keys cells are opened; and where marks have cut the links."""
 _NODES_PER_CELL = 8
 
@@ -34,22 +43,31 @@ def open_graph(cursor: Cursor, queue: Queue) -> None:
         cursor.is_met[cursor.met[place]] = 0
     cursor.opened_cells = cursor.met_count = cursor.scored_count = 0
     key_cells(cursor, queue.probe, cursor.cell_keys)
-    for cell in range(layer.cell_count if is_boosted(cursor) else 0):
-        cursor.cell_keys[cell] -= lift_of(cursor, CELLS, cell, 0.0)
+    for first in range(0, layer.cell_count if is_boosted(cursor) else 0, LANES):
+        count = min(layer.cell_count - first, LANES)
+        find_lifts(cursor, CELLS, first, count, 0.0)
+        for lane in range(count):
+            cursor.cell_keys[first + lane] -= cursor.lifts[lane]
 
 
 @inline
-def meet(layer: Layer, cursor: Cursor, group: int) -> None:
-    if cursor.is_met[group]:
-        return
-    if cursor.has_marks:
-        marked = 0
+def _meet(cursor: Cursor, group: int) -> None:
+    cursor.met[cursor.met_count] = group
+    cursor.met_count += 1 - cursor.is_met[group]
+    cursor.is_met[group] = 1
+
+
+@routine
+def _drop_unmarked(cursor: Cursor) -> None:
+    """Forget the groups just met that have no marked node."""
+    layer, kept = open_layer(cursor.layer), cursor.scored_count
+    for place in range(kept, cursor.met_count):
+        group, marked = cursor.met[place], 0
         for block in range(layer.group_blocks[group], layer.group_blocks[group + 1]):
             marked |= cursor.marks[block]
-        if not marked:
-            return
-    cursor.is_met[group], cursor.met[cursor.met_count] = 1, group
-    cursor.met_count += 1
+        cursor.met[kept], cursor.is_met[group] = group, marked
+        kept += marked
+    cursor.met_count = kept
 
 
 @routine
@@ -62,9 +80,19 @@ def meet_cells(cursor: Cursor, quota: int, edge: float) -> float:
         cell = cursor.picked[place]
         keys[cell] = math.inf
         for group in range(layer.group_starts[cell], layer.group_starts[cell + 1]):
-            meet(layer, cursor, group)
+            _meet(cursor, group)
     cursor.opened_cells += count
     return limit
+
+
+@inline
+def _prefetch_nodes(layer: Layer, cursor: Cursor, group: int) -> None:
+    for term in range(open_boost(cursor.boost).count):
+        pairs = extremes_at(cursor, term, BLOCKS, layer.group_blocks[group])
+        prefetch_bytes(address_of(pairs, 0), 16 * LANES)
+    for node in (layer.group_blocks[group], layer.group_blocks[group + 1]):
+        prefetch(address_of(layer.node_radii, node))
+        prefetch(address_of(layer.node_biases, node))
 
 
 @routine
@@ -76,15 +104,17 @@ def score_groups(cursor: Cursor, queue: Queue) -> None:
     middle, ahead = code_middle(bits) * probe.code_sum, blocks_ahead(size)
     for place in range(first, min(first + ahead, stop)):
         prefetch_bytes(address_of(layer.groups, met[place] * size), size)
+        _prefetch_nodes(layer, cursor, met[place])
+    last_cell, spread = -1, 0.0
     for place in range(first, stop):
-        if is_halted(queue.meter):
+        if place % BLOCKS_PER_POLL == 0 and is_halted(queue.meter):
             return
         group, slot = met[place], place * LANES
         block, cell = address_of(layer.groups, group * size), layer.group_cells[group]
         node, node_stop = layer.group_blocks[group], layer.group_blocks[group + 1]
-        prefetch(address_of(layer.node_radii, node))
-        prefetch(address_of(layer.node_biases, node))
-        following = address_of(layer.groups, met[min(place + ahead, stop - 1)] * size)
+        later = met[min(place + ahead, stop - 1)]
+        following = address_of(layer.groups, later * size)
+        _prefetch_nodes(layer, cursor, later)
         dots = code_dots(as_bytes(block), probe.codes, width, bits, following) - middle
         floats, cell_score = as_floats(block + tail), cursor.cell_scores[cell]
         scores = load(floats, 0) + cell_score - dots * load(floats, LANES) * (2.0 * probe.step)
@@ -94,9 +124,14 @@ def score_groups(cursor: Cursor, queue: Queue) -> None:
         store(cursor.node_scores, slot, scores)
         store(cursor.plain_keys, slot, plain_keys)
         store(keys, slot, plain_keys)
-        spread = cursor.spreads[place] = spread_of(layer, probe, cursor, cell)
-        for lane in range(node_stop - node if is_boosted(cursor) else 0):
-            keys[slot + lane] -= lift_of(cursor, BLOCKS, node + lane, spread)
+        if cell != last_cell:
+            last_cell, spread = cell + 0, spread_of(layer, probe, cursor, cell)
+        cursor.spreads[place] = spread
+        if is_boosted(cursor):
+            find_lifts(cursor, BLOCKS, node, node_stop - node, spread)
+            for lane in range(node_stop - node):
+                cursor.node_lifts[slot + lane] = cursor.lifts[lane]
+                keys[slot + lane] -= cursor.lifts[LANES + lane]
         for lane in range(node_stop - node if cursor.has_marks else 0):
             keys[slot + lane] = keys[slot + lane] if cursor.marks[node + lane] else math.inf
         cursor.scored_count = place + 1
@@ -110,8 +145,10 @@ def queue_nodes(cursor: Cursor, queue: Queue, bound: float, quota: int) -> bool:
     edge, cells_before = edge_for(trust, bound), cursor.opened_cells
     beyond = (_LONE_CELL_REACH if cursor.has_marks else _CELL_REACH) * mean_spread(trust)
     limit = limit_for(keys, cursor.scored_count * LANES, quota, edge)
-    cell_quota = max(cells_before // 2, quota // _NODES_PER_CELL + 1)
+    cell_quota = max(3 * cells_before // 4, quota // _NODES_PER_CELL + 1)
     cell_limit = meet_cells(cursor, cell_quota, min(limit + beyond, UNBOUNDED))
+    if cursor.has_marks:
+        _drop_unmarked(cursor)
     if cursor.met_count > cursor.scored_count:
         score_groups(cursor, queue)
         limit = limit_for(keys, cursor.scored_count * LANES, quota, limit)
@@ -125,13 +162,13 @@ def queue_nodes(cursor: Cursor, queue: Queue, bound: float, quota: int) -> bool:
             address_of(layer.blocks, node * size),
             address_of(layer.members, node * LANES),
         )
-        lift = lift_of(cursor, BLOCKS, node, 0.0) if is_boosted(cursor) else 0.0
+        lift = cursor.node_lifts[slot] * 1.0 if is_boosted(cursor) else 0.0
         enqueue(queue, block, members, cursor.node_scores[slot], cursor.plain_keys[slot], lift)
         trust.spread_sum += cursor.spreads[slot // LANES]
         keys[slot] = math.inf
     for place in range(count):
-        for link in range(picked[place] * LINKS, picked[place] * LINKS + cursor.link_count):
-            meet(layer, cursor, links[link])
+        for link in range(picked[place] * LINKS, (picked[place] + 1) * LINKS):
+            _meet(cursor, links[link])
     trust.taken += count
     is_whole = limit >= UNBOUNDED and cell_limit >= UNBOUNDED
     trust.edge = UNBOUNDED if is_whole else min(limit, cell_limit - beyond)

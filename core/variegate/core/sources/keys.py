@@ -7,17 +7,18 @@ from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, root
 from variegate.core.compiled.layout import Probe
 from variegate.core.compiled.projection import distances_at
-from variegate.core.compiled.structs import Floats, as_longs
+from variegate.core.compiled.structs import Doubles, Floats, address_of, as_doubles, as_longs
 from variegate.core.sources.layout import Cursor, Layer, open_boost, open_extremes
 
 BLOCKS, CELLS, ADDED = range(3)
 """The parts of `Extremes`."""
 
-_WIDTH_COST, _WIDTH_CHANCE = 0.7, 0.2
-"""A wide node's items lie farther off on average, but are likelier to lean towards the query."""
+_WIDTH_COST, _WIDTH_CHANCE, _DOT_WIDTH_CHANCE = 0.62, 0.08, 0.3
+"""A wide node's items lie farther off on average, but are likelier to lean towards the query.
+Under inner product only the second counts."""
 _NARROWEST = 0.35
 """Of the mean radius. The cells around a cell of copies may be wide."""
-_BEST_AND_NEAREST = 0.2
+_BEST_AND_NEAREST = 0.25
 """In spreads, the most that is lost because a node's best-boosted item is not its nearest."""
 _LARGEST_LIFT = 1e37
 
@@ -25,11 +26,11 @@ _LARGEST_LIFT = 1e37
 @inline
 def keys_at(probe: Probe, scores: Any, radii: Any) -> Any:
     """Of sixteen centroids."""
-    weight = probe.weight
-    levers = root(scores * weight + (1.0 - weight), 0.0)
-    return distances_at(
-        probe, scores + radii * (radii * (_WIDTH_COST * weight) - levers * _WIDTH_CHANCE)
-    )
+    if probe.weight:
+        scores = scores + radii * (radii * _WIDTH_COST - root(scores, 0.0) * _WIDTH_CHANCE)
+    else:
+        scores = scores - radii * _DOT_WIDTH_CHANCE
+    return distances_at(probe, scores)
 
 
 @inline
@@ -49,25 +50,38 @@ def spread_of(layer: Layer, probe: Probe, cursor: Cursor, cell: int) -> float:
     return spread * probe.gain
 
 
-@routine
-def lift_of(cursor: Cursor, part: int, place: int, spread: float) -> float:
-    """The most that a boost can do for an item of one block or cell, beyond the typical.
+@inline
+def extremes_at(cursor: Cursor, term: int, part: int, place: int) -> Doubles:
+    """The pairs of one term of the boost, from a block or a cell onwards."""
+    extremes = open_extremes(as_longs(cursor.extremes)[open_boost(cursor.boost).fields[term]])
+    pairs = (
+        extremes.blocks if part == BLOCKS else extremes.cells if part == CELLS else extremes.added
+    )
+    return as_doubles(address_of(pairs, 2 * place))
 
-    Given a `spread`, it is rather what the boost is likely to do for the best of them.
+
+@routine
+def find_lifts(cursor: Cursor, part: int, first: int, count: int, spread: float) -> None:
+    """What a boost does for up to sixteen blocks or cells, beyond what it does for a typical item.
+
+    `lifts` gets the most for any item of each, and then the likely gain of each one's best item.
     """
-    boost = open_boost(cursor.boost)
-    most = least = -boost.typical
+    boost, most = open_boost(cursor.boost), cursor.lifts
+    likely, loss = as_doubles(address_of(most, LANES)), _BEST_AND_NEAREST * spread
+    for lane in range(count):
+        most[lane], likely[lane] = -boost.typical, 0.0
     for term in range(boost.count):
-        extremes = open_extremes(as_longs(cursor.extremes)[boost.fields[term]])
-        pairs = extremes.blocks if part == BLOCKS else extremes.cells
-        pairs = extremes.added if part == ADDED else pairs
-        weight = boost.weights[term]
-        most += weight * pairs[2 * place + int(weight > 0.0)]
-        least += weight * pairs[2 * place + int(weight <= 0.0)]
-    if spread > 0.0 and most > least:
-        half, loss = 0.5 * (most - least), _BEST_AND_NEAREST * spread
-        most -= half + loss - math.sqrt(half * half + loss * loss)
-    return min(max(most, -_LARGEST_LIFT), _LARGEST_LIFT)
+        weight, pairs = boost.weights[term], extremes_at(cursor, term, part, first)
+        for lane in range(count):
+            low, high = weight * pairs[2 * lane], weight * pairs[2 * lane + 1]
+            most[lane] += max(low, high)
+            likely[lane] += 0.5 * abs(high - low)
+    for lane in range(count):
+        half = min(likely[lane], _LARGEST_LIFT)
+        most[lane] = min(max(most[lane], -_LARGEST_LIFT), _LARGEST_LIFT)
+        likely[lane] = most[lane] - 2.0 * half * loss / (
+            half + loss + math.sqrt(half * half + loss * loss) + 1e-300
+        )
 
 
 @inline
@@ -79,10 +93,12 @@ def is_boosted(cursor: Cursor) -> bool:
 def take(cursor: Cursor, keys: Floats, count: int, limit: float) -> int:
     """Put the places of the keys within `limit` in `picked`, and return how many there are."""
     picked, taken = cursor.picked, 0
-    for first in range(0, count, LANES):
-        mask = at_most(load(keys, first), limit)
+    for start in range(0, count, 4 * LANES):
+        mask = 0
+        for first in range(start, min(start + 4 * LANES, count), LANES):
+            mask |= at_most(load(keys, first), limit) << (first - start)
         while mask:
-            picked[taken] = first + lowest_bit(mask)
+            picked[taken] = start + lowest_bit(mask)
             mask &= mask - 1
             taken += 1
     return taken

@@ -13,8 +13,8 @@ from variegate.core.compiled.memory import columns, zeros
 from variegate.core.compiled.meter import Meter
 from variegate.core.compiled.structs import Bytes, Doubles, Floats, Ints, Longs, Struct, opener
 
-LINKS, NEAR_LINKS = 4, 2
-"""Of each node. The first lead to the nearest other groups, and the rest to other colours."""
+LINKS, NEAR_LINKS = 3, 2
+"""Of each node. The first lead to the nearest other groups, and the last to another colour."""
 
 
 @dataclass
@@ -112,7 +112,6 @@ class Cursor(Struct):
     marks: Bytes
     has_marks: int
     """Whether only the built blocks that `marks` names can hold an eligible item."""
-    link_count: int
 
     cell_scores: Floats
     cell_keys: Floats
@@ -132,7 +131,9 @@ class Cursor(Struct):
     node_keys: Floats
     plain_keys: Floats
     """With no boost."""
+    node_lifts: Floats
     spreads: Floats
+    lifts: Doubles
 
     graph: Trust
     loose: Trust
@@ -142,19 +143,20 @@ class Cursor(Struct):
         cls, cells: int, groups: int, blocks: int = 0, layer: int = 0, boost: int = 0
     ) -> "Cursor":
         cells, nodes = cells + 2 * LANES, (groups + 1) * LANES
-        counts = "extremes has_marks link_count is_loose_open opened_cells met_count scored_count"
+        counts = "extremes has_marks is_loose_open opened_cells met_count scored_count"
         zero: dict[str, Any] = dict.fromkeys(counts.split(), 0)
         return cls(
             layer,
             boost,
             **zero,
             **columns(cells, "f4", "cell_scores cell_keys loose_keys"),
-            **columns(nodes, "f4", "node_scores node_keys plain_keys"),
+            **columns(nodes, "f4", "node_scores node_keys plain_keys node_lifts"),
             is_met=zeros(groups + 1, "u1"),
             met=zeros(groups + 1, "i4"),
             marks=zeros(blocks + LANES, "u1"),
             picked=zeros(max(cells, nodes), "i4"),
             spreads=zeros(groups + 1, "f4"),
+            lifts=zeros(2 * LANES, "f8"),
             graph=Trust(),
             loose=Trust(),
         )

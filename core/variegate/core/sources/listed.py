@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from variegate.core.compiled.distance import distance_to_row, prefetch_row, rows_ahead
+from variegate.core.compiled.distance import distance_before, prefetch_row, rows_ahead
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.layout import Candidates, Probe, Rows
 from variegate.core.compiled.meter import Meter
@@ -23,8 +23,11 @@ def offer_rows(
 @routine
 def measure(vectors: Rows, probe: Probe, meter: Meter, candidates: Candidates, first: int) -> None:
     rows, stop, ahead = candidates.rows, candidates.count, rows_ahead(vectors)
+    for place in range(first, min(first + ahead, stop)):
+        prefetch_row(vectors, rows[place])
     for place in range(first, stop):
-        prefetch_row(vectors, rows[min(place + ahead, stop - 1)])
-        distance = np.float32(distance_to_row(vectors, rows[place], probe))
+        distance = np.float32(
+            distance_before(vectors, rows[place], probe, rows[min(place + ahead, stop - 1)])
+        )
         candidates.lows[place] = candidates.highs[place] = distance
     meter.distance_count += stop - first

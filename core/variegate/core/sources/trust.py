@@ -13,6 +13,9 @@ from variegate.core.sources.layout import Cursor, Effort, Trust
 
 _CALIBRATION_CREDIT = 1.0
 """The caution asked for suits the hardest data seen. Where the reach was measured, less will do."""
+_FATIGUE = 0.03
+"""How much the reach shrinks each time the blocks taken grow e-fold. With none, the hardest
+queries cost several times as much for their last hits; with more, they would bear all the misses."""
 _CAUTION_PER_WORK = 0.3
 """After e times as many blocks, many more wait just beyond the edge."""
 _PRIOR_DEVIATION, _PRIOR_SAMPLES, _LEAST_DEVIATION = 0.08, 6.0, 0.04
@@ -61,10 +64,12 @@ def slack(trust: Trust) -> float:
     squares = max(trust.luck_squares - luck * trust.luck_sum, 0.0)
     squares += _PRIOR_SAMPLES * (_PRIOR_DEVIATION * spread) ** 2
     variance = squares / (trust.samples + _PRIOR_SAMPLES) + (_LEAST_DEVIATION * spread) ** 2
-    deviations = trust.caution + _CAUTION_PER_WORK * math.log(trust.taken)
+    work = math.log(trust.taken)
+    deviations = trust.caution + _CAUTION_PER_WORK * work
     deviations -= CAUTION_PER_DEPTH * trust.depth
     return max(
-        (trust.reach - trust.relief * trust.depth) * spread, luck + deviations * math.sqrt(variance)
+        (trust.reach - _FATIGUE * work - trust.relief * trust.depth) * spread,
+        luck + deviations * math.sqrt(variance),
     )
 
 

@@ -19,9 +19,9 @@ from variegate.core.sources.making.workshop import Workshop
 
 Floats = NDArray[np.float32]
 
-_CELLS_PER_ROOT = 1.5
-_MIN_CELL_SIZE = 96
-_TRAINING_ROWS_PER_CELL = 96
+_CELLS_PER_ROOT = 1.0
+_MIN_CELL_SIZE = 128
+_TRAINING_ROWS_PER_CELL = 128
 _ITERATIONS = 7
 _COARSE_CENTROID_ERROR = 0.012
 """The share of a centroid's squared length that a 4-bit code gets wrong."""

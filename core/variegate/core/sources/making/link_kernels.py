@@ -24,7 +24,7 @@ from variegate.core.sources.layout import (
 )
 from variegate.core.sources.making.codes import add_lane, read_centroid
 
-_CELLS_SEARCHED = 5
+_CELLS_SEARCHED = 4
 
 
 @kernel

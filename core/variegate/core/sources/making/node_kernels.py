@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.code_dots import block_bytes, code_bytes
 from variegate.core.compiled.jit import inline, kernel, routine
-from variegate.core.compiled.lanes import LANES, load, store, total
+from variegate.core.compiled.lanes import LANES, load, store
 from variegate.core.compiled.layout import INNER_PRODUCT
 from variegate.core.compiled.ordering import rough_order
 from variegate.core.compiled.structs import Floats, address_of, as_floats
+from variegate.core.compiled.sums import squared_gap
 from variegate.core.sources.making.codes import (
     add_lane,
     dot,
@@ -20,7 +21,7 @@ from variegate.core.sources.making.codes import (
 )
 from variegate.core.sources.making.workshop import Workshop, open_workshop
 
-_NODE_SIZE = 13
+_NODE_SIZE = 14
 """On average. Spare lanes let a node take the rows that suit it, rather than those left over."""
 _ITERATIONS = 5
 _HELD_OUT_WEIGHT = 1e-3
@@ -35,15 +36,6 @@ def _vector(table: Floats, place: int, width: int) -> Floats:
 def _copy(source: Floats, target: Floats, width: int, factor: float) -> None:
     for i in range(0, width, LANES):
         store(target, i, load(source, i) * factor)
-
-
-@inline
-def _squared_gap(left: Floats, right: Floats, width: int) -> float:
-    even = odd = load(left, 0) * 0.0
-    for i in range(0, width, 2 * LANES):
-        one, other = load(left, i) - load(right, i), load(left, i + LANES) - load(right, i + LANES)
-        even, odd = even + one * one, odd + other * other
-    return total(even + odd)
 
 
 @routine
@@ -89,7 +81,7 @@ def _partition(shop: Workshop, count: int, parts: int) -> None:
             vector = _vector(shop.points, point, width)
             for part in range(parts):
                 if iteration == 0 or shop.sizes[part] < LANES:
-                    gap = _squared_gap(vector, _vector(shop.means, part, width), width)
+                    gap = squared_gap(vector, _vector(shop.means, part, width), width, None)
                     if gap < best:
                         best, owner = gap, part
             shop.owners[point], shop.gaps[point] = owner, math.sqrt(best)
@@ -147,7 +139,7 @@ def encode_groups(address: int, first: int, stop: int, is_held_out: NDArray[np.b
                 count += 1
             _average(shop, count, 1)
             for place in range(count):
-                gap = _squared_gap(_vector(shop.points, place, width), mean, width)
+                gap = squared_gap(_vector(shop.points, place, width), mean, width, None)
                 scatter += gap * shop.weights[place]
             layer.node_radii[node] = math.sqrt(scatter / shop.totals[0])
             square = write_offset(layer, mean, centroid, levels, weight, block, lane)
