@@ -6,6 +6,7 @@ from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -19,7 +20,7 @@ ODD_COLUMNS = [
     pa.nulls(2),
     pa.array([True, None]),
     pa.array([2**64 - 1, 1], pa.uint64()),
-    pa.array([1.5, None], pa.float16()),
+    pa.array([np.float16(1.5), None], pa.float16()),
     pa.array([Decimal("1e70"), Decimal(1)]),
     pa.array([b"\xff", b"a"], pa.binary_view()),
     pa.array([b"ab", b"cd"], pa.binary(2)).dictionary_encode(),

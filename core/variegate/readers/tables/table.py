@@ -23,7 +23,7 @@ MAX_NAME_LENGTH = 256
 BATCH_BYTES = 2**21
 BATCH_ROWS = 2**14
 
-_CONVERSION_ERRORS = (pa.ArrowException, OverflowError, RecursionError, ValueError)
+_CONVERSION_ERRORS = (pa.ArrowException, KeyError, OverflowError, RecursionError, ValueError)
 
 
 class Kind(Enum):
@@ -152,7 +152,7 @@ class PlacedBatch:
     def reading(self, columns: Sequence[int]) -> Iterator[None]:
         """Give a bad value's error the file, row and column."""
         try:
-            # Arrow converts values only here, and fails on some, such as a date in the year 90000.
+            # Arrow converts values only here, and fails on some: the year 90000, an unknown zone.
             with library_errors(self.table.path, "a table", _CONVERSION_ERRORS):
                 yield
         except RowError as error:
