@@ -32,7 +32,7 @@ def headline(groups: Mapping[str, Sequence[tuple[str, Result, Result]]], path: P
             axes.barh(place, gain, 0.72, color=COLORS[0 if gain >= 1 else 2])
             write(-0.02, place, label, transform=beside, ha="right")
             write(max(gain, 1) + longest / 80, place, f"{gain:.1f}×", weight="bold")
-            detail = f"{us.mean_us:,.0f} µs; {rival.contender} {rival.mean_us:,.0f}"
+            detail = f"{us.mean_us:,.0f} vs {rival.mean_us:,.0f} µs, {rival.contender}"
             write(1.01, place, detail, transform=beside, color="0.35")
             place += 1
     axes.axvline(1, color="0.15", linewidth=1)
