@@ -39,7 +39,7 @@ _TRUTH = Reaches(UNBOUNDED, UNBOUNDED, margin=3.2)
 _ROUGH = Reaches(0.3, 0.3, margin=1.5)
 _NO_CAUTION = (-1e9, -1e9)
 """The reach must do alone: the other judge is for what calibration has not seen."""
-_HIDDEN_NEIGHBORS = 100
+_HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 50)
 _GRAPH_QUERIES = 100
@@ -190,16 +190,20 @@ class _Calibrator:
         return (lanes if lanes > 0 else self._snapshot.live_count) / LANES
 
     def sort_into_kinds(self) -> None:
-        """The farthest queries, some of the rest, and items again with their neighbours hidden.
+        """The farthest queries, some of the rest, and items again with their near copies hidden.
 
-        Those stand for queries with no near copy in the index, or whose nearest items are gone.
+        An item's copies make it a far easier query than any that users will bring.
         """
         sample = self._sample
         found = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample)
         kinds = (found.distances[:, 9] > np.quantile(found.distances[:, 9], 0.75)).astype(np.int64)
         if sample.hidden_rows.size:
             own, extra = sample.hidden_rows.repeat(_HIDDEN_NEIGHBORS + 1, axis=1), len(sample) // 4
-            around = np.sort(np.hstack([own[:extra, :1], found.rows_and_colors[0, :extra]]), axis=1)
+            around = found.rows_and_colors[0, :extra]
+            around = np.where(
+                self._are_copies(sample.queries[:extra], around), around, own[:extra, :1]
+            )
+            around = np.sort(np.hstack([own[:extra, :1], around]), axis=1)
             sample = _Sample(
                 np.vstack([sample.queries, sample.queries[:extra]]), np.vstack([own, around]), kinds
             )
@@ -212,6 +216,21 @@ class _Calibrator:
         places = np.concatenate([turn[:size] for turn in turns])
         order = np.argsort(np.concatenate([np.linspace(0, 1, len(turn[:size])) for turn in turns]))
         self._sample = replace(sample, kinds=kinds)[places[order]]
+
+    def _are_copies(self, queries: NDArray[np.float32], rows: RowList) -> NDArray[np.bool_]:
+        """Which of each query's neighbours are far nearer to it than the farthest of them."""
+        vectors, is_cosine = self._snapshot.items.vectors, self._snapshot.options.metric == "cosine"
+        gaps = np.array(
+            [
+                _gaps(
+                    query[None].astype(np.float64),
+                    vectors_at(vectors, near).astype(np.float64),
+                    "cosine" if is_cosine else "l2",
+                )
+                for query, near in zip(queries, rows, strict=True)
+            ]
+        )
+        return np.asarray(gaps <= _COPY_GAP ** (1 + is_cosine) * gaps.max(axis=1, keepdims=True))
 
     def neighbor_distances(
         self, own: _Sample, ranks: tuple[int, ...]

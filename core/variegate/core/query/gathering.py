@@ -39,6 +39,8 @@ _TIGHTEN_AFTER = 8
 """The bounds would hardly move for fewer new rows than one in so many."""
 _DEPTH_CREDIT = 0.85
 """A filter that passes one item in e counts as asking for e to this power times the hits."""
+_HOLE_COST, _DEEPEST_HOLE = 0.65, 3.0
+"""A hole of e times as many items as hits counts as asking for e to this power fewer hits."""
 _GRAPH, _LOOSE, _LIGHT = 0, 1, 2
 """A stream is one source of one layer: `_GRAPH` or `_LOOSE`, plus `_LIGHT` for that layer."""
 
@@ -77,7 +79,7 @@ def _open(
     )
     score_centroids(layer, scratch.pool.probe, cursor.cell_scores)
     scratch.pool.meter.estimate_count += layer.cell_count
-    begin(cursor, effort)
+    begin(cursor, scratch.pool.probe, effort)
     if layer.group_count:
         open_graph(cursor, scratch.queue)
     return int(layer.group_count > 0) << _GRAPH | int(has_loose_blocks(layer)) << _LOOSE
@@ -97,6 +99,12 @@ def _screen(plan: Plan, scratch: Scratch, first: int, luck: float, side: int) ->
             prefetch_block(rules, as_ints(members[min(place + _SCREEN_AHEAD, last)]))
             best = max(queue.keys[place] - queue.lifts[place] - luck, -0.5 * UNBOUNDED)
             is_wanted = wants_block(rules, pool, as_ints(members[place]), best, side)
+            if (
+                not is_wanted
+                and has_tests(rules)
+                and queue.keys[place] - queue.lifts[place] < pool.bound
+            ):
+                scratch.refused += LANES // 2
             done = place - first
             is_worth_it = done < _SCREENED_FIRST or _WORTH_SCREENING * (place - kept) >= done
         requeue(queue, place, kept)
@@ -121,18 +129,34 @@ def _read(plan: Plan, scratch: Scratch, stream: int, bound: float, quota: int, s
 
 
 @routine
+def _note_refusals(scratch: Scratch, offered: int, passed: int) -> None:
+    """Filters that thin out all items alike make a search deeper, and less reach serves.
+
+    Where they or deletions have taken the query's own neighbourhood, it needs more.
+    """
+    scratch.refused += offered - passed
+    scratch.passed += passed
+    if scratch.refused == 0 or scratch.hidden_count:
+        return
+    if offered >= LANES:
+        # Near the query, far more items may pass than in the whole index.
+        scratch.near_share = max((passed + 1) / (offered + 1), scratch.share)
+    share = scratch.near_share
+    surplus = max(scratch.refused - scratch.passed * (1.0 - share) / share, 0.0)
+    hole = min(math.log(1.0 + surplus / scratch.pool.due), _DEEPEST_HOLE)
+    depth = -_DEPTH_CREDIT * math.log(share) - _HOLE_COST * hole
+    deepen(scratch.main, depth)
+    deepen(scratch.light, depth)
+
+
+@routine
 def _offer(plan: Plan, scratch: Scratch, limit: float, side: int) -> None:
     rules, pool, candidates = plan.rules, scratch.pool, scratch.pool.candidates
     first = candidates.count
     offer_lanes(scratch.queue, limit, candidates)
     offered = candidates.count - first
     drop_ineligible(rules, pool, first)
-    if has_tests(rules) and offered >= LANES:
-        # The query's own neighbourhood may pass far more often than the index does, or far less.
-        share = max((candidates.count - first + 1) / (offered + 1), scratch.share)
-        depth = -_DEPTH_CREDIT * math.log(share)
-        deepen(scratch.main, depth)
-        deepen(scratch.light, depth)
+    _note_refusals(scratch, offered, candidates.count - first)
     admit(rules, pool, first, side)
 
 
@@ -209,7 +233,8 @@ def _gather_for_walks(plan: Plan, scratch: Scratch, streams: int) -> None:
 @inline
 def gather_blocks(plan: Plan, scratch: Scratch) -> bool:
     """From the graph and the cells. Returns whether the pool has been walked already."""
-    pace = plan.pace
+    pace, scratch.near_share = plan.pace, 1.0
+    scratch.refused = scratch.passed = 0
     effort = pace.heavy_effort if plan.heavy_count else pace.effort
     streams = _open(plan, scratch, scratch.main, plan.main, plan.main_extremes, effort)
     if not is_monotone(plan.rules):

@@ -82,6 +82,10 @@ class Scratch(Struct):
     """A bit for each heavy colour that can give a hit."""
     share: float = 1.0
     """Of all items, about how many pass the filters."""
+    near_share: float = 1.0
+    """The same, of those that lie near the bound."""
+    refused: int = 0
+    passed: int = 0
 
     @classmethod
     def of(cls, dimension: int, diversity_dimension: int, room: Room) -> "Scratch":

@@ -18,6 +18,7 @@ SEPARATION_K_LEVELS = (10, 100)
 
 _CAUTION, _CAUTION_PER_DIGIT = 3.2, 0.7
 """For one hit at recall 0.95, and for each e-fold fewer misses."""
+_LEAST_RELIEF = 0.02
 _SEPARATION_COST = 3.0
 _LEAST_SLOPE = 0.04
 """Reach to add for each e-fold fewer misses than were measured."""
@@ -120,7 +121,9 @@ class Calibration:
 
     def relief(self, k: int, miss: float) -> float:
         """How much less reach serves e times as many hits."""
-        return max(self._plain(k, miss).reach - self._plain(10 * k, miss).reach, 0.0) / math.log(10)
+        k = min(k, K_LEVELS[-2])
+        fall = self._plain(k, miss).reach - self._plain(10 * k, miss).reach
+        return max(fall / math.log(10), _LEAST_RELIEF)
 
     def reaches(
         self, k: int, caps: Sequence[tuple[int, int]], separation: float | None, miss: float
@@ -128,8 +131,11 @@ class Calibration:
         """The most that any of the search's rules needs."""
         reaches = [self._color(number, k, limit, miss) for number, limit in caps]
         if separation is not None and self.separations:
-            reaches.append(self._separation(k, separation, miss))
-        if len(caps) != 1:
+            beyond = self._plain(k, miss).reach - self._plain(SEPARATION_K_LEVELS[0], miss).reach
+            reaches.append(
+                Reaches(*np.add(self._separation(k, separation, miss), max(beyond, 0.0)))
+            )
+        elif len(caps) != 1:
             reaches.append(self._plain(k, miss))
         return Reaches(*np.max(reaches, axis=0).tolist())
 

@@ -8,14 +8,17 @@ calibration: it has watched by how much the blocks read so far beat their keys.
 import math
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.layout import CAUTION_PER_DEPTH, UNBOUNDED
-from variegate.core.sources.layout import Cursor, Effort, Trust
+from variegate.core.compiled.lanes import LANES, least, load, smaller
+from variegate.core.compiled.layout import CAUTION_PER_DEPTH, UNBOUNDED, Probe
+from variegate.core.sources.layout import Cursor, Effort, Trust, open_layer
 
 _CALIBRATION_CREDIT = 1.0
 """The caution asked for suits the hardest data seen. Where the reach was measured, less will do."""
+_STRANGER_REACH, _USUAL_RADII, _STRANGEST = 0.14, 1.15, 0.5
+"""A query that is more radii from every cell than items are is unlike what calibration saw."""
 _FATIGUE = 0.03
 """How much the reach shrinks each time the blocks taken grow e-fold. With none, the hardest
-queries cost several times as much for their last hits; with more, they would bear all the misses."""
+queries cost several times as much for their last hits; with more, they bear all the misses."""
 _CAUTION_PER_WORK = 0.3
 """After e times as many blocks, many more wait just beyond the edge."""
 _PRIOR_DEVIATION, _PRIOR_SAMPLES, _LEAST_DEVIATION = 0.08, 6.0, 0.04
@@ -29,17 +32,23 @@ def _begin(trust: Trust, reach: float, caution: float, relief: float) -> None:
     trust.spread_sum = trust.luck_sum = trust.luck_squares = trust.depth = 0.0
 
 
-@inline
-def begin(cursor: Cursor, effort: Effort) -> None:
-    """Calibration saw only the graph, and no written item."""
-    _begin(cursor.graph, effort.reach, effort.caution - _CALIBRATION_CREDIT, effort.relief)
-    _begin(cursor.loose, effort.reach, effort.caution, effort.relief)
+@routine
+def begin(cursor: Cursor, probe: Probe, effort: Effort) -> None:
+    """Once the centroids are scored."""
+    layer, nearest = open_layer(cursor.layer), load(cursor.cell_scores, 0)
+    for first in range(LANES, layer.cell_count, LANES):
+        nearest = smaller(load(cursor.cell_scores, first), nearest)
+    radii = math.sqrt(max(least(nearest), 0.0) * probe.weight) / max(layer.mean_radius, 1e-6)
+    reach = effort.reach + _STRANGER_REACH * min(max(radii - _USUAL_RADII, 0.0), _STRANGEST)
+    _begin(cursor.graph, reach, effort.caution - _CALIBRATION_CREDIT, effort.relief)
+    # Calibration saw only the graph, and no written item.
+    _begin(cursor.loose, reach, effort.caution, effort.relief)
     cursor.is_loose_open = 0
 
 
 @inline
 def deepen(cursor: Cursor, depth: float) -> None:
-    """Note that the bound holds e to this power times as many items as hits."""
+    """From now on, read as for e to this power times as many hits."""
     cursor.graph.depth = cursor.loose.depth = depth
 
 

@@ -8,6 +8,7 @@ from variegate.common.hits import Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.core.items.schema import Schema
 from variegate.core.query.merging import capped_values, is_monotone, joined, merged
+from variegate.core.query.planning import refuse_too_many_spread_hits
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.protocol import Floats, Search
 from variegate.server.routing.getting import Fetch, shown_details
@@ -39,6 +40,8 @@ def search_parts(
         search.k,
         **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
     )
+    if request.is_spread:
+        refuse_too_many_spread_hits(request, info.item_count * info.shard_count)
     parts, first, shown = range(info.shard_count), search, None
     if "shown_ids" in search.options and (request.caps or request.is_spread):
         shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)

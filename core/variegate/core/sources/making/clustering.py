@@ -19,7 +19,7 @@ from variegate.core.sources.making.workshop import Workshop
 
 Floats = NDArray[np.float32]
 
-_CELLS_PER_ROOT = 1.0
+_CELLS_PER_ROOT = 1.5
 _MIN_CELL_SIZE = 128
 _TRAINING_ROWS_PER_CELL = 128
 _ITERATIONS = 7

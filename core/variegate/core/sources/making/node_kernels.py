@@ -24,6 +24,10 @@ from variegate.core.sources.making.workshop import Workshop, open_workshop
 _NODE_SIZE = 14
 """On average. Spare lanes let a node take the rows that suit it, rather than those left over."""
 _ITERATIONS = 5
+_MISFIT, _SETTLED_SIZE = 4.0, 4
+"""A node of that many refuses a row whose squared offset is this many times the mean of theirs."""
+_WORST_FALLBACK = 2.0
+"""The most that a refused row's squared offset may grow."""
 _HELD_OUT_WEIGHT = 1e-3
 
 
@@ -62,10 +66,32 @@ def _average(shop: Workshop, count: int, parts: int) -> None:
 
 
 @routine
-def _partition(shop: Workshop, count: int, parts: int) -> None:
-    """k-means of the points, into `owners`, with at most sixteen in a part.
+def _choose_part(shop: Workshop, point: int, parts: int, is_bounded: bool, may_add: bool) -> int:
+    """The nearest part that takes a point; or else `parts`, for a new one. It sets the gap."""
+    width, vector = shop.layer.width, _vector(shop.points, point, shop.layer.width)
+    nearest = best = math.inf
+    owner = parts
+    for part in range(parts):
+        gap, size = (
+            squared_gap(vector, _vector(shop.means, part, width), width, None),
+            shop.sizes[part],
+        )
+        nearest = min(nearest, gap * 1.0)
+        is_misfit = may_add and size >= _SETTLED_SIZE and gap * size > _MISFIT * shop.totals[part]
+        if gap < best and not (is_bounded and size == LANES) and not is_misfit:
+            best, owner = gap, part
+    if may_add and best > _WORST_FALLBACK * nearest:
+        best, owner = nearest, parts
+    shop.gaps[point] = best
+    return owner
 
-    The points that lie nearest their means choose first, so a full part turns away its outliers.
+
+@routine
+def _partition(shop: Workshop, count: int, parts: int, most: int) -> int:
+    """k-means of the points, into `owners`, with at most sixteen in a part. Returns the parts.
+
+    The points that lie nearest their means choose first, so a full part turns away its outliers. A
+    point hidden in a part that it does not fit would never be found, so it may start another.
     """
     width = shop.layer.width
     for point in range(count):
@@ -74,20 +100,25 @@ def _partition(shop: Workshop, count: int, parts: int) -> None:
         seed = _vector(shop.points, part * count // parts, width)
         _copy(seed, _vector(shop.means, part, width), width, 1.0)
     for iteration in range(_ITERATIONS):
-        for part in range(parts):
-            shop.sizes[part] = 0
+        for part in range(most):
+            shop.sizes[part], shop.totals[part] = 0, 0.0
         for step in range(count):
-            point, best, owner = shop.order[step], math.inf, 0
-            vector = _vector(shop.points, point, width)
-            for part in range(parts):
-                if iteration == 0 or shop.sizes[part] < LANES:
-                    gap = squared_gap(vector, _vector(shop.means, part, width), width, None)
-                    if gap < best:
-                        best, owner = gap, part
-            shop.owners[point], shop.gaps[point] = owner, math.sqrt(best)
+            point, may_add = shop.order[step], iteration >= _ITERATIONS - 2 and parts < most
+            owner = _choose_part(shop, point, parts, iteration > 0, may_add)
+            if owner == parts:
+                _copy(
+                    _vector(shop.points, point, width),
+                    _vector(shop.means, parts, width),
+                    width,
+                    1.0,
+                )
+                parts += 1
+            shop.owners[point] = owner
             shop.sizes[owner] += 1
+            shop.totals[owner] += shop.gaps[point]
         rough_order(shop.gaps, count, shop.buckets, shop.order)
         _average(shop, count, parts)
+    return parts
 
 
 @inline
@@ -109,13 +140,14 @@ def split_cell(
         _load_point(
             shop, place, rows[place], rows[min(place + 1, count - 1)], is_held_out[rows[place]]
         )
-    _partition(shop, count, nodes)
+    nodes = _partition(shop, count, nodes, min(nodes + nodes // 2 + 1, count))
     for place in range(count):
         out[place, 0] = shop.owners[place]
     _copy(shop.means, shop.points, nodes * width, 1.0)
     for node in range(nodes):
         shop.weights[node] = 1.0
-    _partition(shop, nodes, -(-nodes // LANES))
+    groups = -(-nodes // LANES)
+    _partition(shop, nodes, groups, groups)
     for place in range(count):
         out[place, 1] = shop.owners[out[place, 0]]
 
