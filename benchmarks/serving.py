@@ -78,13 +78,13 @@ class Case:
         ]
 
         def seconds(count: int | None) -> float:
-            began = time.perf_counter()
+            began = time.thread_time()
             for prepared, queries in jobs:
                 prepared.runner.run(prepared.plan, queries[:count])
-            return time.perf_counter() - began
+            return time.thread_time() - began
 
         # With no queries, what is left is the Python around the kernel.
-        return statistics.median(seconds(None) - seconds(0) for _ in range(5)) / 1000
+        return statistics.median(seconds(None) - seconds(0) for _ in range(3)) / 1000
 
 
 def _round(server: Process, load: Load) -> dict[str, float]:
@@ -147,7 +147,7 @@ class Bench:
             check=True,
             capture_output=True,
         )
-        click.echo("| Calls | Search µs | CPU µs | Bare CPU µs | Ratio | Calls/s | p50, p99 ms |")
+        click.echo("| Calls | Search µs | CPU µs | Bare µs | Ratio | Calls/s | p50, p99 ms |")
         with self._serve() as server:
             for k, case in self._repeated.items():
                 self._compare(f"k={k}", server, case)
@@ -194,11 +194,14 @@ class Bench:
         flags = ["--build-from", vectors, f"--color=color={colors}", "--metric", self._data.metric]
         return self._serve("other", *flags, python=python)
 
-    def router(self) -> None:
+    def build_parts(self) -> None:
         for part in (0, 1):
             if not (self._folder / f"part-{part}").exists():
                 rows = self._rows[shard_of(self._rows, 2) == part]
                 self._data.build(rows, shard=(part, 2)).save(self._folder / f"part-{part}")
+
+    def router(self) -> None:
+        self.build_parts()
         tokens = self._folder / "tokens"
         with self._serve("part-0") as first, self._serve("part-1") as second:
             flags = [f"--shard={first.address},{second.address}", "--shard-token-file", tokens]
