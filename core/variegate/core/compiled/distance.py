@@ -41,6 +41,7 @@ def _distance(
     if metric == L2:
         return math.sqrt(squared_gap(probe.exact, vector, dimension, following))
     total: float
+    square: float
     total, square = dot_and_square(probe.exact, vector, dimension, following)
     if metric == INNER_PRODUCT:
         return 0.0 - total

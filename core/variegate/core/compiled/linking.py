@@ -41,6 +41,7 @@ class _RoutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    _linking_libraries: list[Any]
     _optimize_functions = _RoutineLibrary._optimize_functions
 
     def finalize(self) -> None:

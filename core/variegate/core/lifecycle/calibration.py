@@ -29,9 +29,9 @@ from variegate.core.state.snapshot import Snapshot
 MAX_SAMPLE_QUERIES = 2000
 _QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.4, 1000: 0.03}
 """Of the sample, by k: an answer with more hits tells more."""
-_FEWEST_QUERIES = 32
+_FEWEST_QUERIES, _FEWEST_OF_A_KIND = 32, 16
 _STANDARD_ERRORS = 1.3
-_HEADROOM = 1.08
+_HEADROOM = 1.04
 """Both keep recall above its target on queries that calibration has not seen."""
 _LEAST_START, _WIDEST_START = -0.3, 0.9
 _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.05, 0.1, 20
@@ -40,6 +40,7 @@ _ROUGH = Reaches(0.3, 0.3, margin=1.5)
 _NO_CAUTION = (-1e9, -1e9)
 """The reach must do alone: the other judge is for what calibration has not seen."""
 _HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6
+_EDGE_RANK = 10
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 50)
 _GRAPH_QUERIES = 100
@@ -80,14 +81,21 @@ def _misses(found: Answers, truth: Answers, which: Any, k: int) -> NDArray[np.fl
     return out
 
 
-def _worst_miss(misses: NDArray[np.float64], kinds: NDArray[np.int64], k: int) -> float:
-    """A rate that no kind of query is likely to exceed."""
+def _worst_miss(misses: NDArray[np.float64], kinds: NDArray[np.int64], lump: float) -> float:
+    """A rate that no kind of query is likely to exceed, by Wilson's interval.
+
+    `lump` is the share of an answer that one slip costs: all of it, where its hits are copies.
+    """
+
+    def bound(one: NDArray[np.float64]) -> float:
+        unseen = _STANDARD_ERRORS**2 * lump / (2 * len(one))
+        error = _STANDARD_ERRORS * one.std() / math.sqrt(len(one))
+        return float(one.mean() + unseen + math.hypot(error, unseen))
+
     parts = [misses[kinds == kind] for kind in np.unique(kinds)]
-    if min(map(len, parts)) < _FEWEST_QUERIES // 2:
-        parts = [misses]
-    errors = (one.mean() + _STANDARD_ERRORS * one.std() / math.sqrt(len(one)) for one in parts)
-    # With no miss seen, as many as one in the whole sample may still be the rate.
-    return float(_HEADROOM * max(errors) + 0.5 / (len(misses) * math.sqrt(k)))
+    return _HEADROOM * max(
+        map(bound, parts if min(map(len, parts)) >= _FEWEST_OF_A_KIND else [misses])
+    )
 
 
 class _Calibrator:
@@ -129,9 +137,9 @@ class _Calibrator:
                 alone = self._snapshot.calibration.reaches(min(depth, request.k), (), None, allowed)
                 heavy_reach = max(reach, alone.reach)
         # Under separation a hit that is taken out of turn displaces others.
-        return Reaches(
-            reach, heavy_reach, margin_for(miss if request.separation is None else miss / 4)
-        )
+        miss /= 1 if request.separation is None else 4
+        # A lone hit may have many near ties, and measuring a few more costs it little.
+        return Reaches(reach, heavy_reach, margin_for(miss * min(request.k / _EDGE_RANK, 1.0)))
 
     def _first_reach(self, request: Request, sample: _Sample, truth: Answers) -> float:
         """Where recall starts to matter, by bisection on a few queries."""
@@ -150,14 +158,15 @@ class _Calibrator:
 
     def curve(self, request: Request, sample: _Sample, truth: Answers) -> Curve:
         """Climb a ladder of efforts, dropping each query once it is answered in full."""
-        misses = np.ones(len(sample))
+        misses, lump = np.ones(len(sample)), 1 / request.k
         rungs: list[tuple[float, ...]] = []
         reach, step, expected = self._first_reach(request, sample, truth), _FIRST_STEP, 0.15
         while len(rungs) < _MOST_RUNGS:
             which, tried = np.flatnonzero(misses), self._effort(request, reach, expected)
             found = self.run(request, tried, sample[which])
             before, misses[which] = misses.mean(), _misses(found, truth, which, request.k)
-            rungs.append((*tried, _worst_miss(misses, sample.kinds, request.k)))
+            lump = misses @ misses / misses.sum() if misses.any() else lump
+            rungs.append((*tried, _worst_miss(misses, sample.kinds, lump)))
             if rungs[-1][-1] < 2 * MISS_LEVELS[-1] or not misses.any():
                 break
             kept = misses.mean() / before if len(rungs) > 1 else 0.5
@@ -190,32 +199,23 @@ class _Calibrator:
         return (lanes if lanes > 0 else self._snapshot.live_count) / LANES
 
     def sort_into_kinds(self) -> None:
-        """The farthest queries, some of the rest, and items again with their near copies hidden.
+        """The farthest quarter of the queries, and some of the rest.
 
-        An item's copies make it a far easier query than any that users will bring.
+        An item's near copies would make it a far easier query than users will bring, so they are
+        hidden with it.
         """
-        sample = self._sample
-        found = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample)
-        kinds = (found.distances[:, 9] > np.quantile(found.distances[:, 9], 0.75)).astype(np.int64)
-        if sample.hidden_rows.size:
-            own, extra = sample.hidden_rows.repeat(_HIDDEN_NEIGHBORS + 1, axis=1), len(sample) // 4
-            around = found.rows_and_colors[0, :extra]
-            around = np.where(
-                self._are_copies(sample.queries[:extra], around), around, own[:extra, :1]
-            )
-            around = np.sort(np.hstack([own[:extra, :1], around]), axis=1)
-            sample = _Sample(
-                np.vstack([sample.queries, sample.queries[:extra]]), np.vstack([own, around]), kinds
-            )
-            kinds = np.append(kinds, np.full(extra, 2))
-        # As many of each kind, and in turn, so that every beginning of the sample is a fair mix.
-        turns = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
-        size = (
-            max(len(self._sample) // 4, _FEWEST_QUERIES) if sample.hidden_rows.size else len(sample)
-        )
-        places = np.concatenate([turn[:size] for turn in turns])
-        order = np.argsort(np.concatenate([np.linspace(0, 1, len(turn[:size])) for turn in turns]))
-        self._sample = replace(sample, kinds=kinds)[places[order]]
+        sample, own_rows = self._sample, self._sample.hidden_rows
+        if own_rows.size:
+            around = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample).rows_and_colors[0]
+            around = np.where(self._are_copies(sample.queries, around), around, own_rows)
+            sample = replace(sample, hidden_rows=np.sort(np.hstack([own_rows, around])))
+        edges = self.run(Request(_EDGE_RANK), _ROUGH, sample).distances[:, -1]
+        kinds = (edges > np.quantile(edges, 0.75)).astype(np.int64)
+        most = len(sample) // 2 if own_rows.size else len(sample)
+        # In turn, so that every beginning of the sample is a fair mix.
+        turns = [np.flatnonzero(kinds == kind)[:most] for kind in np.unique(kinds)]
+        order = np.argsort(np.concatenate([np.linspace(0, 1, len(turn)) for turn in turns]))
+        self._sample = replace(sample, kinds=kinds)[np.concatenate(turns)[order]]
 
     def _are_copies(self, queries: NDArray[np.float32], rows: RowList) -> NDArray[np.bool_]:
         """Which of each query's neighbours are far nearer to it than the farthest of them."""

@@ -5,9 +5,10 @@ It runs in the kernel, as it must read the request's filters and each request ha
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, bit_count
+from variegate.core.compiled.structs import address_of, as_ints
 from variegate.core.query.layout import Plan, Scratch
 from variegate.core.rules.census import count_passing, hits_due
-from variegate.core.rules.eligibility import eligible_lanes, has_tests
+from variegate.core.rules.eligibility import eligible_lanes, has_tests, known_lanes
 from variegate.core.rules.layout import COLOR_TEST_SIZE, Pool, Rules, open_census
 
 # In rough nanoseconds.
@@ -66,6 +67,19 @@ def _mark_blocks(plan: Plan, scratch: Scratch) -> None:
         row = scratch.listed_rows[place]
         if row < plan.rules.items.vectors.built_count:
             marks[layer.homes[row]] = 1
+    scratch.main.has_marks = scratch.main.has_few_marks = 1
+
+
+@routine
+def _hide_blocks(plan: Plan, scratch: Scratch) -> None:
+    """For calibration: a node of a query's own copies would link straight to its answer."""
+    layer, marks, pool = plan.main, scratch.main.marks, scratch.pool
+    for block in range(layer.block_count):
+        marks[block] = 1
+    for place in range(pool.excluded_count):
+        block = layer.homes[pool.excluded[place]]
+        members = as_ints(address_of(layer.members, block * LANES))
+        marks[block] = eligible_lanes(plan.rules, pool, known_lanes(plan.rules, pool, members)) != 0
     scratch.main.has_marks = 1
 
 
@@ -86,7 +100,10 @@ def should_scan(plan: Plan, scratch: Scratch) -> bool:
         if rules.color_tests[test + 1] and passing < fewest:
             narrowest, fewest = test, passing
     pool.due = hits_due(rules, pool, most)
-    scratch.listed_count, scratch.main.has_marks, scratch.share = -1, 0, 1.0
+    scratch.listed_count, scratch.share = -1, 1.0
+    scratch.main.has_marks = scratch.main.has_few_marks = 0
+    if scratch.hidden_count > 1 and not plan.must_scan:
+        _hide_blocks(plan, scratch)
     if pool.due == 0 or plan.listed_count >= 0 or not has_tests(rules):
         return bool(plan.must_scan) or pool.due == 0
     if rules.range_count + rules.tag_test_count and not plan.must_scan:

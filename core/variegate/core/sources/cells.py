@@ -22,7 +22,7 @@ from variegate.core.sources.keys import (
     take,
 )
 from variegate.core.sources.layout import Cursor, Layer, Queue, open_layer
-from variegate.core.sources.trust import edge_for
+from variegate.core.sources.trust import edge_for, note_spread
 
 _FEWEST_CELLS = 4
 
@@ -121,6 +121,6 @@ def queue_cells(cursor: Cursor, queue: Queue, bound: float, quota: int) -> bool:
         keys[cell] = math.inf
         _queue_cell(cursor, queue, cell, cursor.cell_scores[cell] * 1.0, key)
         trust.taken += queue.count - before
-        trust.spread_sum += (queue.count - before) * spread
+        note_spread(trust, spread, queue.count - before)
     trust.edge = limit
     return count > 0

@@ -28,11 +28,12 @@ from variegate.core.sources.keys import (
     take,
 )
 from variegate.core.sources.layout import LINKS, Cursor, Layer, Queue, open_boost, open_layer
-from variegate.core.sources.trust import edge_for, mean_spread
+from variegate.core.sources.trust import edge_for, mean_spread, note_spread
 
 _CELL_REACH, _LONE_CELL_REACH = 0.09, 0.18
 """In spreads, how far past the nodes' keys cells are opened; and where marks have cut the links."""
 _NODES_PER_CELL = 8
+_LEAST_WEIGHT = 1e-6
 
 
 @routine
@@ -143,7 +144,7 @@ def queue_nodes(cursor: Cursor, queue: Queue, bound: float, quota: int) -> bool:
     """Queue about `quota` nodes that may hold items within `bound`. False if none is left."""
     layer, trust, keys = open_layer(cursor.layer), cursor.graph, cursor.node_keys
     edge, cells_before = edge_for(trust, bound), cursor.opened_cells
-    beyond = (_LONE_CELL_REACH if cursor.has_marks else _CELL_REACH) * mean_spread(trust)
+    beyond = (_LONE_CELL_REACH if cursor.has_few_marks else _CELL_REACH) * mean_spread(trust)
     limit = limit_for(keys, cursor.scored_count * LANES, quota, edge)
     cell_quota = max(3 * cells_before // 4, quota // _NODES_PER_CELL + 1)
     cell_limit = meet_cells(cursor, cell_quota, min(limit + beyond, UNBOUNDED))
@@ -164,7 +165,8 @@ def queue_nodes(cursor: Cursor, queue: Queue, bound: float, quota: int) -> bool:
         )
         lift = cursor.node_lifts[slot] * 1.0 if is_boosted(cursor) else 0.0
         enqueue(queue, block, members, cursor.node_scores[slot], cursor.plain_keys[slot], lift)
-        trust.spread_sum += cursor.spreads[slot // LANES]
+        # Many nodes of copies say nothing of how much a wide one may hide.
+        note_spread(trust, cursor.spreads[slot // LANES], layer.node_radii[node] + _LEAST_WEIGHT)
         keys[slot] = math.inf
     for place in range(count):
         for link in range(picked[place] * LINKS, (picked[place] + 1) * LINKS):

@@ -92,6 +92,7 @@ class Trust(Struct):
     depth: float = 0.0
     taken: int = 0
     spread_sum: float = 0.0
+    weight_sum: float = 0.0
     samples: int = 0
     luck_sum: float = 0.0
     """A block's luck is by how much its nearest item beat its key."""
@@ -112,6 +113,7 @@ class Cursor(Struct):
     marks: Bytes
     has_marks: int
     """Whether only the built blocks that `marks` names can hold an eligible item."""
+    has_few_marks: int
 
     cell_scores: Floats
     cell_keys: Floats
@@ -143,7 +145,9 @@ class Cursor(Struct):
         cls, cells: int, groups: int, blocks: int = 0, layer: int = 0, boost: int = 0
     ) -> "Cursor":
         cells, nodes = cells + 2 * LANES, (groups + 1) * LANES
-        counts = "extremes has_marks is_loose_open opened_cells met_count scored_count"
+        counts = (
+            "extremes has_marks has_few_marks is_loose_open opened_cells met_count scored_count"
+        )
         zero: dict[str, Any] = dict.fromkeys(counts.split(), 0)
         return cls(
             layer,

@@ -29,7 +29,7 @@ _PRIOR_DEVIATION, _PRIOR_SAMPLES, _LEAST_DEVIATION = 0.08, 6.0, 0.04
 def _begin(trust: Trust, reach: float, caution: float, relief: float) -> None:
     trust.reach, trust.caution, trust.relief, trust.edge = reach, caution, relief, -UNBOUNDED
     trust.taken = trust.samples = 0
-    trust.spread_sum = trust.luck_sum = trust.luck_squares = trust.depth = 0.0
+    trust.spread_sum = trust.weight_sum = trust.luck_sum = trust.luck_squares = trust.depth = 0.0
 
 
 @routine
@@ -60,8 +60,14 @@ def note_luck(trust: Trust, luck: float) -> None:
 
 
 @inline
+def note_spread(trust: Trust, spread: float, weight: float) -> None:
+    trust.spread_sum += spread * weight
+    trust.weight_sum += weight
+
+
+@inline
 def mean_spread(trust: Trust) -> float:
-    return trust.spread_sum / max(trust.taken, 1)
+    return trust.spread_sum / max(trust.weight_sum, 1e-300)
 
 
 @routine
