@@ -8,7 +8,7 @@ import pytest
 
 from variegate.core import Index
 
-from .reference import distances, embedded, walk
+from .reference import distances, embedded
 
 QUERIES = 200
 
@@ -80,12 +80,16 @@ class Shop:
         return request, eligible
 
     def shares_missed(self, queries, k, recall, request, eligible):
-        caps = [(self.seller.astype(str), 1)] if "color" in request else []
+        rows = np.flatnonzero(eligible)
+        vectors = self.vectors[rows].astype(np.float64)
+        dots, squares = queries @ vectors.T, (vectors**2).sum(axis=1)
+        ranks = {"l2": squares - 2 * dots, "cosine": -dots / np.sqrt(squares), "ip": -dots}
         found, missed = self.index.search_batch(queries, k, recall=recall, **request), []
-        for query, hits in zip(queries, found, strict=True):
-            exact = walk(self.vectors, query, k, self.metric, caps=caps, eligible=eligible)
-            assert len(hits) == len(exact)
-            missed.append(1 - np.isin(exact, hits.ids).mean())
+        for exact, hits in zip(rows[np.argsort(ranks[self.metric])], found, strict=True):
+            if "color" in request:
+                exact = exact[np.sort(np.unique(self.seller[exact], return_index=True)[1])]
+            assert len(hits) == len(exact[:k])
+            missed.append(1 - np.isin(exact[:k], hits.ids).mean())
         return np.array(missed)
 
 
