@@ -7,6 +7,7 @@ seven, so that AVX2's 16-bit sums cannot saturate.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -46,24 +47,27 @@ def _add_with_vnni(builder: Any, total: Any, line: Any, word: Any, shift: int, m
     return call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, plane, query)
 
 
+def _by_halves(builder: Any, name: str, result: Any, left: Any, right: Any) -> Any:
+    """An AVX2 instruction on each half of `left`, with the same `right`."""
+    count, kind = left.type.count // 2, ir.VectorType(result.element, result.count // 2)
+
+    def pick(first: Any, second: Any, lanes: range) -> Any:
+        return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+    low, high = (
+        call(builder, f"llvm.x86.avx2.{name}", kind, pick(left, left, range(at, at + count)), right)
+        for at in (0, count)
+    )
+    return pick(low, high, range(result.count))
+
+
 def _pair_products(builder: Any, line: Any, word: Any, shift: int, mask: int, avx2: bool) -> Any:
     """The products of one plane, added in pairs to 16 bits."""
     shifted = builder.lshr(builder.bitcast(line, _SHORTS), _constant(_SHORTS, shift))
     if avx2:
         plane = builder.and_(builder.bitcast(shifted, _BYTES), _constant(_BYTES, mask))
-        half = ir.VectorType(_I32, 2 * LANES)
         query = builder.bitcast(broadcast(builder, word, LANES // 2), ir.VectorType(_I8, 2 * LANES))
-        low, high = (
-            call(
-                builder,
-                "llvm.x86.avx2.pmadd.ub.sw",
-                ir.VectorType(_I16, LANES),
-                builder.shuffle_vector(plane, plane, half(list(range(start, start + 2 * LANES)))),
-                query,
-            )
-            for start in (0, 2 * LANES)
-        )
-        return builder.shuffle_vector(low, high, half(list(range(2 * LANES))))
+        return _by_halves(builder, "pmadd.ub.sw", _SHORTS, plane, query)
     eight, masks = _constant(_SHORTS, 8), _constant(_SHORTS, mask)
     query = builder.bitcast(broadcast(builder, word), _SHORTS)
     even = builder.mul(builder.and_(shifted, masks), builder.ashr(builder.shl(query, eight), eight))
@@ -71,7 +75,10 @@ def _pair_products(builder: Any, line: Any, word: Any, shift: int, mask: int, av
     return builder.add(even, odd)
 
 
-def _widen_pairs(builder: Any, shorts: Any) -> Any:
+def _widen_pairs(builder: Any, shorts: Any, avx2: bool) -> Any:
+    if avx2:
+        ones = _constant(ir.VectorType(_I16, LANES), 1)
+        return _by_halves(builder, "pmadd.wd", _INTS, shorts, ones)
     pairs, sixteen = builder.bitcast(shorts, _INTS), _constant(_INTS, 16)
     low = builder.ashr(builder.shl(pairs, sixteen), sixteen)
     return builder.add(low, builder.ashr(pairs, sixteen))
@@ -94,7 +101,8 @@ def _dots_for(bits: int) -> Callable[[Bytes, Chars, int, int], Any]:
             ahead = builder.add(arguments[3], builder.mul(turn.index, _I64(bits * CACHE_LINE)))
             for line in range(bits):
                 emit_prefetch(builder, builder.add(ahead, _I64(line * CACHE_LINE)))
-            pairs = _SHORTS(None)
+            # A plane within a nibble is masked where it lies, and its sum is shifted once a turn.
+            pairs = dict.fromkeys((shift % 4 for shift in shifts), _SHORTS(None))
             for group, shift in enumerate(shifts):
                 line = builder.load(builder.gep(turn_lines, [_I64(group // planes)]), align=1)
                 word = builder.load(builder.gep(turn_words, [_I64(group)]), align=1)
@@ -103,12 +111,15 @@ def _dots_for(bits: int) -> Callable[[Bytes, Chars, int, int], Any]:
                     total = _add_with_vnni(builder, total, line, word, shift, mask)
                     builder.store(total, totals[group])
                     continue
-                pairs = builder.add(pairs, _pair_products(builder, line, word, shift, mask, avx2))
+                place = shift % 4
+                products = _pair_products(builder, line, word, shift - place, mask << place, avx2)
+                pairs[place] = builder.add(pairs[place], products)
                 # Sixteen bits hold a whole turn of narrow codes, but one line of 7-bit ones.
                 if bits == 8 or group == len(shifts) - 1:
-                    total = builder.add(builder.load(totals[0]), _widen_pairs(builder, pairs))
-                    builder.store(total, totals[0])
-                    pairs = _SHORTS(None)
+                    parts = (builder.ashr(pairs[at], _constant(_SHORTS, at)) for at in pairs)
+                    widened = _widen_pairs(builder, reduce(builder.add, parts), avx2)
+                    builder.store(builder.add(builder.load(totals[0]), widened), totals[0])
+                    pairs = dict.fromkeys(pairs, _SHORTS(None))
         result = _INTS(None)
         for total, shift in zip(totals, shifts, strict=True):
             result = builder.add(result, builder.ashr(builder.load(total), _constant(_INTS, shift)))
