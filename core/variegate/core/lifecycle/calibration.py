@@ -33,10 +33,10 @@ _FEWEST_QUERIES, _FEWEST_OF_A_KIND = 32, 16
 _STANDARD_ERRORS = 1.3
 _HEADROOM = 1.04
 """Both keep recall above its target on queries that calibration has not seen."""
-_LEAST_START, _WIDEST_START = -0.3, 0.9
+_LEAST_START, _WIDEST_START = -0.4, 0.8
 _FIRST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.05, 0.1, 20
 _TRUTH = Reaches(UNBOUNDED, UNBOUNDED, margin=3.2)
-_ROUGH = Reaches(0.3, 0.3, margin=1.5)
+_ROUGH = Reaches(0.16, 0.16, margin=1.5)
 _NO_CAUTION = (-1e9, -1e9)
 """The reach must do alone: the other judge is for what calibration has not seen."""
 _HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6

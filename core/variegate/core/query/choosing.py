@@ -21,7 +21,7 @@ _DEPTH_EXPONENT = 0.65
 """How the blocks that a search takes grow as fewer items are eligible."""
 _MARKING_SHARE = 0.3
 """Of a walk's cost, the most to spend on marking the blocks that have eligible items."""
-_ENOUGH_SAMPLED, _MOST_SAMPLED = 6, 1024
+_ENOUGH_SAMPLED, _MOST_SAMPLED = 48, 1024
 _GOLDEN = 2654435769
 
 

@@ -41,6 +41,8 @@ _DEPTH_CREDIT = 0.85
 """A filter that passes one item in e counts as asking for e to this power times the hits."""
 _HOLE_COST, _DEEPEST_HOLE = 0.65, 3.0
 """A hole of e times as many items as hits counts as asking for e to this power fewer hits."""
+_THINNING_DOUBT = 1.4
+"""The share that passes is only sampled, so this many times the refusals expected are no hole."""
 _GRAPH, _LOOSE, _LIGHT = 0, 1, 2
 """A stream is one source of one layer: `_GRAPH` or `_LOOSE`, plus `_LIGHT` for that layer."""
 
@@ -140,9 +142,9 @@ def _note_refusals(scratch: Scratch, offered: int, passed: int) -> None:
         return
     if offered >= LANES:
         # Near the query, far more items may pass than in the whole index.
-        scratch.near_share = max((passed + 1) / (offered + 1), scratch.share)
+        scratch.near_share = max((passed - math.sqrt(passed)) / offered, scratch.share)
     share = scratch.near_share
-    surplus = max(scratch.refused - scratch.passed * (1.0 - share) / share, 0.0)
+    surplus = max(scratch.refused - _THINNING_DOUBT * scratch.passed * (1.0 - share) / share, 0.0)
     hole = min(math.log(1.0 + surplus / scratch.pool.due), _DEEPEST_HOLE)
     depth = -_DEPTH_CREDIT * math.log(share) - _HOLE_COST * hole
     deepen(scratch.main, depth)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from variegate.core.compiled.code_dots import block_size
 from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.meter import block_cost, distance_cost
@@ -19,9 +21,12 @@ _FIRST_SHARE = 0.04
 """Of the blocks expected: each round stalls on memory, and an early bound spares the pool."""
 _FINE_CODE_MARGIN = 2.5
 """Four-bit codes are so close that a wide margin costs few more distances."""
+_FATIGUES = (0.07, 0.065, 0.045, 0.035)
+"""For each of `K_LEVELS`. With none, the hardest queries cost several times as much for their last
+hits; with more, they bear all the misses."""
 _KNOWN_PACES = 4096
 
-_EVERYWHERE = Effort(UNBOUNDED, 0.0, 0.0, 6.0)
+_EVERYWHERE = Effort(UNBOUNDED, 0.0, 0.0, 0.0, 6.0)
 EVERY_BLOCK = Pace(_EVERYWHERE, _EVERYWHERE, 256, 0.0, 100.0, 100.0)
 """Exact but for an estimate six standard deviations out."""
 
@@ -38,9 +43,10 @@ def pace_of(
     """`cautions` are for all colours, and for the heavy ones."""
     main = snapshot.main
     margin = max(reaches.margin, _FINE_CODE_MARGIN if main.bits >= 4 else 0.0)
+    fatigue = float(np.interp(math.log(k), np.log(K_LEVELS), _FATIGUES))
     return Pace(
-        Effort(reaches.reach, cautions[0], relief, margin),
-        Effort(reaches.heavy_reach, cautions[1], relief, margin),
+        Effort(reaches.reach, fatigue, cautions[0], relief, margin),
+        Effort(reaches.heavy_reach, fatigue, cautions[1], relief, margin),
         max(k // 8 + 3, least_blocks),
         expected_blocks,
         distance_cost(snapshot.items.vectors.row_bytes),

@@ -57,7 +57,7 @@ class Layer(Struct):
     groups: Bytes
     node_radii: Floats
     node_biases: Floats
-    """What a node's coded centroid adds to a squared distance, beside its true one."""
+    """What a node's coded centroid adds to a squared distance, less a handicap if it is small."""
     links: Ints
     """For each node, `LINKS` groups; its own, where there is no other."""
 
@@ -74,6 +74,8 @@ class Layer(Struct):
 class Effort(Struct):
     reach: float
     """How far past the bound the graph reads, in spreads of a cell. Calibration measures it."""
+    fatigue: float
+    """How much the reach shrinks each time the blocks taken grow e-fold."""
     caution: float
     """The same in standard deviations of the keys' errors, which the search itself measures."""
     relief: float
@@ -87,6 +89,7 @@ class Trust(Struct):
     """What one source has learnt, in one search, of how far its keys can be trusted."""
 
     reach: float = 0.0
+    fatigue: float = 0.0
     caution: float = 0.0
     relief: float = 0.0
     depth: float = 0.0

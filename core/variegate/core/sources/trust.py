@@ -14,11 +14,11 @@ from variegate.core.sources.layout import Cursor, Effort, Trust, open_layer
 
 _CALIBRATION_CREDIT = 1.0
 """The caution asked for suits the hardest data seen. Where the reach was measured, less will do."""
-_STRANGER_REACH, _USUAL_RADII, _STRANGEST = 0.14, 1.15, 0.5
+_STRANGER_REACH, _USUAL_RADII, _STRANGEST = 0.2, 1.15, 0.5
 """A query that is more radii from every cell than items are is unlike what calibration saw."""
-_FATIGUE = 0.03
-"""How much the reach shrinks each time the blocks taken grow e-fold. With none, the hardest
-queries cost several times as much for their last hits; with more, they bear all the misses."""
+_LOOSE_FATIGUE = 0.03
+_USUAL_WORK = math.log(100)
+"""The reach is as calibrated after a hundred blocks."""
 _CAUTION_PER_WORK = 0.3
 """After e times as many blocks, many more wait just beyond the edge."""
 _PRIOR_DEVIATION, _PRIOR_SAMPLES, _LEAST_DEVIATION = 0.08, 6.0, 0.04
@@ -26,8 +26,9 @@ _PRIOR_DEVIATION, _PRIOR_SAMPLES, _LEAST_DEVIATION = 0.08, 6.0, 0.04
 
 
 @inline
-def _begin(trust: Trust, reach: float, caution: float, relief: float) -> None:
-    trust.reach, trust.caution, trust.relief, trust.edge = reach, caution, relief, -UNBOUNDED
+def _begin(trust: Trust, reach: float, fatigue: float, caution: float, relief: float) -> None:
+    trust.reach, trust.fatigue, trust.caution, trust.relief = reach, fatigue, caution, relief
+    trust.edge = -UNBOUNDED
     trust.taken = trust.samples = 0
     trust.spread_sum = trust.weight_sum = trust.luck_sum = trust.luck_squares = trust.depth = 0.0
 
@@ -40,9 +41,9 @@ def begin(cursor: Cursor, probe: Probe, effort: Effort) -> None:
         nearest = smaller(load(cursor.cell_scores, first), nearest)
     radii = math.sqrt(max(least(nearest), 0.0) * probe.weight) / max(layer.mean_radius, 1e-6)
     reach = effort.reach + _STRANGER_REACH * min(max(radii - _USUAL_RADII, 0.0), _STRANGEST)
-    _begin(cursor.graph, reach, effort.caution - _CALIBRATION_CREDIT, effort.relief)
+    _begin(cursor.graph, reach, effort.fatigue, effort.caution - _CALIBRATION_CREDIT, effort.relief)
     # Calibration saw only the graph, and no written item.
-    _begin(cursor.loose, reach, effort.caution, effort.relief)
+    _begin(cursor.loose, reach, _LOOSE_FATIGUE, effort.caution, effort.relief)
     cursor.is_loose_open = 0
 
 
@@ -83,7 +84,7 @@ def slack(trust: Trust) -> float:
     deviations = trust.caution + _CAUTION_PER_WORK * work
     deviations -= CAUTION_PER_DEPTH * trust.depth
     return max(
-        (trust.reach - _FATIGUE * work - trust.relief * trust.depth) * spread,
+        (trust.reach - trust.fatigue * (work - _USUAL_WORK) - trust.relief * trust.depth) * spread,
         luck + deviations * math.sqrt(variance),
     )
 

@@ -29,6 +29,8 @@ _MISFIT, _SETTLED_SIZE = 4.0, 4
 _WORST_FALLBACK = 2.0
 """The most that a refused row's squared offset may grow."""
 _HELD_OUT_WEIGHT = 1e-3
+_SMALL_NODE_HANDICAP = 0.07
+"""In squared radii of its cell: a node with e times fewer rows has fewer chances to hold a hit."""
 
 
 @inline
@@ -162,6 +164,7 @@ def encode_groups(address: int, first: int, stop: int, is_held_out: NDArray[np.b
     for group in range(first, stop):
         read_centroid(layer, layer.group_cells[group], centroid)
         block = address_of(layer.groups, group * size)
+        handicap = _SMALL_NODE_HANDICAP * layer.radii[layer.group_cells[group]] ** 2
         for node in range(layer.group_blocks[group], layer.group_blocks[group + 1]):
             lane, count, scatter = node - layer.group_blocks[group], 0, 0.0
             while count < LANES and layer.members[node * LANES + count] >= 0:
@@ -177,7 +180,7 @@ def encode_groups(address: int, first: int, stop: int, is_held_out: NDArray[np.b
             square = write_offset(layer, mean, centroid, levels, weight, block, lane)
             floats = as_floats(block + code_bytes(width, bits))
             bias = floats[LANES + lane] ** 2 * dot(levels, levels, width) - square
-            layer.node_biases[node] = bias
+            layer.node_biases[node] = bias - handicap * math.log(_NODE_SIZE / count)
             floats[lane] += weight * bias
             _copy(centroid, coded, width, 1.0)
             add_lane(block, lane, width, bits, coded)
