@@ -17,21 +17,33 @@ def large():
     return Index.build(vectors, colors=colorings(vectors)), queries
 
 
+def test_a_filter_that_thins_all_items_alike_is_not_taken_for_a_hole():
+    vectors, queries = embedded(30_000, 128, latent=20)
+    index = Index.build(vectors, numbers={"price": np.random.default_rng(0).random(30_000)})
+
+    def estimates(k, **options):
+        return np.mean([hits.estimate_count for hits in index.search_batch(queries, k, **options)])
+
+    for low in (0.0, 0.25, 0.5, 0.75):
+        assert estimates(50, between={"price": (low, low + 0.25)}) <= SLACK * estimates(200)
+
+
 @pytest.mark.parametrize(
     ("rule", "distances", "estimates"),
     [
-        ({}, 152, 4047),
-        ({"recall": 0.99}, 177, 4171),
-        ({"color": "seller"}, 114, 6726),
-        ({"color": "seller", "k_prime": 10}, 129, 6726),
-        ({"color": "brand"}, 143, 4182),
-        ({"separation": 26}, 532, 4047),
-        ({"where": {"group": range(500)}}, 146, 4137),
+        ({}, 151, 2130),
+        ({"recall": 0.99}, 184, 3224),
+        ({"color": "seller"}, 124, 2610),
+        ({"color": "seller", "k_prime": 10}, 141, 2802),
+        ({"color": "brand"}, 148, 4011),
+        ({"separation": 26}, 546, 2649),
+        ({"where": {"group": range(500)}}, 144, 2653),
     ],
 )
 def test_work_per_query_does_not_grow(shop, large, rule, distances, estimates):
     index, queries = large
     found = index.search_batch(queries, 100, **rule)
+    assert {hits.route for hits in found} == {"graph"}
     assert np.mean([hits.distance_count for hits in found]) <= SLACK * distances
     assert np.mean([hits.estimate_count for hits in found]) <= SLACK * estimates
     assert shop.recall(100, index, queries[:60], **rule) >= 0.94

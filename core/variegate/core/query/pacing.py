@@ -24,6 +24,8 @@ _FINE_CODE_MARGIN = 2.5
 _FATIGUES = (0.07, 0.065, 0.045, 0.035)
 """For each of `K_LEVELS`. With none, the hardest queries cost several times as much for their last
 hits; with more, they bear all the misses."""
+_LEAST_MARGINS = (1.8, 1.7, 1.45, 1.0)
+"""Below these, the blocks that make up for a lost hit cost more than the distances spared."""
 _KNOWN_PACES = 4096
 
 _EVERYWHERE = Effort(UNBOUNDED, 0.0, 0.0, 0.0, 6.0)
@@ -42,8 +44,11 @@ def pace_of(
 ) -> Pace:
     """`cautions` are for all colours, and for the heavy ones."""
     main = snapshot.main
-    margin = max(reaches.margin, _FINE_CODE_MARGIN if main.bits >= 4 else 0.0)
-    fatigue = float(np.interp(math.log(k), np.log(K_LEVELS), _FATIGUES))
+    fatigue, least_margin = (
+        float(np.interp(math.log(k), np.log(K_LEVELS), by_k))
+        for by_k in (_FATIGUES, _LEAST_MARGINS)
+    )
+    margin = max(reaches.margin, _FINE_CODE_MARGIN if main.bits >= 4 else least_margin)
     return Pace(
         Effort(reaches.reach, fatigue, cautions[0], relief, margin),
         Effort(reaches.heavy_reach, fatigue, cautions[1], relief, margin),

@@ -12,10 +12,11 @@ from variegate.core.compiled.lanes import LANES, least, load, smaller
 from variegate.core.compiled.layout import CAUTION_PER_DEPTH, UNBOUNDED, Probe
 from variegate.core.sources.layout import Cursor, Effort, Trust, open_layer
 
-_CALIBRATION_CREDIT = 1.0
+_CALIBRATION_CREDIT = 1.25
 """The caution asked for suits the hardest data seen. Where the reach was measured, less will do."""
-_STRANGER_REACH, _USUAL_RADII, _STRANGEST = 0.2, 1.15, 0.5
-"""A query that is more radii from every cell than items are is unlike what calibration saw."""
+_STRANGER_STAMINA, _USUAL_RADII, _STRANGEST = 8.0, 1.18, 0.3
+"""A query that is more radii from every cell than items are is unlike what calibration saw. For
+each radius more, it takes e to this power times the blocks before it tires."""
 _LOOSE_FATIGUE = 0.03
 _USUAL_WORK = math.log(100)
 """The reach is as calibrated after a hundred blocks."""
@@ -40,7 +41,8 @@ def begin(cursor: Cursor, probe: Probe, effort: Effort) -> None:
     for first in range(LANES, layer.cell_count, LANES):
         nearest = smaller(load(cursor.cell_scores, first), nearest)
     radii = math.sqrt(max(least(nearest), 0.0) * probe.weight) / max(layer.mean_radius, 1e-6)
-    reach = effort.reach + _STRANGER_REACH * min(max(radii - _USUAL_RADII, 0.0), _STRANGEST)
+    strangeness = min(max(radii - _USUAL_RADII, 0.0), _STRANGEST)
+    reach = effort.reach + effort.fatigue * _STRANGER_STAMINA * strangeness
     _begin(cursor.graph, reach, effort.fatigue, effort.caution - _CALIBRATION_CREDIT, effort.relief)
     # Calibration saw only the graph, and no written item.
     _begin(cursor.loose, reach, _LOOSE_FATIGUE, effort.caution, effort.relief)
