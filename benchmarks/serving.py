@@ -171,7 +171,7 @@ class Bench:
     def gil(self) -> None:
         case = self._repeated[10]
         with self._serve() as server, bare_server(case.answer(self._index)) as bare:
-            load = case.load(1.5 * _GIL_SECONDS)
+            load = case.load(2.5 * _GIL_SECONDS)
             ours, theirs = (_gil_microseconds(one, load) for one in (server, bare))
         click.echo(f"GIL held, µs a call at k=10: {ours:.0f}, against the bare {theirs:.0f}")
 
