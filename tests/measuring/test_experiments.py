@@ -165,3 +165,8 @@ def test_threads(report):
     found = report("threads", *SELLERS, "--seconds", 0.01)
     (row,) = found["tables"]["Searches a second"]
     assert min(row["2 threads"], row["2 processes"]) > 0
+
+
+def test_links(report):
+    found = report("links", *SELLERS)
+    assert all(of(found, name)[0]["recall"] >= 0.95 for name in ("Colour-aware", "Plain"))
