@@ -40,15 +40,13 @@ def _distance(
 ) -> float:
     if metric == L2:
         return math.sqrt(squared_gap(probe.exact, vector, dimension, following))
-    total: float
-    square: float
     total, square = dot_and_square(probe.exact, vector, dimension, following)
     if metric == INNER_PRODUCT:
-        return 0.0 - total
+        return 0.0 - float(total)
     # Only a cosine ρ meets a zero vector: it is at right angles to all but its copies.
     if square == 0.0 or probe.length == 0.0:
         return 0.0 if square == probe.length else 1.0
-    distance = 1.0 - total / (math.sqrt(square) * probe.length)
+    distance: float = 1.0 - total / (math.sqrt(square) * probe.length)
     return 0.0 if distance < _ROUNDING else distance
 
 
