@@ -16,7 +16,7 @@ from variegate.core.items.vectors import vectors_at
 from variegate.core.paper import Graph
 from variegate.core.query.by_paper import default_list_size
 from variegate.core.query.layout import ESTIMATE_COUNT, HIT_COUNT
-from variegate.core.query.pacing import pace_of
+from variegate.core.query.pacing import heavy_search, pace_of
 from variegate.core.query.planning import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
@@ -127,14 +127,10 @@ class _Calibrator:
     def _effort(self, request: Request, reach: float, miss: float) -> Reaches:
         """The effort to try at a reach that should miss about `miss`."""
         heavy_reach = reach
-        for number, k_prime in request.caps:
-            field = self._snapshot.fields[number]
-            if field.heavy_count:
-                # The heavy colours' hits may be few, but come first: they must not bear the
-                # misses. The rarest sets how far the scan goes, which is generous to the others.
-                depth = k_prime * self._snapshot.live_count // field.counts[field.heavy_count]
-                allowed = miss * math.sqrt(field.heavy_count)
-                alone = self._snapshot.calibration.reaches(min(depth, request.k), (), None, allowed)
+        for cap in request.caps:
+            if self._snapshot.fields[cap[0]].heavy_count:
+                depth, allowed = heavy_search(self._snapshot, request.k, cap, miss)
+                alone = self._snapshot.calibration.reaches(depth, (), None, allowed)
                 heavy_reach = max(reach, alone.reach)
         # Under separation a hit that is taken out of turn displaces others.
         miss /= 1 if request.separation is None else 4

@@ -5,6 +5,7 @@ All that passes is rows with ranges of distance one way, and bounds the other.
 
 import math
 
+from variegate.core.compiled.code_dots import block_bytes
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, prefetch
 from variegate.core.compiled.layout import UNBOUNDED
@@ -34,6 +35,8 @@ _ROWS_PER_ROUND = 256
 _FEWEST_BLOCKS = 16
 _SCREENED_FIRST, _WORTH_SCREENING = 12, 4
 """After so many blocks of a round, screening goes on only while it spares one in so many."""
+_SMALLEST_SCREENED = 1024
+"""A block of fewer bytes is read about as soon as its colours are."""
 _SCREEN_AHEAD = 4
 _TIGHTEN_AFTER = 8
 """The bounds would hardly move for fewer new rows than one in so many."""
@@ -124,9 +127,11 @@ def _read(plan: Plan, scratch: Scratch, stream: int, bound: float, quota: int, s
         more = queue_cells(cursor, queue, bound, quota)
     else:
         more = queue_nodes(cursor, queue, bound, quota)
-    if queue.count > first and may_refuse_blocks(plan.rules, scratch.pool):
+    layer = open_layer(cursor.layer)
+    pays = has_tests(plan.rules) or block_bytes(layer.width, layer.bits) >= _SMALLEST_SCREENED
+    if pays and queue.count > first and may_refuse_blocks(plan.rules, scratch.pool):
         _screen(plan, scratch, first, slack(trust), side)
-    read_blocks(open_layer(cursor.layer), queue, trust, first, plan.pace.effort.margin, bound)
+    read_blocks(layer, queue, trust, first, plan.pace.effort.margin, bound)
     return more and not is_halted(queue.meter)
 
 

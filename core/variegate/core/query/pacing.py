@@ -59,6 +59,19 @@ def pace_of(
     )
 
 
+def heavy_search(
+    snapshot: Snapshot, k: int, cap: tuple[int, int], miss: float
+) -> tuple[int, float]:
+    """The k and the misses of a plain search that looks as hard as a field's heavy colours need.
+
+    Their hits may be few, but come first: they must not bear the misses. The rarest sets how far
+    the search goes, which is generous to the others.
+    """
+    field = snapshot.fields[cap[0]]
+    depth = cap[1] * snapshot.live_count // max(int(field.counts[field.heavy_count]), 1)
+    return min(max(depth, 1), k), miss * math.sqrt(field.heavy_count)
+
+
 def _allowed_miss(
     request: Request, k: int, caps: Sequence[tuple[int, int]], is_separated: bool
 ) -> float:
@@ -70,7 +83,7 @@ def _allowed_miss(
     if len(caps) + is_separated > 1:
         miss /= 1.5  # No calibration covers rules together, where one miss brings on another.
     if request.is_filtered or request.boosts:
-        return miss / 1.25
+        return miss / 1.25 ** (request.is_filtered + bool(request.boosts))
     if is_separated:
         return miss / 1.15  # Calibration tries only k' = 1, and two values of C.
     if k not in K_LEVELS or any(cap not in K_PRIME_LEVELS for _, cap in caps):
@@ -93,16 +106,15 @@ def pace_for(
         separation,
         request.miss,
         request.radius is None,
-        request.is_filtered or bool(request.boosts),
+        request.is_filtered + bool(request.boosts),
     )
     pace: Pace | None = calibration.paces.get(key)
     if pace is not None:
         return pace
     miss, main = _allowed_miss(request, k, caps, separation is not None), snapshot.main
-    heavy_hits = k
-    if len(caps) == 1:
-        heavy_hits = min(caps[0][1] * snapshot.fields[caps[0][0]].heavy_count or k, k)
-    cautions = caution_for(k, miss), caution_for(heavy_hits, miss)
+    cautions = (caution_for(k, miss),) * 2
+    if len(caps) == 1 and snapshot.fields[caps[0][0]].heavy_count:
+        cautions = cautions[0], caution_for(*heavy_search(snapshot, k, caps[0], miss))
     reaches, relief = Reaches(-UNBOUNDED, -UNBOUNDED, margin_for(miss / 2)), 0.0
     expected = math.sqrt(snapshot.live_count) * k**0.4 / 4
     if calibration.curves:
