@@ -194,14 +194,11 @@ class Bench:
         flags = ["--build-from", vectors, f"--color=color={colors}", "--metric", self._data.metric]
         return self._serve("other", *flags, python=python)
 
-    def build_parts(self) -> None:
+    def router(self) -> None:
         for part in (0, 1):
             if not (self._folder / f"part-{part}").exists():
                 rows = self._rows[shard_of(self._rows, 2) == part]
                 self._data.build(rows, shard=(part, 2)).save(self._folder / f"part-{part}")
-
-    def router(self) -> None:
-        self.build_parts()
         tokens = self._folder / "tokens"
         with self._serve("part-0") as first, self._serve("part-1") as second:
             flags = [f"--shard={first.address},{second.address}", "--shard-token-file", tokens]

@@ -23,6 +23,15 @@ def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
 
 
 @inline
+def least_of(keys: Floats, count: int) -> float:
+    """Of at least one key, reading whole lanes."""
+    lowest = load(keys, 0)
+    for first in range(LANES, count, LANES):
+        lowest = smaller(load(keys, first), lowest)
+    return least(lowest)
+
+
+@inline
 def _count_within(keys: Floats, count: int, limit: float) -> int:
     within = 0
     for first in range(0, count, LANES):

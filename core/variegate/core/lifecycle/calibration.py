@@ -41,6 +41,8 @@ _NO_CAUTION = (-1e9, -1e9)
 """The reach must do alone: the other judge is for what calibration has not seen."""
 _HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6
 _EDGE_RANK = 10
+"""A query is far if its neighbour of this rank is."""
+_FEW_HITS = 10
 _NEIGHBOR_RANKS = (1, 10, 100)
 _SEPARATION_RANKS = (2, 50)
 _GRAPH_QUERIES = 100
@@ -135,7 +137,7 @@ class _Calibrator:
         # Under separation a hit that is taken out of turn displaces others.
         miss /= 1 if request.separation is None else 4
         # A lone hit may have many near ties, and measuring a few more costs it little.
-        return Reaches(reach, heavy_reach, margin_for(miss * min(request.k / _EDGE_RANK, 1.0)))
+        return Reaches(reach, heavy_reach, margin_for(miss * min(request.k / _FEW_HITS, 1.0)))
 
     def _first_reach(self, request: Request, sample: _Sample, truth: Answers) -> float:
         """Where recall starts to matter, by bisection on a few queries."""

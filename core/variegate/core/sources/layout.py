@@ -77,7 +77,7 @@ class Effort(Struct):
     fatigue: float
     """How much the reach shrinks each time the blocks taken grow e-fold."""
     caution: float
-    """The same in standard deviations of the keys' errors, which the search itself measures."""
+    """A second reach, in standard deviations of the keys' errors that the search measures."""
     relief: float
     """How much less reach serves when a filter makes the search e times as deep."""
     margin: float
@@ -117,6 +117,7 @@ class Cursor(Struct):
     has_marks: int
     """Whether only the built blocks that `marks` names can hold an eligible item."""
     has_few_marks: int
+    """Whether a filter made the marks, and so has cut most links."""
 
     cell_scores: Floats
     cell_keys: Floats

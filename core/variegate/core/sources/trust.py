@@ -8,8 +8,8 @@ calibration: it has watched by how much the blocks read so far beat their keys.
 import math
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, least, load, smaller
 from variegate.core.compiled.layout import CAUTION_PER_DEPTH, UNBOUNDED, Probe
+from variegate.core.compiled.ordering import least_of
 from variegate.core.sources.layout import Cursor, Effort, Trust, open_layer
 
 _CALIBRATION_CREDIT = 1.25
@@ -37,10 +37,9 @@ def _begin(trust: Trust, reach: float, fatigue: float, caution: float, relief: f
 @routine
 def begin(cursor: Cursor, probe: Probe, effort: Effort) -> None:
     """Once the centroids are scored."""
-    layer, nearest = open_layer(cursor.layer), load(cursor.cell_scores, 0)
-    for first in range(LANES, layer.cell_count, LANES):
-        nearest = smaller(load(cursor.cell_scores, first), nearest)
-    radii = math.sqrt(max(least(nearest), 0.0) * probe.weight) / max(layer.mean_radius, 1e-6)
+    layer = open_layer(cursor.layer)
+    nearest = least_of(cursor.cell_scores, layer.cell_count)
+    radii = math.sqrt(max(nearest, 0.0) * probe.weight) / max(layer.mean_radius, 1e-6)
     strangeness = min(max(radii - _USUAL_RADII, 0.0), _STRANGEST)
     reach = effort.reach + effort.fatigue * _STRANGER_STAMINA * strangeness
     _begin(cursor.graph, reach, effort.fatigue, effort.caution - _CALIBRATION_CREDIT, effort.relief)

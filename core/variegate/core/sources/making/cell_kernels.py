@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.code_dots import block_bytes, code_bytes
 from variegate.core.compiled.jit import kernel
-from variegate.core.compiled.lanes import LANES, at_most, least, load, lowest_bit, smaller
+from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit
 from variegate.core.compiled.layout import INNER_PRODUCT, open_probe
+from variegate.core.compiled.ordering import least_of
 from variegate.core.compiled.projection import quantize_probe
 from variegate.core.compiled.structs import address_of, as_bytes, as_floats
 from variegate.core.sources.cells import score_centroids
@@ -61,10 +62,7 @@ def assign_cells(
             points[place, i] = probe.projected[i]
         quantize_probe(probe, layer.width, 127)
         score_centroids(layer, probe, scores)
-        lowest = load(scores, 0)
-        for first in range(LANES, layer.cell_count, LANES):
-            lowest = smaller(lowest, load(scores, first))
-        best = least(lowest)
+        best = least_of(scores, layer.cell_count)
         for first in range(0, layer.cell_count, LANES):
             mask = at_most(load(scores, first), best)
             if mask:
