@@ -3,7 +3,7 @@ import zlib
 import numpy as np
 import pytest
 
-from variegate.common.sharding import shard_of
+from variegate.common.sharding import shard_of, shard_of_one
 
 from .samples import as_bin, as_csv, labels, read, refusal, save
 
@@ -21,6 +21,12 @@ def test_the_hash_is_splitmix64_for_ever():
 def test_an_integer_and_its_text_share_a_shard():
     ids = np.array([0, -1, 2**63 - 1, -(2**63), 12345])
     assert shard_of(list(map(str, ids)), 997).tolist() == shard_of(ids, 997).tolist()
+
+
+def test_one_id_goes_where_it_would_among_many():
+    for ids in (np.array([0, -1, 2**63 - 1, -(2**63), 12345]), np.array(["é", "-5", "007", ""])):
+        wanted = shard_of(ids if ids.dtype == np.int64 else ids.tolist(), 997).tolist()
+        assert [shard_of_one(one, 997) for one in ids.tolist()] == wanted
 
 
 @pytest.mark.parametrize(

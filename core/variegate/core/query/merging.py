@@ -1,7 +1,6 @@
 """Merge several indexes' hits under a rule."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -71,15 +70,20 @@ def taken(hits: Hits, rows: Rows) -> Hits:
     details = hits.details
     if details is not None:
         details = Details(details.diversity_vectors[rows], picked_fields(details.fields, rows))
-    return replace(
-        hits,
-        ids=hits.ids[rows],
-        distances=hits.distances[rows],
-        scores=hits.scores[rows],
-        colors=picked(hits.colors, rows),
-        keys=picked(hits.keys, rows),
-        details=details,
-        fields=picked_fields(hits.fields, rows),
+    return Hits(
+        hits.ids[rows],
+        hits.distances[rows],
+        picked(hits.colors, rows),
+        hits.outcome,
+        hits.distance_count,
+        hits.estimate_count,
+        hits.separation,
+        picked(hits.keys, rows),
+        hits.partial,
+        details,
+        hits.scores[rows],
+        hits.route,
+        picked_fields(hits.fields, rows),
     )
 
 
