@@ -14,8 +14,10 @@ class ServiceError(VariegateError):
 
 
 def translated(error: grpc.RpcError, address: str) -> VariegateError:
-    code = error.code()
-    text = error.details() or ""
+    return error_of(error.code(), error.details() or "", address)
+
+
+def error_of(code: grpc.StatusCode, text: str, address: str) -> VariegateError:
     # The text comes from another machine, and may be printed on a terminal.
     text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     if code is grpc.StatusCode.INVALID_ARGUMENT:

@@ -1,7 +1,8 @@
 """The seam between the transport and whatever answers: an index, or a set of other servers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,6 +103,19 @@ class Backend(Protocol):
         """For SIGHUP, which reaches every process."""
 
     def close(self) -> None: ...
+
+
+Then = Callable[["Callable[[], HitTable]"], None]
+"""It is given a function that returns the answer, or raises what went wrong."""
+Cancel = Callable[[], None]
+
+
+@runtime_checkable
+class Relay(Protocol):
+    """A backend whose searches run on other servers, so that no thread need wait for most."""
+
+    def relay(self, query: Floats, search: Search, deadline: float, then: Then) -> Cancel | None:
+        """Begin a search, unless `Backend.search` must do it. `then` runs once, on any thread."""
 
 
 def replica_of(backend: Backend) -> Unplaced:

@@ -25,12 +25,15 @@ class Stop:
             for listener in self._listeners:
                 listener()
 
-    @contextmanager
-    def calling(self, listener: Callable[[], object]) -> Iterator[None]:
+    def tell(self, listener: Callable[[], object]) -> None:
         with self._lock:
             self._listeners.append(listener)
             if self.is_given:
                 listener()
+
+    @contextmanager
+    def calling(self, listener: Callable[[], object]) -> Iterator[None]:
+        self.tell(listener)
         try:
             yield
         finally:

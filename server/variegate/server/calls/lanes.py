@@ -48,6 +48,13 @@ class Lane:
         self._tasks.put(task)
         return True
 
+    def enter(self) -> bool:
+        """Count a light call that needs no thread, if there is room. It must `leave` too."""
+        with self._lock:
+            has_room = self.in_flight < self.capacity
+            self.in_flight += has_room
+            return has_room
+
     def leave(self, calls: int, size: int = 0) -> None:
         with self._lock:
             self.in_flight -= calls

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from variegate.server.backends.protocol import Search
+from variegate.server.backends.protocol import Floats, Search
 from variegate.server.calls.decoding import query_span
 from variegate.server.calls.endpoint import LIGHT_BYTES, Behavior, Endpoint, Shared
 from variegate.server.calls.gate import SEARCH_SERVICE
@@ -36,12 +36,14 @@ class SearchEndpoint(Endpoint):
             query, search = self._searches.decode(call.message)
         except Exception as error:
             return self._fail(call, error)
-        answer = partial(self._searches.answer, query, search)
         # Exact searches have a bound of their own, and are refused beyond it.
         if not search.is_exact() and (is_large(search) or "radius" in search.options):
-            self._queue_costly(call, answer)
+            self._queue_costly(call, partial(self._searches.answer, query, search))
         else:
-            self._queue(call, self._lane, answer)
+            self._start_light(call, query, search)
+
+    def _start_light(self, call: Call, query: Floats, search: Search) -> None:
+        self._queue(call, self._lane, partial(self._searches.answer, query, search))
 
     def _queue_costly(self, call: Call, behavior: Behavior) -> None:
         self._metrics.add(COSTLY.cell())

@@ -2,7 +2,7 @@
 
 grpcio's own dispatch spends longer on a call than a search takes, and nearly as long on a refusal.
 So our methods bypass it, on the same server: it keeps the ports, TLS, health and reflection. This
-is the only file that uses grpcio's private layer, for whose sake `pyproject.toml` caps its version.
+and `routing/outbound.py` use grpcio's private layer, so `pyproject.toml` caps its version.
 """
 
 import logging

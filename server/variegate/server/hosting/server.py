@@ -13,7 +13,7 @@ import grpc
 from variegate.common.errors import VariegateError
 from variegate.core.compiled.workers import core_count
 from variegate.server.backends.local import IndexReader
-from variegate.server.backends.protocol import Backend, replica_of
+from variegate.server.backends.protocol import Backend, Relay, replica_of
 from variegate.server.calls.access import Tokens, server_credentials
 from variegate.server.calls.arrivals import Arrivals
 from variegate.server.calls.endpoint import Endpoint, Shared
@@ -21,6 +21,7 @@ from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.calls.lanes import Lanes
 from variegate.server.calls.limits import Limits
 from variegate.server.calls.quick import QuickEndpoint
+from variegate.server.calls.relayed import RelayEndpoint
 from variegate.server.calls.services import IndexService, SearchService
 from variegate.server.calls.singles import SearchEndpoint
 from variegate.server.calls.transport import Transport
@@ -125,11 +126,13 @@ class Server:
         gate = Gate(self._tokens, settings.allow_writes, self._replica)
         shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call))
         read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
-        searches = (
-            QuickEndpoint(shared, reads, lanes, self._backend)
-            if isinstance(self._backend, IndexReader)
-            else SearchEndpoint(shared, reads, lanes)
-        )
+        searches: SearchEndpoint
+        if isinstance(self._backend, IndexReader):
+            searches = QuickEndpoint(shared, reads, lanes, self._backend)
+        elif isinstance(self._backend, Relay):
+            searches = RelayEndpoint(shared, reads, lanes, self._backend)
+        else:
+            searches = SearchEndpoint(shared, reads, lanes)
         return searches, [
             read("BatchSearch", reads.batch_search, lanes.batches),
             read("Describe", reads.describe, lanes.reads, lanes.costly),

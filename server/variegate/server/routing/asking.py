@@ -1,9 +1,11 @@
 """Reads: one call to each part, all at once."""
 
 import time
-from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
-from contextlib import closing
-from typing import Any, TypeVar
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeVar
 
 import grpc
 
@@ -11,14 +13,16 @@ from variegate.common.errors import VariegateError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
-from variegate.common.sharding import shard_of
+from variegate.common.sharding import shard_of_one
 from variegate.core.items.schema import Schema
 from variegate.server.backends.protocol import Floats, Ids, Search, check_deadline
 from variegate.server.backends.statuses import StatusError
-from variegate.server.routing import describing, hedging, messages
+from variegate.server.backends.stopping import on_stop
+from variegate.server.routing import describing, messages
 from variegate.server.routing.fleet import Part
-from variegate.server.routing.links import Call, Dialer, failure, is_outage
-from variegate.v1.search_pb2 import DescribeRequest
+from variegate.server.routing.hedging import Gathering, Question
+from variegate.server.routing.links import OUTAGES, Dialer, is_outage, response_of
+from variegate.server.routing.outbound import Reply
 from variegate.wire.responses import hits_of, info_of, items_of
 
 _PARTIAL_SHARE = 0.5
@@ -26,9 +30,19 @@ _PARTIAL_SHARE = 0.5
 _DESCRIBE_SHARE, _DESCRIBE_SECONDS = 0.2, 1.0
 _OF_ANOTHER_INDEX = "answered from another index"
 
+Answers = dict[int, list[Hits]]
 Answer = TypeVar("Answer")
 Read = Callable[[Any, int, IndexInfo], tuple[Answer, str | None]]
 """From a part's response: the answer, and any sign that it is not that part's."""
+
+
+class _Round(NamedTuple):
+    """One call to each of some parts."""
+
+    method: str
+    requests: Mapping[int, tuple[bytes, Hashable]]
+    """With each, its shape."""
+    allow_partial: bool
 
 
 class Asker:
@@ -38,60 +52,51 @@ class Asker:
         self._dialer, self._parts, self._deadline = dialer, parts, deadline
         self._down: dict[int, VariegateError] = {}
 
-    def ask(self, queries: Floats, searches: Mapping[int, Search]) -> dict[int, list[Hits]]:
+    def ask(self, queries: Floats, searches: Mapping[int, Search]) -> Answers:
         """A `searching.Ask`."""
-        allow_partial = any(search.allow_partial for search in searches.values())
-        if len(queries) == 1:
-            singles = {
-                part: (messages.search_request(queries[0], s), _shape(1, s))
-                for part, s in searches.items()
-            }
-            return self._gather("Search", singles, _one_answer, allow_partial)
-        batches = {
-            part: (messages.batch_request(queries, s), _shape(len(queries), s))
-            for part, s in searches.items()
+        is_one = len(queries) == 1
+        requests = {
+            part: (
+                messages.search_request(queries[0], search)
+                if is_one
+                else messages.batch_request(queries, search),
+                _shape(len(queries), search),
+            )
+            for part, search in searches.items()
         }
-        return self._gather("BatchSearch", batches, _answers, allow_partial)
+        allow_partial = any(search.allow_partial for search in searches.values())
+        calls = _Round("Search" if is_one else "BatchSearch", requests, allow_partial)
+        return self._read(calls, _one_answer if is_one else _answers, _awaited(self._begin, calls))
+
+    def relay(
+        self, query: Floats, search: Search, then: Callable[[Callable[[], Answers]], None]
+    ) -> Gathering:
+        """Ask every part, and do not wait. `then` gets a way to read their answers."""
+        request = messages.search_request(query, search), _shape(1, search)
+        calls = _Round(
+            "Search", dict.fromkeys(range(len(self._parts)), request), search.allow_partial
+        )
+        return self._begin(
+            calls, lambda ended: then(partial(self._read, calls, _one_answer, ended))
+        )
 
     def fetch(self, ids: Mapping[int, Ids], allow_partial: bool) -> dict[int, Items]:
         """A `getting.Fetch`."""
         requests = {
             part: (messages.get_request(own), len(own).bit_length()) for part, own in ids.items()
         }
-        return self._gather("Get", requests, _items, allow_partial)
-
-    def _gather(
-        self,
-        method: str,
-        requests: Mapping[int, tuple[object, Hashable]],
-        read: Read[Answer],
-        allow_partial: bool,
-    ) -> dict[int, Answer]:
-        """Send each of these parts its request, of that shape, and read the responses."""
-        check_deadline(self._deadline)
-        deadline = self._share(_PARTIAL_SHARE) if allow_partial else self._deadline
-        wanted = {part: request for part, request in requests.items() if part not in self._down}
-        answers = {}
-        with closing(self._calls(method, wanted, deadline)) as calls:
-            for part, call in calls:
-                try:
-                    answers[part] = self._finish(part, call, read)
-                except VariegateError as error:
-                    self._down[part] = error
-                    if not (allow_partial and is_outage(error)):
-                        raise
-        if len(self._down) == len(self._parts):
-            raise self._down[0]
-        return dict(sorted(answers.items()))
+        calls = _Round("Get", requests, allow_partial)
+        return self._read(calls, _items, _awaited(self._begin, calls))
 
     def describe(self) -> list[IndexInfo]:
         """Each part as it is now, or else as it last was: a partial search may be waiting."""
         deadline = min(self._share(_DESCRIBE_SHARE), time.monotonic() + _DESCRIBE_SECONDS)
         infos = [part.info for part in self._parts]
-        requests = dict.fromkeys(range(len(infos)), (DescribeRequest(), None))
-        for number, call in self._calls("Describe", requests, deadline):
-            if call is not None and call.code() is grpc.StatusCode.OK:
-                info = info_of(call.result())
+        calls = _Round("Describe", dict.fromkeys(range(len(infos)), (b"", None)), True)
+        ended = _awaited(partial(self._gather, deadline, tuple(grpc.StatusCode)), calls)
+        for number, reply in ended.replies().items():
+            with suppress(VariegateError):
+                info = info_of(response_of(reply, "Describe", f"part {number}"))
                 if info.shard == number and not describing.difference(info, infos[number]):
                     infos[number] = info
         return infos
@@ -100,32 +105,66 @@ class Asker:
         now = time.monotonic()
         return now + share * (self._deadline - now)
 
-    def _calls(
-        self, method: str, requests: Mapping[int, tuple[object, Hashable]], deadline: float
-    ) -> Generator[tuple[int, Call | None], None, None]:
-        """Each part's finished call, as it comes, or None if it has no server."""
-        questions = {}
-        for part, (request, shape) in requests.items():
-            balancer = self._parts[part].balancer
-            if balancer.replicas or balancer.proxy:
-                questions[part] = hedging.Question(balancer, method, request, shape)
-            else:
-                yield part, None
-        yield from hedging.answers(self._dialer, questions, deadline)
+    def _begin(self, calls: _Round, then: Callable[[Gathering], None]) -> Gathering:
+        check_deadline(self._deadline)
+        for part in calls.requests:
+            if not self._parts[part].balancer.has_servers():
+                error = StatusError(
+                    grpc.StatusCode.UNAVAILABLE, f"no server holds {self._who(part)}"
+                )
+                self._drop(part, error, calls)
+        if calls.allow_partial:
+            return self._gather(self._share(_PARTIAL_SHARE), OUTAGES, calls, then)
+        return self._gather(self._deadline, (), calls, then)
 
-    def _finish(self, part: int, call: Call | None, read: Read[Answer]) -> Answer:
-        who = f"part {part}/{len(self._parts)}"
-        if call is None:
-            raise StatusError(grpc.StatusCode.UNAVAILABLE, f"no server holds {who}")
-        try:
-            response = call.result()
-        except grpc.RpcError as error:
-            raise failure(error, who) from None
+    def _gather(
+        self,
+        deadline: float,
+        bearable: Container[grpc.StatusCode],
+        calls: _Round,
+        then: Callable[[Gathering], None],
+    ) -> Gathering:
+        questions = {
+            part: Question(self._parts[part].balancer, calls.method, *request)
+            for part, request in calls.requests.items()
+            if part not in self._down and self._parts[part].balancer.has_servers()
+        }
+        return Gathering(self._dialer, questions, deadline, bearable, then)
+
+    def _read(self, calls: _Round, read: Read[Answer], ended: Gathering) -> dict[int, Answer]:
+        answers = {}
+        for part, reply in ended.replies().items():
+            try:
+                answers[part] = self._answer_in(reply, part, calls.method, read)
+            except VariegateError as error:
+                self._drop(part, error, calls)
+        if len(self._down) == len(self._parts):
+            raise self._down[0]
+        return dict(sorted(answers.items()))
+
+    def _answer_in(self, reply: Reply, part: int, method: str, read: Read[Answer]) -> Answer:
+        who = self._who(part)
         # An address may have passed to another server since the last survey.
-        answer, fault = read(response, part, self._parts[part].info)
+        answer, fault = read(response_of(reply, method, who), part, self._parts[part].info)
         if fault:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"the server of {who} {fault}")
         return answer
+
+    def _drop(self, part: int, error: VariegateError, calls: _Round) -> None:
+        self._down[part] = error
+        if not (calls.allow_partial and is_outage(error)):
+            raise error
+
+    def _who(self, part: int) -> str:
+        return f"part {part}/{len(self._parts)}"
+
+
+def _awaited(
+    begin: Callable[[_Round, Callable[[Gathering], None]], Gathering], calls: _Round
+) -> Gathering:
+    ended: SimpleQueue[Gathering] = SimpleQueue()
+    with on_stop(begin(calls, ended.put).cancel):
+        return ended.get()
 
 
 def _shape(query_count: int, search: Search) -> Hashable:
@@ -164,8 +203,7 @@ def _foreign(hits: Hits, part: int, info: IndexInfo) -> str | None:
 
 def _misplaced(found: Hits | Items, part: int, info: IndexInfo) -> str | None:
     if len(found):
-        first = found.ids[:1] if found.keys is None else found.keys[:1]
-        if (owner := shard_of(first, info.shard_count)[0]) != part:
-            shown = int(found.ids[0]) if found.keys is None else found.keys[0]
-            return f"answered with the id {quoted(shown)}, which belongs to part {owner}"
+        first = int(found.ids[0]) if found.keys is None else found.keys[0]
+        if (owner := shard_of_one(first, info.shard_count)) != part:
+            return f"answered with the id {quoted(first)}, which belongs to part {owner}"
     return None

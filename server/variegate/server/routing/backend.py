@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 
 import grpc
 import numpy as np
@@ -13,15 +14,24 @@ from variegate.core.items.queries import checked_queries
 from variegate.core.query.merging import merged
 from variegate.core.query.request import Request
 from variegate.core.query.table import HitTable
-from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
+from variegate.server.backends.protocol import (
+    Cancel,
+    Floats,
+    Ids,
+    Items,
+    Search,
+    Size,
+    Then,
+    Updates,
+)
 from variegate.server.backends.statuses import StatusError
 from variegate.server.routing import checking, describing
-from variegate.server.routing.asking import Asker
+from variegate.server.routing.asking import Answers, Asker
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
 from variegate.server.routing.getting import get_items
 from variegate.server.routing.links import Dialer
 from variegate.server.routing.log_writing import LogWriter
-from variegate.server.routing.searching import search_parts
+from variegate.server.routing.searching import is_passed_on, merge_answers, request_of, search_parts
 from variegate.server.routing.settings import RouteSettings
 from variegate.server.routing.starting import await_shards
 from variegate.server.routing.writing import DirectWriter
@@ -57,6 +67,17 @@ class RouterBackend:
 
     def search(self, query: Floats, search: Search, deadline: float) -> HitTable:
         return self._search(query.reshape(1, -1), search, deadline)[0]
+
+    def relay(self, query: Floats, search: Search, deadline: float, then: Then) -> Cancel | None:
+        parts = self._fleet.parts
+        info = parts[0].info
+        if not is_passed_on(search, request := request_of(search, info)):
+            return None
+
+        def on_answers(read: Callable[[], Answers]) -> None:
+            then(lambda: HitTable.of(merge_answers(read(), request, info)))
+
+        return Asker(self._dialer, parts, deadline).relay(query, search, on_answers).cancel
 
     def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
         # Shards may get the batch in pieces, and would name a bad query by its row in those.

@@ -7,13 +7,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import grpc
-
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.info import IndexInfo
 from variegate.server.routing import describing
 from variegate.server.routing.hedging import Balancer, Target
-from variegate.server.routing.links import Dialer, Link, failure, resolve
+from variegate.server.routing.links import Dialer, resolve, response_of
+from variegate.server.routing.outbound import Link
 from variegate.server.routing.settings import RouteSettings
 from variegate.v1.search_pb2 import DescribeRequest, Position
 from variegate.wire.responses import info_of
@@ -107,17 +106,17 @@ class Fleet:
     ) -> dict[Replica, Description | VariegateError]:
         """Ask them all at once."""
         calls = {
-            replica: self._dialer.start(replica.link.search.Describe, DescribeRequest(), deadline)
+            replica: self._dialer.call(replica.link, "Describe", DescribeRequest(), deadline)
             for replica in replicas
         }
         answers: dict[Replica, Description | VariegateError] = {}
         for replica, call in calls.items():
             try:
-                response = call.result()
+                response = response_of(call.result(), "Describe", replica.address)
                 position = response.position if response.HasField("position") else None
                 answers[replica] = Description(info_of(response), position)
-            except grpc.RpcError as error:
-                answers[replica] = failure(error, replica.address)
+            except VariegateError as error:
+                answers[replica] = error
         return answers
 
     def faults(self) -> dict[str, str]:
@@ -146,6 +145,7 @@ class Fleet:
             for link in (self._proxy, *links):
                 if link is not None:
                     link.close()
+        self._dialer.alarms.close()
 
     def _find_replicas(self) -> None:
         unresolved, replicas = {}, dict[str, Replica]()

@@ -2,20 +2,21 @@
 
 import itertools
 import math
-import queue
+import threading
 import time
 from collections import deque
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import grpc
 
 from variegate.server.backends import positions
-from variegate.server.backends.stopping import check_deadline, on_stop
+from variegate.server.backends.statuses import StatusError
 from variegate.server.routing.floors import Floors
-from variegate.server.routing.links import Call, Dialer, Link
+from variegate.server.routing.links import Dialer
+from variegate.server.routing.outbound import Link, Reply
 
 LEAST_HEDGE_SECONDS = 0.025
 _HEDGE_FACTOR = 3
@@ -47,6 +48,9 @@ class Balancer:
         self._turns = itertools.count()
         self._usual: dict[Hashable, float] = {}
 
+    def has_servers(self) -> bool:
+        return bool(self.replicas or self.proxy)
+
     def order(self, now: float) -> list[Target]:
         targets = list(self.replicas)
         if targets:
@@ -64,12 +68,11 @@ class Balancer:
         self._usual[shape] = usual + (seconds - usual) / 8
 
 
-@dataclass(frozen=True, slots=True)
-class Question:
+class Question(NamedTuple):
     balancer: Balancer
     method: str
     """Of SearchService."""
-    request: object
+    request: bytes
     shape: Hashable = None
     """One of a few values, alike for calls that take about as long."""
 
@@ -78,83 +81,127 @@ class _Race:
     """One question's calls."""
 
     def __init__(self, question: Question, now: float) -> None:
-        self.question = question
-        self.idle = deque(question.balancer.order(now))
-        self.open: dict[Call, tuple[Target, float]] = {}
-        self.next_at = now
-        self._untried, self._failures, self._pause = len(self.idle), 0, _FIRST_PAUSE
+        self._question, self._kind = question, (question.method, question.shape)
+        self._idle = deque(question.balancer.order(now))
+        self._open: dict[Reply, tuple[Target, float]] = {}
+        self._last_start, self._retry_at = now, now
+        self._untried, self._failures, self._pause = len(self._idle), 0, _FIRST_PAUSE
         self._waits_until = now + _CATCH_UP_SECONDS
         self._metadata = question.balancer.floors.metadata
 
-    def start(self, dialer: Dialer, part: int, deadline: float, now: float) -> Call:
-        target, question = self.idle.popleft(), self.question
-        method = getattr(target.link.search, question.method)
-        call = dialer.start(method, question.request, deadline, part, self._metadata)
-        self.open[call] = target, now
-        self._untried -= 1
-        delay = question.balancer.hedge_delay((question.method, question.shape))
-        self.next_at = now + delay if self.idle else math.inf
-        return call
+    def next_at(self) -> float:
+        """Reckoned afresh, or a burst that slows the router itself would be sent twice."""
+        if not self._idle or self._retry_at < math.inf:
+            return self._retry_at if self._idle else math.inf
+        return self._last_start + self._question.balancer.hedge_delay(self._kind)
 
-    def is_settled_by(self, call: Call, now: float) -> bool:
-        target, began = self.open.pop(call)
-        code = call.code()
+    def start(
+        self, dialer: Dialer, part: int, deadline: float, now: float, then: Callable[[Reply], None]
+    ) -> None:
+        target, (_, method, request, _) = self._idle.popleft(), self._question
+        reply = dialer.start(target.link, method, request, deadline, then, part, self._metadata)
+        self._open[reply] = target, now
+        self._untried -= 1
+        self._last_start, self._retry_at = now, math.inf
+
+    def is_settled_by(self, reply: Reply, now: float) -> bool:
+        target, began = self._open.pop(reply)
+        code = reply.code
         if code is _Code.OK:
-            self.question.balancer.record((self.question.method, self.question.shape), now - began)
+            self._question.balancer.record(self._kind, now - began)
         if code not in _WORTH_ANOTHER:
-            for other, since in self.open.values():
+            for other, since in self._open.values():
                 if since < began or code is _Code.DEADLINE_EXCEEDED:
                     other.suspect_until = now + _SUSPECT_SECONDS
             return True
-        if call.details() == positions.BEHIND:
+        if reply.details == positions.BEHIND:
             again = now < self._waits_until
         else:
             target.suspect_until = now + _SUSPECT_SECONDS
             self._failures += 1
             again = self._failures < _ATTEMPTS and code is not _Code.RESOURCE_EXHAUSTED
         if again:
-            self.idle.append(target)
-        self.next_at = now if self.idle else math.inf
+            self._idle.append(target)
+        self._retry_at = now
         if self._untried <= 0:
-            self.next_at += self._pause
+            self._retry_at += self._pause
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
-        return not (self.idle or self.open)
+        return not (self._idle or self._open)
 
     def cancel(self) -> None:
-        for call in self.open:
-            call.cancel()
+        for reply in self._open:
+            reply.cancel()
 
 
-def answers(
-    dialer: Dialer, questions: Mapping[int, Question], deadline: float
-) -> Iterator[tuple[int, Call]]:
-    """Each part and its finished call, as they come. Close it to cancel the rest.
+class Gathering:
+    """Every part's race. No thread waits for it: whichever brings news moves it on.
 
-    Every part must have a server.
+    It ends when each part has settled, or one has with a code that is not `bearable`. Then it calls
+    `then`, once, on one of those threads. Every part must have a server.
     """
-    now = time.monotonic()
-    races = {part: _Race(question, now) for part, question in questions.items()}
-    finished: queue.SimpleQueue[tuple[int, Any] | None] = queue.SimpleQueue()
-    try:
-        with on_stop(lambda: finished.put(None)):
-            while races:
-                for part, race in races.items():
-                    # An answer that waits here, because this thread has, is no slow replica.
-                    if race.next_at <= now and (not race.open or finished.empty()):
-                        race.start(dialer, part, deadline, now).add_done_callback(
-                            lambda call, part=part: finished.put((part, call))
-                        )
-                next_at = min(race.next_at for race in races.values())
-                event = None
-                with suppress(queue.Empty):
-                    wait = max(next_at - time.monotonic(), 0)
-                    event = finished.get(timeout=None if wait == math.inf else wait)
-                now = time.monotonic()
-                if event is None:
-                    check_deadline(math.inf)
-                elif event[0] in races and races[event[0]].is_settled_by(event[1], now):
-                    races.pop(event[0]).cancel()
-                    yield event
-    finally:
-        for race in races.values():
-            race.cancel()
+
+    def __init__(
+        self,
+        dialer: Dialer,
+        questions: Mapping[int, Question],
+        deadline: float,
+        bearable: Container[grpc.StatusCode],
+        then: "Callable[[Gathering], None]",
+    ) -> None:
+        now = time.monotonic()
+        self._dialer, self._deadline, self._bearable = dialer, deadline, bearable
+        self._races = {part: _Race(question, now) for part, question in questions.items()}
+        self._replies: dict[int, Reply] = {}
+        self._error: Exception | None = None
+        self._then: Callable[[Gathering], None] | None = then
+        self._lock = threading.Lock()
+        self._move_on()
+
+    def replies(self) -> dict[int, Reply]:
+        """In the order that they came."""
+        if self._error is not None:
+            raise self._error
+        return self._replies
+
+    def cancel(self) -> None:
+        with self._lock:
+            if self._races:
+                self._error = StatusError(_Code.CANCELLED, "the call was cancelled")
+                self._abandon()
+        self._move_on()
+
+    def _on_reply(self, part: int, reply: Reply) -> None:
+        with self._lock:
+            if part in self._races and self._races[part].is_settled_by(reply, time.monotonic()):
+                self._races.pop(part).cancel()
+                self._replies[part] = reply
+                if reply.code is not _Code.OK and reply.code not in self._bearable:
+                    self._abandon()
+        self._move_on()
+
+    def _move_on(self) -> None:
+        with self._lock:
+            try:
+                next_at = self._start_due(time.monotonic())
+            except Exception as error:
+                self._error, next_at = error, math.inf
+                self._abandon()
+            self._dialer.alarms.set(self._move_on, next_at)
+            if self._races or self._then is None:
+                return
+            then, self._then = self._then, None
+        then(self)
+
+    def _start_due(self, now: float) -> float:
+        """Returns when the next call is due."""
+        soonest = math.inf
+        for part, race in self._races.items():
+            if (next_at := race.next_at()) <= now:
+                race.start(self._dialer, part, self._deadline, now, partial(self._on_reply, part))
+                next_at = race.next_at()
+            soonest = min(soonest, next_at)
+        return soonest
+
+    def _abandon(self) -> None:
+        while self._races:
+            self._races.popitem()[1].cancel()

@@ -2,31 +2,48 @@
 
 import json
 import socket
-import threading
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import grpc
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
 
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.server.backends.statuses import StatusError
 from variegate.server.calls.access import read_tokens
 from variegate.server.hosting.ports import join_address, split_address
+from variegate.server.routing.alarms import Alarms
+from variegate.server.routing.outbound import Link, Reply
 from variegate.server.routing.settings import RouteSettings
-from variegate.wire.connection import Stubs, channel_credentials, token_metadata
-from variegate.wire.errors import translated
-
-Call = Any  # A grpc.Future that is also a grpc.Call.
+from variegate.v1 import index_pb2, search_pb2
+from variegate.wire.connection import channel_credentials, token_metadata
+from variegate.wire.errors import error_of
 
 PART_HEADER = "variegate-shard"
 """Tells a proxy which part a search is for."""
 
 _Code = grpc.StatusCode
-_GRACE_SECONDS = 60.0
+_METHODS = {
+    method.name: (
+        f"/{service.full_name}/{method.name}".encode(),
+        GetMessageClass(method.output_type),
+    )
+    for api in (search_pb2, index_pb2)
+    for service in api.DESCRIPTOR.services_by_name.values()
+    for method in service.methods
+}
+"""By name, each one's path and its kind of response."""
+OUTAGES = frozenset(
+    {_Code.UNAVAILABLE, _Code.CANCELLED, _Code.DEADLINE_EXCEEDED, _Code.RESOURCE_EXHAUSTED}
+)
 _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_channelz", 0),
+    # A new link must not inherit the back-off of an old one to the same address.
+    ("grpc.use_local_subchannel_pool", 1),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
     # A machine that vanishes closes no connection.
@@ -48,20 +65,8 @@ def resolve(name: str) -> list[str]:
     return sorted({join_address(str(entry[4][0]), port) for entry in found if entry[0] == family})
 
 
-class Link(Stubs):
-    def __init__(self, channel: grpc.Channel) -> None:
-        super().__init__(channel)
-        self.close = channel.close
-
-    def retire(self) -> None:
-        """Close it once the calls that have just chosen it are likely over."""
-        timer = threading.Timer(_GRACE_SECONDS, self.close)
-        timer.daemon = True
-        timer.start()
-
-
 class Dialer:
-    """Holds the router's credentials towards its shards."""
+    """Holds the router's credentials towards its shards, and the timers of its calls."""
 
     def __init__(self, settings: RouteSettings) -> None:
         self._settings = settings
@@ -74,6 +79,7 @@ class Dialer:
         if settings.shard_tls_name and self._credentials is None:
             raise InvalidArgumentError("--shard-tls-name needs --shard-tls-ca")
         self.read_token()
+        self.alarms = Alarms()
 
     def read_token(self) -> None:
         """If the file is refused, the old token stays."""
@@ -90,17 +96,27 @@ class Dialer:
 
     def start(
         self,
-        method: Any,
-        request: object,
+        link: Link,
+        method: str,
+        request: bytes,
         deadline: float,
+        then: Callable[[Reply], None],
         part: int | None = None,
         metadata: Sequence[tuple[str, str]] = (),
-    ) -> Call:
-        """Begin a call, and return at once. It is not retried."""
+    ) -> Reply:
+        """As `Link.start`."""
         if part is not None:
             metadata = (*metadata, (PART_HEADER, f"shard-{part}"))
-        timeout = max(deadline - time.monotonic(), 0)
-        return method.future(request, timeout, (*self._metadata, *metadata))
+        path = _METHODS[method][0]
+        return link.start(path, request, deadline, (*self._metadata, *metadata), then)
+
+    def call(
+        self, link: Link, method: str, request: Message, deadline: float, part: int | None = None
+    ) -> Future[Reply]:
+        """For a thread that will wait."""
+        ended: Future[Reply] = Future()
+        self.start(link, method, request.SerializeToString(), deadline, ended.set_result, part)
+        return ended
 
     def _link(self, target: str, name: str, config: dict[str, Any]) -> Link:
         options = (
@@ -113,12 +129,21 @@ class Dialer:
         return Link(grpc.secure_channel(target, self._credentials, options))
 
 
-def failure(error: grpc.RpcError, who: str) -> VariegateError:
-    """A shard's error, as the router's own."""
-    ours = translated(error, who)
+def response_of(reply: Reply, method: str, who: str) -> Any:
+    """Or else it raises the shard's error, as the router's own."""
+    if reply.code is not _Code.OK:
+        raise _failure(reply, who)
+    try:
+        return _METHODS[method][1].FromString(reply.message)
+    except DecodeError:
+        raise StatusError(_Code.INTERNAL, f"{who} sent no valid response to {method}") from None
+
+
+def _failure(reply: Reply, who: str) -> VariegateError:
+    ours = error_of(reply.code, reply.details, who)
     if isinstance(ours, InvalidArgumentError):
         return ours
-    code, message = error.code(), str(ours)
+    code, message = reply.code, str(ours)
     if code in (_Code.UNAUTHENTICATED, _Code.PERMISSION_DENIED):  # Not the caller's token.
         return StatusError(_Code.FAILED_PRECONDITION, f"{message} (--shard-token-file)")
     if code is _Code.UNIMPLEMENTED:
@@ -128,5 +153,4 @@ def failure(error: grpc.RpcError, who: str) -> VariegateError:
 
 def is_outage(error: VariegateError) -> bool:
     """Whether the shard is down, too slow or too busy, rather than asked amiss."""
-    outages = (_Code.UNAVAILABLE, _Code.DEADLINE_EXCEEDED, _Code.RESOURCE_EXHAUSTED)
-    return isinstance(error, StatusError) and error.code in outages
+    return isinstance(error, StatusError) and error.code in OUTAGES

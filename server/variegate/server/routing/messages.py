@@ -7,22 +7,22 @@ from variegate.wire.floats import float_field, write_vectors
 from variegate.wire.options import write_options
 
 
-def search_request(query: Floats, search: Search) -> SearchRequest:
-    request = _settings(search)
-    request.MergeFromString(float_field(SearchRequest.QUERY_FIELD_NUMBER, query))
-    return request
+def search_request(query: Floats, search: Search) -> bytes:
+    # The query comes first, where a shard reads it soonest.
+    settings = _settings(search).SerializeToString()
+    return float_field(SearchRequest.QUERY_FIELD_NUMBER, query) + settings
 
 
-def batch_request(queries: Floats, search: Search) -> BatchSearchRequest:
+def batch_request(queries: Floats, search: Search) -> bytes:
     request = BatchSearchRequest(search=_settings(search))
     write_vectors(request.queries, queries)
-    return request
+    return request.SerializeToString()
 
 
-def get_request(ids: Ids) -> GetRequest:
+def get_request(ids: Ids) -> bytes:
     request = GetRequest()
     write_ids(request, ids)
-    return request
+    return request.SerializeToString()
 
 
 def _settings(search: Search) -> SearchRequest:

@@ -25,6 +25,31 @@ _CALL_COMPONENTS = 2**22
 _NOT_IN_REQUEST = ("exclude_ids", "shown_ids", "details")
 
 
+def request_of(search: Search, info: IndexInfo) -> Request:
+    """`info` describes any one part."""
+    request = checked_request(
+        Schema.of(info),
+        info.metric,
+        search.k,
+        **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
+    )
+    if request.is_spread:
+        refuse_too_many_spread_hits(request, info.item_count * info.shard_count)
+    return request
+
+
+def is_passed_on(search: Search, request: Request) -> bool:
+    """Whether the parts' own answers to this very search hold the whole's, and little else."""
+    return is_monotone(request) and search.options.keys().isdisjoint(("shown_ids", "details"))
+
+
+def merge_answers(answers: Mapping[int, list[Hits]], request: Request, info: IndexInfo) -> Hits:
+    """Of a search that `is_passed_on`."""
+    hits = merged(joined([hits for [hits] in answers.values()]), request, info)
+    hits.partial = len(answers) < info.shard_count
+    return hits
+
+
 def search_parts(
     ask: Ask,
     info: IndexInfo,
@@ -34,14 +59,7 @@ def search_parts(
     fetch: Fetch,
 ) -> list[Hits]:
     """Answer each query from all the parts. `info` describes any one of them."""
-    request = checked_request(
-        Schema.of(info),
-        info.metric,
-        search.k,
-        **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
-    )
-    if request.is_spread:
-        refuse_too_many_spread_hits(request, info.item_count * info.shard_count)
+    request = request_of(search, info)
     parts, first, shown = range(info.shard_count), search, None
     if "shown_ids" in search.options and (request.caps or request.is_spread):
         shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)

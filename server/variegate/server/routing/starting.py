@@ -3,13 +3,11 @@
 import logging
 import time
 
-import grpc
-
 from variegate.common.errors import VariegateError
 from variegate.common.info import IndexInfo
 from variegate.server.routing import describing
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
-from variegate.server.routing.links import Dialer, failure, is_outage
+from variegate.server.routing.links import Dialer, is_outage, response_of
 from variegate.server.routing.settings import RouteSettings
 from variegate.v1.search_pb2 import DescribeRequest
 from variegate.wire.responses import info_of
@@ -53,13 +51,14 @@ def _proxy_obstacle(fleet: Fleet, dialer: Dialer, settings: RouteSettings) -> st
         return None
     for number, part in enumerate(fleet.parts):
         assert part.balancer.proxy is not None
-        describe = part.balancer.proxy.link.search.Describe
         who, deadline = f"--search-proxy, for part {number}", time.monotonic() + SURVEY_SECONDS
-        call = dialer.start(describe, DescribeRequest(), deadline, number)
+        call = dialer.call(
+            part.balancer.proxy.link, "Describe", DescribeRequest(), deadline, number
+        )
         try:
-            info = info_of(call.result())
-        except grpc.RpcError as error:
-            return str(failure(error, who))
+            info = info_of(response_of(call.result(), "Describe", who))
+        except VariegateError as error:
+            return str(error)
         if unlike := describing.difference(info, part.info):
             raise VariegateError(f"{who}, reaches another index: {unlike}")
         if info.shard != number:

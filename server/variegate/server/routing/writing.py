@@ -6,10 +6,11 @@ Stamps are how any router tells a replica that has lost writes, as by starting a
 import time
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import grpc
 import numpy as np
+from google.protobuf.message import Message
 
 from variegate.common.errors import VariegateError
 from variegate.common.info import IndexInfo
@@ -18,7 +19,7 @@ from variegate.server.backends.statuses import StatusError, status_of
 from variegate.server.backends.stopping import check_deadline
 from variegate.server.routing import checking, describing
 from variegate.server.routing.fleet import SURVEY_SECONDS, Description, Fleet, Replica
-from variegate.server.routing.links import Dialer, failure
+from variegate.server.routing.links import Dialer, response_of
 from variegate.v1 import index_pb2
 from variegate.v1.search_pb2 import Position
 from variegate.wire.columns import write_attributes, write_ids
@@ -62,7 +63,7 @@ class DirectWriter:
     def reload(self, discard_writes: bool, deadline: float) -> None:
         self._broadcast("Reload", index_pb2.ReloadRequest(discard_writes=discard_writes), deadline)
 
-    def _broadcast(self, method: str, request: object, deadline: float) -> None:
+    def _broadcast(self, method: str, request: Message, deadline: float) -> None:
         info = self._fleet.parts[0].info
         try:
             roll = self._roll_call(set(range(info.shard_count)), info, deadline)
@@ -71,19 +72,19 @@ class DirectWriter:
         _raise_if_any(self._send(method, dict.fromkeys(roll, request), deadline)[1], len(roll))
 
     def _send(
-        self, method: str, requests: Mapping[Replica, object], deadline: float
+        self, method: str, requests: Mapping[Replica, Message], deadline: float
     ) -> tuple[dict[Replica, Any], list[VariegateError]]:
         """It waits for all, even once one has failed."""
         calls = {
-            replica: self._dialer.start(getattr(replica.link.index, method), request, deadline)
+            replica: self._dialer.call(replica.link, method, request, deadline)
             for replica, request in requests.items()
         }
         responses, errors = {}, []
         for replica, call in calls.items():
             try:
-                responses[replica] = call.result()
-            except grpc.RpcError as error:
-                errors.append(failure(error, replica.address))
+                responses[replica] = response_of(call.result(), method, replica.address)
+            except VariegateError as error:
+                errors.append(error)
         return responses, errors
 
     def _stamp(
@@ -194,8 +195,8 @@ def _pair(position: Position) -> tuple[str, int]:
     return position.history, position.sequence
 
 
-def _request(method: str, change: Change) -> object:
-    request = getattr(index_pb2, f"{method}Request")()
+def _request(method: str, change: Change) -> Message:
+    request: Any = getattr(index_pb2, f"{method}Request")()
     write_ids(request, change.ids)
     if not change.is_delete:
         write_attributes(request, checking.attributes_of(change))
@@ -203,4 +204,4 @@ def _request(method: str, change: Change) -> object:
         write_vectors(request.vectors, np.asarray(change.vectors, np.float32))
     if change.diversity_vectors is not None:
         write_vectors(request.diversity_vectors, change.diversity_vectors)
-    return request
+    return cast(Message, request)

@@ -1,0 +1,50 @@
+"""One thread for many timers, nearly all of which are cleared before they ring."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+Ring = Callable[[], None]
+"""It must neither raise nor take long."""
+
+
+class Alarms:
+    def __init__(self) -> None:
+        self._times: dict[Ring, float] = {}
+        self._wakes_at, self._is_open = math.inf, True
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
+        threading.Thread(target=self._run, name="variegate-alarms", daemon=True).start()
+
+    def set(self, ring: Ring, when: float) -> None:
+        """In place of any time that it had. `when` is by `time.monotonic()`, or infinite."""
+        with self._lock:
+            if when == math.inf:
+                self._times.pop(ring, None)
+                return
+            self._times[ring] = when
+            if when < self._wakes_at:
+                self._wakes_at = when
+                self._changed.notify()
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_open = False
+            self._changed.notify()
+
+    def _run(self) -> None:
+        while self._is_open:
+            for ring in self._wait():
+                ring()
+
+    def _wait(self) -> list[Ring]:
+        with self._lock:
+            self._wakes_at = min(self._times.values(), default=math.inf)
+            while self._is_open and (wait := self._wakes_at - time.monotonic()) > 0:
+                self._changed.wait(None if wait == math.inf else wait)
+            now = time.monotonic()
+            due = [ring for ring, when in self._times.items() if when <= now]
+            for ring in due:
+                del self._times[ring]
+            return due
