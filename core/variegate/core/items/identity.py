@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.items.columns import Ids
+from variegate.core.items.id_search import IdDirectory, find_rows
 
 _HASHED = 1 << 62
 
@@ -67,15 +67,15 @@ class Identity:
 
     def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """Each id's newest row, dead or alive, or -1."""
-        rows: NDArray[Any] = np.full(len(ids), -1)
-        if len(self.built_ids):
-            places = np.searchsorted(self.built_ids, ids, sorter=self.built_order)
-            found = self.built_order.take(places, mode="clip")
-            rows = np.where(self.built_ids[found] == ids, found, rows)
-        if len(self.added_ids):
-            places = np.minimum(np.searchsorted(self.added_ids, ids), len(self.added_ids) - 1)
-            rows = np.where(self.added_ids[places] == ids, self.added_rows[places], rows)
+        directory, rows = self._directory, np.zeros(len(ids), np.int64)
+        # A copy, so that one compiled kernel serves read-only and strided arrays too.
+        find_rows(directory.address, np.array(ids, np.int64), rows)
         return rows
+
+    @cached_property
+    def _directory(self) -> IdDirectory:
+        built, added = (self.built_ids, self.built_order), (self.added_ids, self.added_rows)
+        return IdDirectory(*built, len(self.built_ids), *added, len(self.added_ids))
 
     def with_rows(self, ids: NDArray[np.int64], first_row: int) -> "Identity":
         order = np.argsort(ids)

@@ -49,6 +49,7 @@ def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     for field in snapshot.fields:
         field.texts()
     snapshot.attributes.columns(slice(0))
+    snapshot.identity.rows_of(np.zeros(1, np.int64))
     if snapshot.keys is not None:
         snapshot.identity.integers([""], "ids")
     if snapshot.graph is not None:

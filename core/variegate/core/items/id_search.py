@@ -1,0 +1,51 @@
+"""Find many ids' rows at once.
+
+Each step of a binary search waits on memory, so the searches take their steps side by side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from variegate.core.compiled.jit import kernel
+from variegate.core.compiled.structs import Longs, Struct, opener
+
+
+@dataclass
+class IdDirectory(Struct):
+    """The arrays of an `Identity`."""
+
+    built_ids: Longs
+    built_order: Longs
+    built_count: int
+    added_ids: Longs
+    added_rows: Longs
+    added_count: int
+
+
+_open_directory = opener(IdDirectory)
+
+
+@kernel
+def find_rows(address: int, ids: NDArray[np.int64], rows: NDArray[np.int64]) -> None:
+    """`rows` starts as zeros, and gets each id's newest row, or -1."""
+    directory = _open_directory(address)
+    built_ids, order, span = directory.built_ids, directory.built_order, directory.built_count
+    while span > 1:
+        half = span >> 1
+        for place in range(len(ids)):
+            rows[place] += half * (built_ids[order[rows[place] + half]] <= ids[place])
+        span -= half
+    for place in range(len(ids)):
+        is_built = span > 0 and built_ids[order[rows[place]]] == ids[place]
+        rows[place] = order[rows[place]] if is_built else -1
+        low, high = 0, directory.added_count
+        while low < high:
+            middle = (low + high) >> 1
+            if directory.added_ids[middle] < ids[place]:
+                low = middle + 1
+            else:
+                high = middle
+        if low < directory.added_count and directory.added_ids[low] == ids[place]:
+            rows[place] = directory.added_rows[low]
