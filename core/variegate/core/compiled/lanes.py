@@ -84,9 +84,13 @@ _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 
 
+def emit_bits(builder: Any, truths: Any) -> Any:
+    """Emit an integer with a bit for each lane that is true."""
+    return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), ir.IntType(64))
+
+
 def _emit_at_most(builder: Any, values: Any, limit: Any) -> Any:
-    mask = builder.bitcast(builder.fcmp_ordered("<=", values, limit), ir.IntType(LANES))
-    return builder.zext(mask, ir.IntType(64))
+    return emit_bits(builder, builder.fcmp_ordered("<=", values, limit))
 
 
 def _emit_larger(builder: Any, left: Any, right: Any) -> Any:

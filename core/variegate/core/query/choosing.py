@@ -46,9 +46,10 @@ def _list_rows(rules: Rules, scratch: Scratch, test: int) -> None:
     for place in range(tests[test + 3], tests[test + 4]):
         color = rules.codes[place]
         if color < census.listed_count:
-            for entry in range(census.starts[color], census.starts[color + 1]):
-                out[count] = census.rows[entry]
-                count += 1
+            rows, first = census.rows, census.starts[color]
+            for entry in range(census.starts[color + 1] - first):
+                out[count + entry] = rows[first + entry]
+            count += census.starts[color + 1] - first
     for place in range(census.moved_count):
         out[count] = row = census.moved[place]
         count += not scratch.pool.named[named + census.built_codes[row]]
@@ -60,13 +61,14 @@ def _list_rows(rules: Rules, scratch: Scratch, test: int) -> None:
 
 @inline
 def _mark_blocks(plan: Plan, scratch: Scratch) -> None:
-    layer, marks = plan.main, scratch.main.marks
-    for block in range(layer.block_count):
+    # Read once, since a store of a byte might change any of them for all that the compiler knows.
+    homes, marks, rows = plan.main.homes, scratch.main.marks, scratch.listed_rows
+    built_count = plan.rules.items.vectors.built_count
+    for block in range(plan.main.block_count):
         marks[block] = 0
     for place in range(scratch.listed_count):
-        row = scratch.listed_rows[place]
-        if row < plan.rules.items.vectors.built_count:
-            marks[layer.homes[row]] = 1
+        if rows[place] < built_count:
+            marks[homes[rows[place]]] = 1
     scratch.main.has_marks = scratch.main.has_few_marks = 1
 
 

@@ -13,7 +13,7 @@ from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.structs import address, as_ints
 from variegate.core.query.layout import Plan, Scratch
 from variegate.core.rules.census import room_for
-from variegate.core.rules.eligibility import has_tests
+from variegate.core.rules.eligibility import has_tests, offer_eligible
 from variegate.core.rules.pool import (
     admit,
     drop_ineligible,
@@ -61,9 +61,11 @@ def gather_rows(plan: Plan, scratch: Scratch) -> None:
     for start in range(0, total, _ROWS_PER_ROUND):
         if is_halted(pool.meter):
             return
-        first = candidates.count
-        offer_rows(listed, is_listed, start, min(start + _ROWS_PER_ROUND, total), candidates)
-        drop_ineligible(rules, pool, first)
+        first, stop = candidates.count, min(start + _ROWS_PER_ROUND, total)
+        rest = start if is_listed else offer_eligible(rules, pool, start, stop)
+        untested = candidates.count
+        offer_rows(listed, is_listed, rest, stop, candidates)
+        drop_ineligible(rules, pool, untested)
         measure(rules.items.vectors, pool.probe, pool.meter, candidates, first)
         admit(rules, pool, first, 0)
         pool.meter.other_cost += 3 * _ROWS_PER_ROUND

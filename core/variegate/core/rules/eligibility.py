@@ -6,7 +6,8 @@ One test goes over all sixteen before the next, so that their loads overlap and 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, lowest_bit, prefetch
 from variegate.core.compiled.layout import RARE_TAGS, SPAN_BITS, SPAN_LENGTH, TAG_COLUMNS
-from variegate.core.compiled.structs import Ints, Longs, address_of, as_doubles, as_ints, as_longs
+from variegate.core.compiled.structs import Ints, Longs, address_of, as_ints, as_longs
+from variegate.core.compiled.wide_lanes import sharing, within
 from variegate.core.rules.layout import COLOR_TEST_SIZE, TAG_TEST_SIZE, Pool, Rules
 
 
@@ -68,9 +69,20 @@ def prefetch_tested(rules: Rules, row: int) -> None:
         prefetch(items.numbers[rules.range_fields[0]] + 8 * row)
 
 
-@routine
-def eligible_lanes(rules: Rules, pool: Pool, mask: int) -> int:
-    """Those of the `lane_rows` in `mask` that may be hits."""
+@inline
+def _values(pool: Pool, column: int, first: int) -> int:
+    """The address of the lanes' values, given that of a column of 64-bit ones."""
+    if first >= 0:
+        return column + 8 * first
+    values, rows, gathered = as_longs(column), pool.lane_rows, pool.lane_values
+    for lane in range(LANES):
+        gathered[lane] = values[rows[lane]]
+    return address_of(gathered, 0)
+
+
+@inline
+def _eligible(rules: Rules, pool: Pool, mask: int, first: int) -> int:
+    """`first` is the first of the `lane_rows` if they run on from it, and otherwise -1."""
     items, rows = rules.items, pool.lane_rows
     for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
         codes, passed = field_codes(rules, rules.color_tests[test]), 0
@@ -79,28 +91,22 @@ def eligible_lanes(rules: Rules, pool: Pool, mask: int) -> int:
             passed |= int(pool.named[named + codes[rows[lane]]] == wanted) << lane
         mask &= passed
     for test in range(0, TAG_TEST_SIZE * rules.tag_test_count, TAG_TEST_SIZE):
-        masks, bits = (
-            as_longs(items.tags[TAG_COLUMNS * rules.tag_tests[test]]),
-            rules.tag_tests[test + 2],
-        )
-        having = doubtful = 0
-        for lane in range(LANES if mask else 0):
-            shared = masks[rows[lane]] & bits
-            having |= int(shared != 0) << lane
-            doubtful |= int(shared == RARE_TAGS) << lane
-        doubtful &= mask
+        if not mask:
+            return 0
+        masks = _values(pool, items.tags[TAG_COLUMNS * rules.tag_tests[test]], first)
+        bits = rules.tag_tests[test + 2]
+        having = sharing(masks, bits)
+        doubtful = mask & having & ~sharing(masks, bits & ~RARE_TAGS)
         while doubtful:
             lane = lowest_bit(doubtful)
             having ^= int(not _has_rare_tag(rules, test, rows[lane])) << lane
             doubtful &= doubtful - 1
         mask &= having if rules.tag_tests[test + 1] else ~having
     for number in range(rules.range_count):
-        values, passed = as_doubles(items.numbers[rules.range_fields[number]]), 0
-        low, high = rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1]
-        for lane in range(LANES if mask else 0):
-            value = values[rows[lane]]
-            passed |= int((value >= low) & (value <= high)) << lane  # NaN fails.
-        mask &= passed
+        if not mask:
+            return 0
+        values = _values(pool, items.numbers[rules.range_fields[number]], first)
+        mask &= within(values, rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1])
     if items.version or pool.excluded_count:
         left = mask
         while left:
@@ -111,3 +117,25 @@ def eligible_lanes(rules: Rules, pool: Pool, mask: int) -> int:
                 is_out |= is_among(pool.excluded, 0, pool.excluded_count, rows[lane])
             mask ^= int(is_out) << lane
     return mask
+
+
+@routine
+def eligible_lanes(rules: Rules, pool: Pool, mask: int) -> int:
+    """Those of the `lane_rows` in `mask` that may be hits."""
+    return _eligible(rules, pool, mask, -1)
+
+
+@routine
+def offer_eligible(rules: Rules, pool: Pool, start: int, stop: int) -> int:
+    """Append the eligible ones of these rows, as far as whole sixteens go. Returns how far."""
+    out, count, rows = pool.candidates.rows, pool.candidates.count, pool.lane_rows
+    while start + LANES <= stop:
+        for lane in range(LANES):
+            rows[lane] = start + lane
+        mask = _eligible(rules, pool, (1 << LANES) - 1, start)
+        while mask:
+            out[count], count = start + lowest_bit(mask), count + 1
+            mask &= mask - 1
+        start += LANES
+    pool.candidates.count = count
+    return start

@@ -144,6 +144,7 @@ class Pool(Struct):
     bounded_colors: Ints
     named: Bytes
     lane_rows: Ints
+    lane_values: Longs
     excluded: Longs
 
     excluded_count: int = 0
@@ -168,6 +169,7 @@ class Pool(Struct):
             color_bounds=np.full(colors, UNBOUNDED, np.float32),
             named=zeros(2 * colors, "u1"),
             lane_rows=zeros(LANES, "i4"),
+            lane_values=zeros(LANES, "i8"),
             excluded=zeros(0, "i8"),
             **columns(rows, "f4", "floors hit_distances"),
             **columns(rows, "f8", "waiting_scores hit_scores"),

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,8 @@ class Field:
 
     def codes_of(self, labels: Collection[str]) -> list[int]:
         """The codes of those labels that this version knows."""
-        code_of, known = self.directory.code_of, len(self.labels)
-        codes = map(code_of.__getitem__, filter(code_of.__contains__, labels))
-        return list(filter(known.__gt__, codes))
+        known = len(self.labels)
+        return list(filter(known.__gt__, map(self.directory.code_of.get, labels, repeat(known))))
 
     def texts(self) -> Texts:
         """The labels, and perhaps those of later versions after them."""
