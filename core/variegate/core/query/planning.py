@@ -31,7 +31,7 @@ SEPARATION_BUDGET_PER_HIT = 64
 """A separation search walks at most `SEPARATION_BUDGET` items, and this many more per hit."""
 
 NO_ROWS = np.empty(0, np.int32)
-_CACHED_PLANS = 256
+_CACHED_PLANS, _CACHED_LABELS = 256, 1024
 
 
 def refuse_too_many_spread_hits(request: Request, item_count: int) -> None:
@@ -111,7 +111,9 @@ def plan_for(
 ) -> tuple[PackedPlan, NDArray[np.int32]]:
     """The plan, and the rows that have been shown."""
     if exclude_ids is None and shown_ids is None:
-        if request.is_filtered or request.boosts:
+        named = sum(len(test.labels) for test in request.tests + request.tag_tests)
+        # Bounds and weights seldom come twice, and a plan would keep a long list alive.
+        if request.ranges or request.boosts or named > _CACHED_LABELS:
             return make_plan(snapshot, request), NO_ROWS
         if (plan := snapshot.plans.get(request)) is None:
             if len(snapshot.plans) >= _CACHED_PLANS:
