@@ -1,12 +1,15 @@
 """One thread for many timers, nearly all of which are cleared before they ring."""
 
+import logging
 import math
 import threading
 import time
 from collections.abc import Callable
 
+_logger = logging.getLogger(__name__)
+
 Ring = Callable[[], None]
-"""It must neither raise nor take long."""
+"""It must not take long."""
 
 
 class Alarms:
@@ -36,7 +39,10 @@ class Alarms:
     def _run(self) -> None:
         while self._is_open:
             for ring in self._wait():
-                ring()
+                try:
+                    ring()
+                except Exception:
+                    _logger.exception("a call was lost")
 
     def _wait(self) -> list[Ring]:
         with self._lock:

@@ -107,12 +107,6 @@ class Asker:
 
     def _begin(self, calls: _Round, then: Callable[[Gathering], None]) -> Gathering:
         check_deadline(self._deadline)
-        for part in calls.requests:
-            if not self._parts[part].balancer.has_servers():
-                error = StatusError(
-                    grpc.StatusCode.UNAVAILABLE, f"no server holds {self._who(part)}"
-                )
-                self._drop(part, error, calls)
         if calls.allow_partial:
             return self._gather(self._share(_PARTIAL_SHARE), OUTAGES, calls, then)
         return self._gather(self._deadline, (), calls, then)
@@ -124,11 +118,16 @@ class Asker:
         calls: _Round,
         then: Callable[[Gathering], None],
     ) -> Gathering:
-        questions = {
-            part: Question(self._parts[part].balancer, calls.method, *request)
-            for part, request in calls.requests.items()
-            if part not in self._down and self._parts[part].balancer.has_servers()
-        }
+        questions, now = {}, time.monotonic()
+        for part, request in calls.requests.items():
+            balancer = self._parts[part].balancer
+            if part in self._down:
+                continue
+            if targets := balancer.order(now):
+                questions[part] = Question(balancer, targets, calls.method, *request)
+            else:
+                cause = f"no server holds {self._who(part)}"
+                self._drop(part, StatusError(grpc.StatusCode.UNAVAILABLE, cause), calls)
         return Gathering(self._dialer, questions, deadline, bearable, then)
 
     def _read(self, calls: _Round, read: Read[Answer], ended: Gathering) -> dict[int, Answer]:

@@ -48,9 +48,6 @@ class Balancer:
         self._turns = itertools.count()
         self._usual: dict[Hashable, float] = {}
 
-    def has_servers(self) -> bool:
-        return bool(self.replicas or self.proxy)
-
     def order(self, now: float) -> list[Target]:
         targets = list(self.replicas)
         if targets:
@@ -70,6 +67,8 @@ class Balancer:
 
 class Question(NamedTuple):
     balancer: Balancer
+    targets: Sequence[Target]
+    """At least one, in the order to ask them."""
     method: str
     """Of SearchService."""
     request: bytes
@@ -82,7 +81,7 @@ class _Race:
 
     def __init__(self, question: Question, now: float) -> None:
         self._question, self._kind = question, (question.method, question.shape)
-        self._idle = deque(question.balancer.order(now))
+        self._idle = deque(question.targets)
         self._open: dict[Reply, tuple[Target, float]] = {}
         self._last_start, self._retry_at = now, now
         self._untried, self._failures, self._pause = len(self._idle), 0, _FIRST_PAUSE
@@ -90,15 +89,21 @@ class _Race:
         self._metadata = question.balancer.floors.metadata
 
     def next_at(self) -> float:
-        """Reckoned afresh, or a burst that slows the router itself would be sent twice."""
-        if not self._idle or self._retry_at < math.inf:
-            return self._retry_at if self._idle else math.inf
+        """A hedge's delay is reckoned afresh, or a burst that slows all calls would go twice."""
+        if not self._idle:
+            return math.inf
+        if self._retry_at < math.inf:
+            return self._retry_at
         return self._last_start + self._question.balancer.hedge_delay(self._kind)
 
     def start(
         self, dialer: Dialer, part: int, deadline: float, now: float, then: Callable[[Reply], None]
     ) -> None:
-        target, (_, method, request, _) = self._idle.popleft(), self._question
+        target, method, request = (
+            self._idle.popleft(),
+            self._question.method,
+            self._question.request,
+        )
         reply = dialer.start(target.link, method, request, deadline, then, part, self._metadata)
         self._open[reply] = target, now
         self._untried -= 1
@@ -137,7 +142,7 @@ class Gathering:
     """Every part's race. No thread waits for it: whichever brings news moves it on.
 
     It ends when each part has settled, or one has with a code that is not `bearable`. Then it calls
-    `then`, once, on one of those threads. Every part must have a server.
+    `then`, once, on one of those threads.
     """
 
     def __init__(
