@@ -10,13 +10,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from nats.js.errors import DigestMismatchError
+from nats.js.object_store import ObjectStore
 
 from service.harness import eventually, metric
 from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import WriteError
 from variegate.core import Index
 from variegate.core.durable import DurableIndex, compaction, sharing
-from variegate.server.replication import standing
+from variegate.server.replication import backend, standing
 from variegate.server.replication.committing import Committer
 from variegate.server.replication.connection import LogDownError
 from variegate.server.replication.stream import Stream
@@ -182,6 +184,23 @@ def test_snapshots_bound_the_log_and_fill_new_replicas(log, follow, router, tmp_
     for late in (follow(asleep.folder), follow(), follow(tmp_path / "empty")):
         assert late.backend.unfit is None and held(late) == held(first)
         assert Index.load(late.folder).get([32]).fields["title"] == ["short"]
+
+
+def test_an_empty_replica_outwaits_snapshots_that_fail_their_checksum(
+    follow, router, tmp_path, monkeypatch, caplog
+):
+    first, failures = follow(), [DigestMismatchError] * 3
+
+    async def get(*arguments, original=ObjectStore.get):
+        if failures:
+            raise failures.pop()
+        return await original(*arguments)
+
+    router(first).delete([1])
+    monkeypatch.setattr(backend, "_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(ObjectStore, "get", get)
+    assert held(follow(tmp_path / "empty")) == held(first) and not failures
+    assert any("checksum" in getattr(record, "cause", "") for record in caplog.records)
 
 
 def test_routers_hold_writes_back_while_compaction_is_overdue(follow, router, monkeypatch):

@@ -15,7 +15,7 @@ from variegate.server.replication.following import Follower
 from variegate.server.replication.settings import LogSettings
 from variegate.server.replication.snapshots import Snapshots
 from variegate.server.replication.standing import Standing
-from variegate.server.replication.stream import NoStreamError, Stream
+from variegate.server.replication.stream import LogFaultError, NoStreamError, Stream
 from variegate.v1.search_pb2 import Position
 
 _logger = logging.getLogger(__name__)
@@ -108,7 +108,8 @@ def _fill(path: Path, settings: LogSettings, connection: Connection) -> None:
             latest = f"{stream.name} has none yet"
         except NoStreamError as error:
             raise IndexFileError(f"no index at {shown(path)}, and {error}") from None
-        except LogDownError as error:
+        except (LogDownError, LogFaultError) as error:
+            # A download can go wrong as a NATS node fails, and a new snapshot replaces a bad one.
             latest = str(error)
         except WriteError:
             raise
