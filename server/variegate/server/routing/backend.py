@@ -50,7 +50,7 @@ class RouterBackend:
             await_shards(self._fleet, self._dialer, settings, writable)
             _warm_up(self._fleet.parts[0].info)
             if writable:  # So that the first write does not wait for a compiler.
-                checking.checked_delete([], self._fleet.parts[0].info)
+                checking.stand_in(self._fleet.parts[0].info).get([])
             self._log = LogWriter(self._fleet, settings.log) if settings.log else None
             writer = self._log or DirectWriter(self._fleet, self._dialer, settings.replicas)
             self._writer = writer if writable else None
