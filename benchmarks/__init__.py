@@ -1,1 +1,1 @@
-"""Variegate's benchmarks. `python -m benchmarks --help` lists the experiments."""
+"""Variegate's benchmarks. `scripts/benchmark --help` lists them."""

@@ -8,13 +8,14 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks import options, ours, truth
-from benchmarks.cases import Case, taken
-from benchmarks.contest import VERDICTS, rival_contenders, verdict
-from benchmarks.datasets import Dataset
-from benchmarks.report import answer_columns, recall_cell, time_cell, times
-from benchmarks.targeting import NO_TAGS, Request
-from benchmarks.timing import Contender
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact import truth
+from benchmarks.exact.cases import Case, taken
+from benchmarks.exact.targeting import NO_TAGS, Request
+from benchmarks.harness import options, ours
+from benchmarks.harness.contest import VERDICTS, rival_contenders, verdict
+from benchmarks.harness.report import answer_columns, recall_cell, time_cell, times
+from benchmarks.harness.timing import Contender
 
 UNFILTERED, TARGETED, BOOSTED, WHOLE = "no filter", "country, dates, price", "boost", "all of it"
 SHARES = (0.5, 0.1, 0.01, 0.001)

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from benchmarks import options
-from benchmarks.cases import color_cases
-from benchmarks.contest import contest
+from benchmarks.exact.cases import color_cases
+from benchmarks.harness import options
+from benchmarks.harness.contest import contest
 
 
 @options.experiment("colors")

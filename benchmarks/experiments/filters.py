@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks import kernels, options
-from benchmarks.cases import Case, Ids
-from benchmarks.contest import contest
-from benchmarks.datasets import Codes, Dataset, Vectors
-from benchmarks.targeting import Request
-from benchmarks.timing import Contender, Pass, in_batch
-from benchmarks.truth import Task
+from benchmarks.data.datasets import Codes, Dataset, Vectors
+from benchmarks.exact import kernels
+from benchmarks.exact.cases import Case, Ids
+from benchmarks.exact.targeting import Request
+from benchmarks.exact.truth import Task
+from benchmarks.harness import options
+from benchmarks.harness.contest import contest
+from benchmarks.harness.timing import Contender, Pass, in_batch
 
 SHARES = (0.001, 0.01, 0.1, 0.5)
 AXIS_SAMPLE = 10_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks import options, ours
-from benchmarks.cases import color_cases
-from benchmarks.report import case_columns, time_cell, times
+from benchmarks.exact.cases import color_cases
+from benchmarks.harness import options, ours
+from benchmarks.harness.report import case_columns, time_cell, times
 
 
 @options.experiment("links")

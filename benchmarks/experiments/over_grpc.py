@@ -4,11 +4,11 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import options, ours
-from benchmarks.cases import color_cases
-from benchmarks.driver import Driver
-from benchmarks.report import answer_columns, case_columns, recall_cell
-from benchmarks.servers import served
+from benchmarks.exact.cases import color_cases
+from benchmarks.harness import options, ours
+from benchmarks.harness.driver import Driver
+from benchmarks.harness.report import answer_columns, case_columns, recall_cell
+from benchmarks.harness.servers import served
 
 OVER_GRPC = "Variegate over gRPC"
 

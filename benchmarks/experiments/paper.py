@@ -7,15 +7,15 @@ from itertools import product
 
 import click
 
-from benchmarks import options, ours
-from benchmarks.cases import color_cases, padded, taken, unpadded
-from benchmarks.datasets import Dataset
-from benchmarks.driver import Driver
-from benchmarks.report import Row, case_columns, time_cell
-from benchmarks.results import Result
-from benchmarks.timing import Contender, Pass, in_batch
-from benchmarks.truth import Task
-from benchmarks.tuning import least_effort
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact.cases import color_cases, padded, taken, unpadded
+from benchmarks.exact.truth import Task
+from benchmarks.harness import options, ours
+from benchmarks.harness.driver import Driver
+from benchmarks.harness.report import Row, case_columns, time_cell
+from benchmarks.harness.results import Result
+from benchmarks.harness.timing import Contender, Pass, in_batch
+from benchmarks.harness.tuning import least_effort
 
 POST_PROCESSING = "Standard build, post-processing"
 STANDARD = "Standard build, diverse search"
@@ -88,7 +88,7 @@ def command(
                 results = list(run.measure(entries).values())
                 run.report.row("µs, with the gain over post-processing", _verdict(results))
     if run.report.out and run.report.results:
-        from benchmarks.plots import curves
+        from benchmarks.harness.plots import curves
 
         run.report.out.mkdir(parents=True, exist_ok=True)
         curves(

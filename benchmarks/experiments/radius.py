@@ -6,10 +6,11 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks import options, ours, truth
-from benchmarks.cases import Ids
-from benchmarks.datasets import Dataset
-from benchmarks.timing import Contender, interleaved
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact import truth
+from benchmarks.exact.cases import Ids
+from benchmarks.harness import options, ours
+from benchmarks.harness.timing import Contender, interleaved
 
 
 @options.experiment("radius")

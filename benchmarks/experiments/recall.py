@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks import options, truth
-from benchmarks.cases import PLAIN, Case, color_cases
+from benchmarks.exact import truth
+from benchmarks.exact.cases import PLAIN, Case, color_cases
+from benchmarks.exact.targeting import Request
 from benchmarks.experiments.separation import with_separations
-from benchmarks.report import case_columns
-from benchmarks.targeting import Request
+from benchmarks.harness import options
+from benchmarks.harness.report import case_columns
 
 NEAREST_BLOCKED = 10
 SECOND_CAP = 10

@@ -8,11 +8,12 @@ from typing import Any
 import click
 import numpy as np
 
-from benchmarks import options, ours, truth
-from benchmarks.cases import color_cases
-from benchmarks.datasets import Dataset
-from benchmarks.driver import WARM_UP_ITEMS, Driver, worker
-from benchmarks.report import answer_columns, case_columns, recall_cell, times
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact import truth
+from benchmarks.exact.cases import color_cases
+from benchmarks.harness import options, ours
+from benchmarks.harness.driver import WARM_UP_ITEMS, Driver, worker
+from benchmarks.harness.report import answer_columns, case_columns, recall_cell, times
 
 
 @options.experiment("scaling")

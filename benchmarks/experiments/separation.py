@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import options, truth
-from benchmarks.cases import Case, Ids
-from benchmarks.contest import contest
-from benchmarks.datasets import Dataset
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact import truth
+from benchmarks.exact.cases import Case, Ids
+from benchmarks.harness import options
+from benchmarks.harness.contest import contest
 
 SKIPS = {"skip-half": 0.5, "skip-nine-tenths": 0.9}
 """The share of the items it walks that the exact answer is to skip."""

@@ -9,13 +9,13 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks import options, ours
-from benchmarks.cases import Case
-from benchmarks.datasets import Dataset
-from benchmarks.driver import Arguments
-from benchmarks.report import answer_columns, recall_cell, times
-from benchmarks.targeting import Request
-from benchmarks.truth import Task
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact.cases import Case
+from benchmarks.exact.targeting import Request
+from benchmarks.exact.truth import Task
+from benchmarks.harness import options, ours
+from benchmarks.harness.driver import Arguments
+from benchmarks.harness.report import answer_columns, recall_cell, times
 
 UNFILTERED = "no filter"
 FEW_VALUES, MANY_VALUES = 0.09, 0.33

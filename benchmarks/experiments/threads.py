@@ -14,9 +14,9 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks import options
-from benchmarks.cases import Case, color_cases
-from benchmarks.datasets import Vectors
+from benchmarks.data.datasets import Vectors
+from benchmarks.exact.cases import Case, color_cases
+from benchmarks.harness import options
 from variegate.core import Index
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import click
 
-from benchmarks.cache import Cache
-from benchmarks.datasets import Dataset
+from benchmarks.data.cache import Cache
+from benchmarks.data.datasets import Dataset
 from benchmarks.rivals.base import Rival
 
 RIVALS = {

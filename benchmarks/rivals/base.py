@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.cache import Cache, Notes
-from benchmarks.datasets import Dataset
+from benchmarks.data.cache import Cache, Notes
+from benchmarks.data.datasets import Dataset
 
 Floats = NDArray[np.float32]
 Fetch = Callable[[Floats], tuple[NDArray[Any], Floats]]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks import kernels
-from benchmarks.cases import Ids, taken, unpadded
+from benchmarks.exact import kernels
+from benchmarks.exact.cases import Ids, taken, unpadded
+from benchmarks.exact.targeting import tag_bits
+from benchmarks.exact.truth import Task
+from benchmarks.harness.timing import Contender, Pass, in_batch
 from benchmarks.rivals.base import Floats, Rival, Setting
-from benchmarks.targeting import tag_bits
-from benchmarks.timing import Contender, Pass, in_batch
-from benchmarks.truth import Task
 
 Filter = Callable[[NDArray[Any], Floats], Ids]
 

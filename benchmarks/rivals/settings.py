@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.cases import Ids
+from benchmarks.exact.cases import Ids
+from benchmarks.exact.truth import Task
+from benchmarks.harness.tuning import least_effort
 from benchmarks.rivals.base import Floats, Rival, Setting
 from benchmarks.rivals.contenders import compiled_filter, over_fetches
-from benchmarks.truth import Task
-from benchmarks.tuning import least_effort
 
 RATIOS = (1.05, 1.15, 1.3, 1.55, 2, 2.7, 4, 6, 10, 20)
 """Of the candidates to what a perfect search would have to fetch."""

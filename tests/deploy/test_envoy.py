@@ -12,7 +12,7 @@ import grpc
 import pytest
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from benchmarks.sharded_cluster import on_loopback
+from benchmarks.serving.shard_cluster import on_loopback
 
 from .harness import DEPLOY, free_addresses, started, tool, wait_until
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import load
+from benchmarks.serving import k6
 from variegate.cli.main import main
 from variegate.server.hosting.embedded import running_server
 from variegate.server.settings import Settings
@@ -56,7 +56,7 @@ def test_a_go_client_gets_the_right_answers_to_the_data_file(demo, server, schem
 
 def k6_exit_code(address):
     settings = {"ADDRESS": address, "RATE": 40, "DURATION": "1s", "CALLERS": 4, "TIMEOUT": "30s"}
-    command = [tool("k6"), "run", "--no-usage-report", "--address=", load.SCRIPT]
+    command = [tool("k6"), "run", "--no-usage-report", "--address=", k6.SCRIPT]
     command += [f"--env={name}={value}" for name, value in settings.items()]
     return subprocess.run(command, capture_output=True, timeout=60).returncode
 
@@ -75,16 +75,16 @@ def test_refusals_are_counted_apart_and_never_timed(demo, tmp_path):
     data = tmp_path / "requests.json"
     data.write_text(json.dumps([REQUESTS[0] | {"exact": True}, REQUESTS[0] | {"color": "none"}]))
     with running_server(demo.index, max_exact=0) as server:
-        step = load.run_step(tool("k6"), server.address, data, 20, 1)
+        step = k6.run_step(tool("k6"), server.address, data, 20, 1)
     assert (step.answered, step.milliseconds, step.kept_up) == (0, {}, False)
     assert step.refused > 0 and abs(step.refused - step.failed) <= 1
-    assert "| 20 | 0 | - | - | - |" in load.table([step])
+    assert "| 20 | 0 | - | - | - |" in k6.table([step])
 
 
 def test_the_benchmark_writes_its_table_and_plot(demo, tmp_path):
     tool("k6")
     words = [str(demo.folder), f"--queries={demo.query_file}", f"--out={tmp_path}", "--seconds=1"]
-    result = CliRunner().invoke(load.main, [*words, "--color=seller", "--rate=30"])
+    result = CliRunner().invoke(k6.main, [*words, "--color=seller", "--rate=30"])
     assert result.exit_code == 0, result.output
     offered, answered, p50, p95, p99, *_ = (
         float(cell) for cell in (tmp_path / "load.md").read_text().splitlines()[-1].split("|")[1:-1]
@@ -92,5 +92,5 @@ def test_the_benchmark_writes_its_table_and_plot(demo, tmp_path):
     assert offered == 30 and 0 < answered <= 31 and 0 < p50 <= p95 <= p99
     assert (tmp_path / "load.png").read_bytes().startswith(b"\x89PNG")
 
-    result = CliRunner().invoke(load.main, [*words, "--color=brand"])
+    result = CliRunner().invoke(k6.main, [*words, "--color=brand"])
     assert result.exit_code == 1 and "brand" in result.stderr

@@ -9,7 +9,7 @@ import nats
 import numpy as np
 import pytest
 
-from benchmarks.replication_cluster import free_addresses, nats_server
+from benchmarks.replication.log_cluster import free_addresses, nats_server
 from routing.conftest import Shard, route, serve, stack  # noqa: F401
 from service.harness import eventually
 from variegate.core import Index

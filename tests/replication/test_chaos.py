@@ -17,7 +17,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from benchmarks.replication_cluster import running_cluster
+from benchmarks.replication.log_cluster import running_cluster
 from service.harness import eventually
 from variegate.client import Client, ServiceError
 from variegate.common.sharding import shard_of

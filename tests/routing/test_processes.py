@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks.sharded_cluster import ENVOY, REPLICAS, running_cluster, statuses_around
+from benchmarks.serving.shard_cluster import ENVOY, REPLICAS, running_cluster, statuses_around
 from variegate.cli.main import main
 from variegate.client import Client, ServiceError
 from variegate.common.hits import recall_of

@@ -18,7 +18,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 from grpc_reflection.v1alpha.reflection_pb2_grpc import ServerReflectionStub
 
-from benchmarks.serving_load import run_load
+from benchmarks.serving.generator import run_load
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.server.backends.statuses import StatusError

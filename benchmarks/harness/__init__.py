@@ -1,0 +1,1 @@
+"""What every experiment uses: flags, tuning, timing, servers and reports."""

@@ -1,0 +1,146 @@
+"""Builds and times an `Index`: in this process, or in a worker that may run another install.
+
+A worker imports this module, `timing` and whichever Variegate its Python has, so that two
+releases are called by the very same code.
+"""
+
+import pickle
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.harness.timing import Pass, in_batch, one_by_one
+from variegate.common.errors import VariegateError
+from variegate.core import Index
+
+Arguments = Mapping[str, Any]
+
+WARM_UP_ITEMS = 3000
+
+
+class Driver:
+    index: Any
+    """An `Index`; or, to be searched one call at a time, a `Client`."""
+
+    def __init__(self, index: Any = None) -> None:
+        self.index = index
+
+    def build(
+        self, vectors: NDArray[Any] | Path, fields: Mapping[str, Arguments], options: Arguments
+    ) -> float:
+        """The seconds that it took, once its kernels were compiled."""
+        rows = np.load(vectors, mmap_mode="r") if isinstance(vectors, Path) else vectors
+        few = {
+            kind: {name: column[:WARM_UP_ITEMS] for name, column in columns.items()}
+            for kind, columns in fields.items()
+        }
+        build: Callable[..., Index] = partial(Index.build, **options)
+        build(rows[:WARM_UP_ITEMS], **few)
+        start = time.perf_counter()
+        self.index = build(rows, **fields)
+        return time.perf_counter() - start
+
+    def save(self, folder: Path) -> int:
+        """Returns the index's size in bytes."""
+        self.index.save(folder)
+        return int(self.index.describe().size_bytes)
+
+    def load(self, folder: Path) -> None:
+        self.index = Index.load(folder)
+
+    def batch(self, queries: NDArray[Any], arguments: Arguments) -> Pass:
+        seconds, answers = in_batch(
+            partial(self.index.search_batch, threads=1, **arguments), queries
+        )
+        return _summed(seconds, answers, [])
+
+    def calls(
+        self,
+        queries: NDArray[Any],
+        arguments: Sequence[Arguments],
+        writes: Sequence[tuple[str, Arguments]] = (),
+    ) -> Pass:
+        """A call for each query, just after its write, if there are writes. Those are not timed."""
+
+        def searches() -> Iterator[Callable[[], Any]]:
+            for row, (query, its_arguments) in enumerate(zip(queries, arguments, strict=True)):
+                if writes:
+                    getattr(self.index, writes[row][0])(**writes[row][1])
+                yield partial(self.index.search, query, **its_arguments)
+
+        self.index.search(queries[0], **arguments[-1])  # Compiles, connects and allocates.
+        seconds, answers = one_by_one(searches())
+        return _summed(sum(seconds), answers, seconds)
+
+    def peak_bytes(self) -> int | None:
+        """Known on Linux. `getrusage` will not do: its peak is inherited from the parent."""
+        with suppress(OSError):
+            for line in Path("/proc/self/status").read_text().splitlines():
+                if line.startswith("VmHWM:"):
+                    return int(line.split()[1]) * 1024
+        return None
+
+
+def _summed(seconds: float, answers: Sequence[Any], calls: list[float]) -> Pass:
+    return Pass(
+        seconds,
+        [hits.ids for hits in answers],
+        calls,
+        float(np.mean([hits.distance_count for hits in answers])),
+        float(np.mean([hits.estimate_count for hits in answers])),
+        dict(Counter(route for hits in answers if (route := getattr(hits, "route", "")))),
+    )
+
+
+@contextmanager
+def worker(python: str | Path = sys.executable) -> Iterator[Driver]:
+    """A driver in a fresh process of that Python."""
+    command = [str(Path(python).absolute()), "-m", __name__]
+    pipe, root = subprocess.PIPE, Path(__file__).parents[2]
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=root) as process:
+        try:
+            yield cast(Driver, _Remote(process))
+        finally:
+            process.kill()
+
+
+class _Remote:
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        self._process = process
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._call, method)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests and replies
+        try:
+            pickle.dump((method, arguments), requests, pickle.HIGHEST_PROTOCOL)
+            requests.flush()
+            return pickle.load(replies)
+        except (BrokenPipeError, EOFError):
+            with suppress(BrokenPipeError):
+                requests.close()
+            raise VariegateError(f"the worker ended with status {self._process.wait()}") from None
+
+
+def _serve() -> None:
+    driver, replies, sys.stdout = Driver(), sys.stdout.buffer, sys.stderr
+    requests: Any = sys.stdin.buffer
+    while requests.peek(1):
+        method, arguments = pickle.load(requests)
+        pickle.dump(getattr(driver, method)(*arguments), replies, pickle.HIGHEST_PROTOCOL)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    _serve()

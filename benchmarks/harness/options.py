@@ -1,0 +1,208 @@
+"""The flags that every experiment takes, and the run that they describe."""
+
+import functools
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from benchmarks import rivals
+from benchmarks.data import colorings, datasets, synthetic
+from benchmarks.data.cache import Cache
+from benchmarks.data.datasets import Dataset
+from benchmarks.exact import truth
+from benchmarks.exact.cases import Case
+from benchmarks.harness import ours
+from benchmarks.harness.driver import Driver, worker
+from benchmarks.harness.report import Report
+from benchmarks.harness.results import Key, Result, measure
+from benchmarks.harness.timing import Contender
+from variegate.common.errors import VariegateError, quoted
+
+SYNTHETIC_ITEMS = 50_000
+COUNT = click.IntRange(min=1)
+SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+FILE = click.Path(exists=True, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Run:
+    dataset: Dataset
+    cache: Cache
+    report: Report
+    passes: int
+    only: tuple[str, ...]
+    reuse_index: bool
+    stack: ExitStack
+    """Ends workers and servers when the experiment is over."""
+
+    @property
+    def preparing(self) -> bool:
+        return not self.cache.timed
+
+    def chosen(self, cases: Sequence[Case]) -> list[Case]:
+        """The cases that `--only` leaves."""
+        names = list(dict.fromkeys(case.name for case in cases))
+        for name in self.only:
+            if name not in names:
+                raise click.UsageError(f"--only {quoted(name)} is not among the cases {names}")
+        return [case for case in cases if not self.only or case.name in self.only]
+
+    def tasks(self, cases: Sequence[Case]) -> list[truth.Task]:
+        return truth.tasks(self.dataset, self.chosen(cases), self.cache)
+
+    def engine(self, baseline: Path | None = None, name: str = ours.NAME) -> ours.Engine:
+        """The default index of the data set: in this process, or in the baseline's Python."""
+        driver = self.stack.enter_context(worker(baseline)) if baseline else Driver()
+        name, install = (ours.BASELINE, str(baseline.absolute())) if baseline else (name, "")
+        _, build = ours.indexed(driver, name, self.dataset, self.cache, self.reuse_index, install)
+        self.report.builds.append(build)
+        return ours.Engine(name, driver)
+
+    def prepared(self, baseline: Path | None = None) -> bool:
+        """Whether the run ends before any timing. If so, it first builds what it is to reuse."""
+        if self.preparing and self.reuse_index:
+            for python in dict.fromkeys([baseline, None]):
+                self.engine(python)
+        return self.preparing
+
+    def measure(
+        self, entries: Mapping[Key, tuple[truth.Task, float, Contender]]
+    ) -> dict[Key, Result]:
+        results = measure(entries, self.passes)
+        self.report.add(results.values())
+        return results
+
+
+def repeated(flag: str, name: str, kind: Any, default: Sequence[Any], text: str) -> Decorator:
+    return click.option(
+        flag, name, type=kind, multiple=True, default=default, show_default=True, help=text
+    )
+
+
+def ks(*default: int) -> Decorator:
+    return repeated("-k", "ks", COUNT, default, "Hits per query. Repeat for more.")
+
+
+def k_primes(*default: int) -> Decorator:
+    return repeated("--k-prime", "k_primes", COUNT, default, "The cap. Repeat for more.")
+
+
+def recalls(*default: float) -> Decorator:
+    return repeated("--recall", "recalls", SHARE, default, "Recall to reach. Repeat for more.")
+
+
+recall = click.option("--recall", type=SHARE, default=ours.DEFAULT_RECALL, help="Recall to reach.")
+rival_names = repeated(
+    "--rival",
+    "rival_names",
+    click.Choice([*rivals.RIVALS, "none"]),
+    list(rivals.RIVALS),
+    "Repeat for more.",
+)
+baseline = click.option(
+    "--baseline",
+    type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
+    metavar="PYTHON",
+    help="Also measure the Variegate that this Python has installed.",
+)
+
+_FLAGS = [
+    click.option("--vectors", type=FILE, help="Items. Without it, a seeded synthetic set."),
+    click.option("--queries", type=FILE, help="Queries that are not among the items."),
+    click.option("--metric", type=click.Choice(["l2", "cosine", "ip"]), default="l2"),
+    click.option(
+        "--color",
+        "color_files",
+        type=FILE,
+        multiple=True,
+        help="One colour a line. The file's name is the case's. Repeat for more.",
+    ),
+    click.option(
+        "--draw",
+        type=click.Choice(list(colorings.COLORINGS)),
+        multiple=True,
+        help="Draw a colouring. Repeat for more. With no --color either, all are drawn.",
+    ),
+    click.option(
+        "--items", type=COUNT, help=f"Use the first so many, or make them [{SYNTHETIC_ITEMS}]."
+    ),
+    click.option(
+        "--shape",
+        type=click.Choice(list(synthetic.SHAPES)),
+        default="surface",
+        help="Of the synthetic set.",
+    ),
+    click.option("--dimension", type=COUNT, default=64, help="Of the synthetic set."),
+    click.option("--query-count", type=COUNT, default=300, help="Use the first so many queries."),
+    click.option("--seed", type=click.IntRange(min=0), default=0),
+    click.option("--only", multiple=True, help="Run only the case of this name. Repeat for more."),
+    click.option("--passes", type=COUNT, default=5, help="Timed passes over the queries."),
+    click.option("--cache", type=FOLDER, help="Keep exact answers, rivals and their settings."),
+    click.option(
+        "--reuse-index",
+        is_flag=True,
+        help="Map Variegate's index from the cache, as the last run left it, and do not build it.",
+    ),
+    click.option("--prepare", is_flag=True, help="Only fill the cache. Needs no idle machine."),
+    click.option("--threads", type=COUNT, help="For building.  [default: all cores]"),
+    click.option("--out", type=FOLDER, help="Write the report here, as Markdown and JSON."),
+]
+
+
+def experiment(name: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of a function that takes a `Run` and its own options."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        @functools.wraps(function)
+        def command(cache: Path | None, out: Path | None, prepare: bool, **flags: Any) -> None:
+            if prepare and cache is None:
+                raise click.UsageError("--prepare needs --cache")
+            try:
+                with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+                    threads = flags.pop("threads") or os.cpu_count() or 1
+                    store = Cache((cache or Path(scratch)).absolute(), threads, not prepare)
+                    dataset = _dataset(flags, store)
+                    report = Report(name, dataset, out)
+                    shared = {flag: flags.pop(flag) for flag in ("passes", "only", "reuse_index")}
+                    function(Run(dataset, store, report, stack=stack, **shared), **flags)
+                    if not prepare:
+                        report.finish()
+            except VariegateError as error:
+                raise click.ClickException(str(error)) from error
+
+        decorated: Callable[..., Any] = command
+        for flag in reversed(_FLAGS):
+            decorated = flag(decorated)
+        return click.command(name, context_settings={"show_default": True})(decorated)
+
+    return decorate
+
+
+def _dataset(flags: dict[str, Any], cache: Cache) -> Dataset:
+    """Takes its own flags out of `flags`."""
+    vectors, queries, files = flags.pop("vectors"), flags.pop("queries"), flags.pop("color_files")
+    metric, seed, dimension = flags.pop("metric"), flags.pop("seed"), flags.pop("dimension")
+    items, query_count, shape = flags.pop("items"), flags.pop("query_count"), flags.pop("shape")
+    drawn = flags.pop("draw") or (() if files else tuple(colorings.COLORINGS))
+    names = ["plain", *(path.stem for path in files), *drawn]
+    if len(set(names)) < len(names):
+        raise click.UsageError(f"two cases have one name among {names}")
+    if vectors is None and queries is None and not files:
+        items = items or SYNTHETIC_ITEMS
+        dataset = synthetic.made(shape, items, query_count, dimension, metric, seed, cache)
+    elif vectors is None or queries is None:
+        raise click.UsageError("files need both --vectors and --queries")
+    else:
+        dataset = datasets.from_files(vectors, queries, {path.stem: path for path in files}, metric)
+        dataset = dataset.rows(slice(items))
+    colors = dataset.colors | {name: colorings.draw(name, dataset.vectors, seed) for name in drawn}
+    return replace(dataset, queries=dataset.queries[:query_count], colors=colors)

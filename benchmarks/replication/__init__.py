@@ -1,0 +1,1 @@
+"""Replicas on a log, as real processes."""
