@@ -120,7 +120,7 @@ def test_a_bad_request_is_named(arguments, message):
     ("fields", "message"),
     [
         ({"numbers": {"bid": [1] * 5 + ["7"]}}, "'bid', row 5: '7' is not a number"),
-        ({"numbers": {"bid": np.zeros(6, "datetime64[s]")}}, "give a time as a number"),
+        ({"numbers": {"bid": np.zeros(6, "timedelta64[M]")}}, "no length in seconds"),
         ({"numbers": {"bid": [1]}}, "'bid' has 1 values for 6"),
         ({"tags": {"countries": [["a"]] * 5 + [["a", ["b"]]]}}, r"row 5: \['b'\] is not a tag"),
         ({"tags": {"countries": [[]] * 5 + [range(MAX_TAGS + 1)]}}, "row 5: there are 65,537 tags"),

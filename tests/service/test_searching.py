@@ -129,7 +129,9 @@ def test_any_form_of_array(client, index):
 )
 def test_the_client_spells_colours_as_the_index_does(values):
     column = color_column("field", values, len(values))
-    assert _arguments.colors("field", values) == [column.labels[code] for code in column.codes]
+    assert _arguments.alternatives("field", values) == [
+        column.labels[code] for code in column.codes
+    ]
 
 
 @pytest.mark.parametrize(

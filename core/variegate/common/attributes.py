@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import chain
 from typing import Any
 
@@ -19,8 +18,8 @@ from variegate.common.columns import (
     one_column,
 )
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import color_label, decoded, is_missing
 from variegate.common.limits import MAX_PAYLOAD_BYTES, MAX_TAGS
+from variegate.common.values import number_of, numbers_of, text_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,29 +69,26 @@ def number_column(
     column = one_column(values, argument)
     check_length(argument, len(column), expected_length, of_what)
     if is_arrow(column):
-        is_plain = str(column.type).startswith(("int", "uint", "float", "double"))
-        column = column.to_numpy() if is_plain else column.to_pylist()
+        column = _plain_or_listed(column)
     if isinstance(column, np.ndarray):
-        if column.dtype.kind in "fiub":
-            return column.astype(np.float64)
-    elif set(map(type, column)) <= {float, int, type(None)}:
+        try:
+            return numbers_of(column)
+        except InvalidArgumentError as error:
+            raise RowError(argument, 0, str(error)) from None
+    if set(map(type, column)) <= {float, int, type(None)}:
         with suppress(OverflowError):
             return np.array(column, np.float64)
-    return np.array(convert_each(_one_number, column, argument), np.float64)
+    return np.array(convert_each(number_of, column, argument), np.float64)
 
 
-def _one_number(value: Any) -> float:
-    if is_missing(value):
-        return np.nan
-    is_real = isinstance(value, int | float | Decimal | np.integer | np.floating | np.bool_)
-    if not is_real or isinstance(value, np.timedelta64):
-        is_time = isinstance(value, np.datetime64) or hasattr(value, "isoformat")
-        hint = ": give a time as a number, such as seconds since 1970" if is_time else ""
-        raise InvalidArgumentError(f"{quoted(value)} is not a number{hint}")
-    try:
-        return float(value)
-    except OverflowError:
-        raise InvalidArgumentError("the integer is too large for a float64") from None
+def _plain_or_listed(column: Any) -> Any:
+    """An Arrow column as an array, if NumPy has its type."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    plain = ("int", "uint", "halffloat", "float", "double", "timestamp", "date", "duration")
+    return column.to_numpy() if str(column.type).startswith(plain) else column.to_pylist()
 
 
 def payload_column(
@@ -112,22 +108,18 @@ def payload_column(
 
 
 def _one_payload(value: object) -> str:
-    if isinstance(value, bytes):
-        value = decoded(value)
-    if not isinstance(value, str):
-        try:
-            return color_label(value)
-        except InvalidArgumentError:
-            raise InvalidArgumentError(f"{quoted(value)} is not a payload: give text") from None
     try:
-        size = len(value) if value.isascii() else len(value.encode())
-    except UnicodeEncodeError:
-        raise InvalidArgumentError(f"{quoted(value)} is not valid Unicode") from None
+        text = text_of(value)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(
+            str(error).replace("a colour: give text or an integer", "a payload: give text")
+        ) from None
+    size = len(text) if text.isascii() else len(text.encode())
     if size > MAX_PAYLOAD_BYTES:
         raise InvalidArgumentError(
             f"{quoted(value)} has {size:,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}"
         )
-    return str.__str__(value)
+    return text
 
 
 def tag_column(

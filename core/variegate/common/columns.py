@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import color_label
+from variegate.common.values import label_of
 
 
 class RowError(InvalidArgumentError):
@@ -76,10 +76,14 @@ def one_column(values: Any, argument: str) -> Any:
             values = values[:, 0]
         if values.ndim != 1:
             raise InvalidArgumentError(f"{argument} must be 1-D, not of shape {values.shape}")
-        plain = values.dtype.kind in "fiubM" and not np.ma.is_masked(values)
+        if values.dtype.kind == "f":
+            return np.asarray(np.ma.filled(values, np.nan))
+        plain = values.dtype.kind in "iubMm" and not np.ma.is_masked(values)
         return np.asarray(values) if plain else values.tolist()
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise InvalidArgumentError(f"{argument} must be a list of values, not {quoted(values)}")
+    if getattr(getattr(values, "dtype", None), "kind", "") == "f":
+        return values.to_numpy()  # A list would widen float32, and so change how it prints.
     return values.tolist() if hasattr(values, "tolist") else list(values)
 
 
@@ -110,7 +114,7 @@ def _distinct(column: Any, argument: str) -> tuple[Iterable[object], NDArray[Any
         return values[order], np.argsort(order)[places]
     if not set(map(type, column)) <= {str, int, type(None)}:
         # True equals 1 and a list has no hash, so such values become text before they are compared.
-        column = convert_each(color_label, column, argument)
+        column = convert_each(label_of, column, argument)
     place_of = {value: place for place, value in enumerate(dict.fromkeys(column))}
     return place_of, np.fromiter(map(place_of.__getitem__, column), np.int32, len(column))
 
@@ -132,7 +136,7 @@ def _distinct_in_arrow(column: Any, argument: str) -> tuple[Iterable[object], ND
 def encode_colors(values: object, argument: str) -> ColorColumn:
     distinct, places = _distinct(one_column(values, argument), argument)
     try:
-        labels = convert_each(color_label, distinct, argument)
+        labels = convert_each(label_of, distinct, argument)
     except RowError as error:
         raise RowError(argument, int(np.argmax(places == error.row)), error.problem) from None
     code_of = {label: code for code, label in enumerate(dict.fromkeys(["", *labels]))}

@@ -4,7 +4,7 @@ Whatever fits the wire is sent as it is: the server's index is the judge of it.
 """
 
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import color_label
-from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MAX_TEXT_LENGTH, MIN_MAGNITUDE
+from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MIN_MAGNITUDE
+from variegate.common.values import bound_of, key_of, labels_of
 
 _INT64 = range(-(2**63), 2**63)
 _INTEGERS = frozenset({int, np.int32, np.int64})
@@ -76,12 +77,12 @@ def names(argument: str, value: object) -> list[str]:
 
 
 def bounds(argument: str, value: Any) -> tuple[float | None, ...]:
-    pair = value.tolist() if isinstance(value, np.ndarray) else value
+    pair = list(value) if isinstance(value, np.ndarray) and value.ndim else value
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InvalidArgumentError(
             f"{argument} must be a pair (low, high), with None for an open end, got {quoted(value)}"
         )
-    return tuple(None if end is None else number(f"a bound of {argument}", end) for end in pair)
+    return tuple(_named(argument, map(bound_of, pair, ("low", "high"))))
 
 
 def floats(argument: str, value: Any, ndim: int) -> NDArray[np.float32]:
@@ -135,7 +136,7 @@ def ids(argument: str, values: object) -> NDArray[np.int64] | list[str]:
     items = _as_list(argument, values)
     types = set(map(type, items))
     if all(issubclass(kind, str | bytes | uuid.UUID) for kind in types):
-        return colors(argument, items)
+        return _named(argument, map(key_of, items))
     if not (types <= _INTEGERS and int(min(items)) in _INT64 and int(max(items)) in _INT64):
         for row, item in enumerate(items):
             if not _is_whole(item) or int(item) not in _INT64:
@@ -146,22 +147,16 @@ def ids(argument: str, values: object) -> NDArray[np.int64] | list[str]:
     return np.fromiter(map(int, items), np.int64, len(items))
 
 
-def colors(argument: str, values: object) -> list[str]:
-    items = _as_list(argument, values)
-    types = set(map(type, items))
-    if types <= _INTEGERS:
-        return list(map(str, items))
-    if types == {str} and max(map(len, items)) <= MAX_TEXT_LENGTH:
-        with suppress(UnicodeEncodeError):
-            "".join(items).encode()
-            return items
-    return [_color(argument, item) for item in items]
-
-
 def alternatives(argument: str, values: object) -> list[str]:
     """A filter's values, where one value may stand alone."""
-    is_single = isinstance(values, str | bytes) or not isinstance(values, Iterable)
-    return colors(argument, [values] if is_single else values)
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        values = [values]
+    if not isinstance(values, list | tuple | Set):
+        return encode_colors(values, argument).texts()
+    try:
+        return labels_of(values)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"{argument}: {error}") from None
 
 
 def _is_whole(value: object) -> bool:
@@ -171,8 +166,9 @@ def _is_whole(value: object) -> bool:
     return not isinstance(value, bool) and isinstance(value, int | np.integer)
 
 
-def _color(argument: str, value: object) -> str:
+def _named(argument: str, converted: Iterable[Any]) -> list[Any]:
+    """Run a lazy conversion, and name the argument in its error."""
     try:
-        return color_label(value)
+        return list(converted)
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"{argument}: {error}") from None

@@ -12,8 +12,8 @@ from variegate.common.columns import RowError as RowError
 from variegate.common.columns import check_length, convert_each, is_arrow, library_of, one_column
 from variegate.common.columns import color_column as color_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import checked_text, color_label, is_missing, whole_float
 from variegate.common.limits import MAX_TEXT_LENGTH
+from variegate.common.values import is_missing, key_of, whole_float
 
 Ids = NDArray[np.int64] | list[str]
 
@@ -32,7 +32,7 @@ def id_column(values: object, expected_length: int | None, argument: str = "ids"
         if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
             return np.array(column, np.int64)
     elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
-        return convert_each(checked_text, column, argument)
+        return convert_each(key_of, column, argument)
     ids = convert_each(_one_id, column, argument)
     is_text = isinstance(ids[0], str)
     for row, one in enumerate(ids):
@@ -92,7 +92,7 @@ def _one_id(value: Any) -> int | str:
     if is_missing(value) or (isinstance(value, str | bytes) and not value):
         raise InvalidArgumentError("the id is missing")
     if isinstance(value, str | bytes | uuid.UUID):
-        return color_label(value)
+        return key_of(value)
     if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
         value = whole_float(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer):

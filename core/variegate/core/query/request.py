@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import color_label
 from variegate.common.limits import MAX_FILTER_VALUES, MAX_K, MAX_WEIGHT
+from variegate.common.values import bound_of, labels_of
 from variegate.core.items.checks import mapping, real_number, refuse_too_many, whole_number
 from variegate.core.items.schema import COLOR, NUMBER, TAG, Schema
 
@@ -19,8 +18,6 @@ _DEFAULT_MISS = 1 - DEFAULT_RECALL
 
 Filter = Mapping[str, Any]
 
-_PLAIN_LABELS = frozenset({str, type(None)})
-_REAL = (int, float, np.integer, np.floating, Decimal)
 _PAIRS = (tuple, list, np.ndarray)
 
 
@@ -66,16 +63,15 @@ class Request(NamedTuple):
 
 
 def _labels(argument: str, name: str, values: Any) -> frozenset[str]:
-    if type(values) is not list:
+    if (hasattr(values, "dtype") and np.ndim(values) == 1) or hasattr(values, "to_pylist"):
+        values = encode_colors(values, f"{argument}[{quoted(name)}]").texts()
+    elif type(values) is not list:
         is_one = isinstance(values, str | bytes) or not isinstance(values, Iterable)
         values = [values] if is_one else list(values)
     if len(values) > MAX_FILTER_VALUES:
         refuse_too_many(f"{argument}[{quoted(name)}]", len(values), "values", MAX_FILTER_VALUES)
-    if _PLAIN_LABELS.issuperset(map(type, values)):
-        labels: frozenset[Any] = frozenset(values)
-        return labels.difference([None]).union([""]) if None in labels else labels
     try:
-        return frozenset(map(color_label, values))
+        return frozenset(labels_of(values))
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"{argument}[{quoted(name)}]: {error}") from None
 
@@ -98,15 +94,11 @@ def _tests(
 
 
 def _bound(name: str, end: str, value: Any, if_open: float) -> float:
-    if value is None:
-        return if_open
-    if isinstance(value, _REAL) and not isinstance(value, bool):
-        with suppress(OverflowError, TypeError, ValueError):
-            if not math.isnan(bound := float(value)):
-                return bound
-    raise InvalidArgumentError(
-        f"between[{quoted(name)}]: the {end} bound must be a number or None, not {quoted(value)}"
-    )
+    try:
+        bound = bound_of(value, end)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"between[{quoted(name)}]: {error}") from None
+    return if_open if bound is None else bound
 
 
 def _ranges(schema: Schema, between: Any) -> tuple[tuple[int, float, float], ...]:

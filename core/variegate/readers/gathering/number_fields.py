@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from variegate.common.attributes import number_column
 from variegate.common.columns import RowError, convert_each
 from variegate.common.errors import quoted
-from variegate.common.labels import decoded
+from variegate.common.values import text_of
 from variegate.readers.gathering.vectors import ALL, Kept
 from variegate.readers.tables.cell_values import NumberParser
 from variegate.readers.tables.table import PlacedBatch
@@ -100,7 +100,7 @@ def _seconds(spans: NDArray[Any]) -> NDArray[np.float64]:
 
 def _text_if_any(value: Any) -> Any:
     if isinstance(value, bytes):
-        value = decoded(value)
+        value = text_of(value)
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, str):

@@ -11,7 +11,7 @@ import pyarrow as pa
 from variegate.common.attributes import TagColumn, payload_column, tag_column
 from variegate.common.columns import convert_each
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.labels import decoded
+from variegate.common.values import text_of
 from variegate.readers.gathering.vectors import ALL, Kept
 from variegate.readers.tables.table import PlacedBatch, Table
 from variegate.readers.tables.text import composed, trimmed
@@ -82,7 +82,7 @@ class TagCollector:
         return TagColumn(starts, np.concatenate(self._codes), list(self._code_of))
 
     def _one_list(self, value: Any) -> Any:
-        value = decoded(value) if isinstance(value, bytes) else value
+        value = text_of(value) if isinstance(value, bytes) else value
         if not isinstance(value, str):
             return value
         text = trimmed(value)
