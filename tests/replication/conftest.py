@@ -13,7 +13,7 @@ from benchmarks.replication.log_cluster import free_addresses, nats_server
 from routing.conftest import Shard, route, serve, stack  # noqa: F401
 from service.harness import eventually
 from variegate.core import Index
-from variegate.server.replication import appending, backend, following
+from variegate.server.replication import appender, backend, follower
 from variegate.server.replication.settings import LogSettings
 
 
@@ -77,15 +77,15 @@ def build(tmp_path):
 def follow(log, build, stack, tmp_path, monkeypatch):  # noqa: F811
     """Starts a replica, by default on a new copy of the build."""
     for name in ("LOOK_SECONDS", "UPKEEP_SECONDS", "DOUBT_SECONDS", "_RETRY_SECONDS"):
-        monkeypatch.setattr(following, name, 0.03)
-    monkeypatch.setattr(following, "SILENCE_SECONDS", 0.1)
+        monkeypatch.setattr(follower, name, 0.03)
+    monkeypatch.setattr(follower, "SILENCE_SECONDS", 0.1)
     monkeypatch.setattr(backend, "START_SECONDS", 60)
     numbers = count()
 
     def follow(folder=None, url=log.url, **flags):
         folder = folder or shutil.copytree(build, tmp_path / f"replica-{next(numbers)}")
         own = stack.enter_context(ExitStack())
-        follower = backend.FollowingBackend(folder, LogSettings.of(url, **flags))
+        follower = backend.ReplicaBackend(folder, LogSettings.of(url, **flags))
         own.callback(follower.close)
         replica = Shard(follower, metrics_listen=next(free_addresses()))
         own.callback(replica.stop)
@@ -107,4 +107,4 @@ def router(log, route):  # noqa: F811
 @pytest.fixture
 def impatient(monkeypatch):
     """Routers soon take a silent replica to be down."""
-    monkeypatch.setattr(appending, "SILENCE_SECONDS", 0.1)
+    monkeypatch.setattr(appender, "SILENCE_SECONDS", 0.1)

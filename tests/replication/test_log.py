@@ -18,8 +18,8 @@ from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import WriteError
 from variegate.core import Index
 from variegate.core.durable import DurableIndex, compaction, sharing
-from variegate.server.replication import backend, standing
-from variegate.server.replication.committing import Committer
+from variegate.server.replication import backend, freshness
+from variegate.server.replication.committer import Committer
 from variegate.server.replication.connection import LogDownError
 from variegate.server.replication.stream import Stream
 
@@ -88,7 +88,7 @@ def test_a_replica_that_is_behind_gets_no_search_and_is_not_healthy(follow, rout
             client.delete([1])
             assert [bids(client, [1]) for _ in range(4)] == [{}] * 4
             eventually(lambda: [bids(other, [1]) for _ in range(4)] == [{}] * 4)
-            monkeypatch.setattr(standing, "MAX_LAG_SECONDS", 0.1)
+            monkeypatch.setattr(freshness, "MAX_LAG_SECONDS", 0.1)
             eventually(lambda: not direct.is_serving())
             with pytest.raises(ServiceError, match=r"UNAVAILABLE.*catching up"):
                 direct.get([1])

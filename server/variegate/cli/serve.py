@@ -67,9 +67,9 @@ def command(
 
 def _follow(folder: Path, log: LogSettings) -> "Backend":
     # Imported only in a serving process: a supervisor needs neither Numba nor NATS.
-    from variegate.server.replication.backend import FollowingBackend
+    from variegate.server.replication.backend import ReplicaBackend
 
-    return FollowingBackend(folder, log)
+    return ReplicaBackend(folder, log)
 
 
 def _refuse_build_flags(build_flags: dict[str, Any]) -> None:

@@ -118,6 +118,20 @@ class Relay(Protocol):
         """Begin a search, unless `Backend.search` must do it. `then` runs once, on any thread."""
 
 
+@dataclass(frozen=True, slots=True)
+class LogReport:
+    faults: dict[str, int]
+    """By kind, since the last report."""
+    staleness: float = 0.0
+
+
+@runtime_checkable
+class LogClient(Protocol):
+    """A backend that may use a log."""
+
+    def log_report(self) -> LogReport: ...
+
+
 def replica_of(backend: Backend) -> Unplaced:
     """A backend may also keep a position in its part's writes, by the methods of `Unplaced`."""
     return cast(Unplaced, backend) if hasattr(backend, "position") else Unplaced()

@@ -119,6 +119,17 @@ LAG = LAYOUT.add(
     "How long this replica has lacked a write that is in its log.",
 )
 UNFIT = LAYOUT.add("variegate_replica_unfit", "gauge_max", "1 while this replica refuses searches.")
+STALENESS = LAYOUT.add(
+    "variegate_replica_staleness_seconds",
+    "gauge_max",
+    "How long ago this replica last knew that it had every write in its log.",
+)
+LOG_FAULTS = LAYOUT.add(
+    "variegate_log_faults_total",
+    "counter",
+    "Failed uses of the log, by cause.",
+    {"kind": ("unavailable", "forbidden", "full", "lost", "mismatch", "snapshot")},
+)
 IN_FLIGHT = LAYOUT.add(
     "variegate_requests_in_flight", "gauge_sum", "Calls that are running or wait for a worker."
 )

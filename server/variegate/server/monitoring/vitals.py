@@ -4,7 +4,7 @@ import mmap
 import time
 from pathlib import Path
 
-from variegate.server.backends.protocol import Backend, replica_of
+from variegate.server.backends.protocol import Backend, LogClient, replica_of
 from variegate.server.monitoring import metrics
 
 
@@ -22,6 +22,11 @@ class Vitals:
         replica = replica_of(self._backend)
         self._metrics.set(metrics.LAG, replica.lag())
         self._metrics.set(metrics.UNFIT, replica.unfit is not None)
+        if isinstance(self._backend, LogClient):
+            report = self._backend.log_report()
+            self._metrics.set(metrics.STALENESS, report.staleness)
+            for kind, count in report.faults.items():
+                self._metrics.add(metrics.LOG_FAULTS.cell(kind), count)
         size = self._backend.size()
         self._metrics.set(metrics.ITEMS, size.item_count)
         self._metrics.set(metrics.SIZE, size.size_bytes)

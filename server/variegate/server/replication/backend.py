@@ -11,10 +11,10 @@ from variegate.core.storage.folder import MANIFEST, shown
 from variegate.server.backends.local import FolderBackend
 from variegate.server.backends.protocol import Ids, Items, Updates
 from variegate.server.replication.connection import Connection, LogDownError
-from variegate.server.replication.following import Follower
+from variegate.server.replication.follower import Follower
+from variegate.server.replication.freshness import Freshness
 from variegate.server.replication.settings import LogSettings
 from variegate.server.replication.snapshots import Snapshots
-from variegate.server.replication.standing import Standing
 from variegate.server.replication.stream import LogFaultError, NoStreamError, Stream
 from variegate.v1.search_pb2 import Position
 
@@ -25,7 +25,7 @@ START_SECONDS = 5.0
 _RETRY_SECONDS = 1.0
 
 
-class FollowingBackend(FolderBackend):
+class ReplicaBackend(FolderBackend):
     def __init__(self, path: Path, settings: LogSettings) -> None:
         connection = Connection(settings)
         try:
@@ -40,14 +40,14 @@ class FollowingBackend(FolderBackend):
             connection.close()
             super().close()
             raise InvalidArgumentError(refusal)
-        self._standing = Standing(partial(setattr, self, "unfit"))
+        self._freshness = Freshness(partial(setattr, self, "unfit"))
         stream = Stream(connection, settings.name, info.shard)
         trim_bytes = settings.trim_mib and settings.trim_mib * 2**20
-        self._follower = Follower(self._durable, path, stream, self._standing, trim_bytes)
+        self._follower = Follower(self._durable, path, stream, self._freshness, trim_bytes)
         self._follower.has_tried.wait(START_SECONDS)
 
     def lag(self) -> float:
-        return self._standing.lag()
+        return self._freshness.lag()
 
     def upsert(self, items: Items, deadline: float) -> int:
         raise _not_here()

@@ -7,7 +7,7 @@ had given up, and ends for good at the first refused login.
 import asyncio
 import random
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -54,6 +54,7 @@ class Connection:
         self._partings: set[asyncio.Task[None]] = set()
         self._loop = asyncio.new_event_loop()
         self._closed = False
+        self._faults = Counter[str]()
         self._starting = threading.Lock()
         self._thread = threading.Thread(
             target=self._loop.run_forever, name="variegate-nats", daemon=True
@@ -87,6 +88,12 @@ class Connection:
             if not self._closed:
                 asyncio.run_coroutine_threadsafe(publish(), self._loop)
 
+    def take_faults(self) -> dict[str, int]:
+        """How many of each kind there have been since the last call."""
+        with self._starting:
+            faults, self._faults = self._faults, Counter()
+        return faults
+
     def close(self) -> None:
         """Requests under way fail."""
         with self._starting:
@@ -109,6 +116,8 @@ class Connection:
         except CancelledError:
             raise LogDownError("the connection was closed") from None
         except _FAILURES as error:
+            with self._starting:
+                self._faults["unavailable"] += 1
             raise LogDownError(_cause(error)) from None
 
     async def _ask(self, request: Request[Result]) -> Result:

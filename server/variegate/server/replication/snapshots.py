@@ -15,9 +15,9 @@ from pathlib import Path
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.core.storage.archive import Archive
 from variegate.server.replication import entries
+from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.connection import LogDownError
 from variegate.server.replication.entries import LargeBatch
-from variegate.server.replication.objects import Bucket
 from variegate.server.replication.stream import LogFaultError, Stream, StreamState
 
 _logger = logging.getLogger(__name__)

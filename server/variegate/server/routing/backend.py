@@ -19,6 +19,7 @@ from variegate.server.backends.protocol import (
     Floats,
     Ids,
     Items,
+    LogReport,
     Search,
     Size,
     Then,
@@ -30,7 +31,7 @@ from variegate.server.routing.asking import Answers, Asker
 from variegate.server.routing.fleet import SURVEY_SECONDS, Fleet
 from variegate.server.routing.getting import get_items
 from variegate.server.routing.links import Dialer
-from variegate.server.routing.log_writing import LogWriter
+from variegate.server.routing.log_writer import LogWriter
 from variegate.server.routing.searching import is_passed_on, merge_answers, request_of, search_parts
 from variegate.server.routing.settings import RouteSettings
 from variegate.server.routing.starting import await_shards
@@ -95,6 +96,9 @@ class RouterBackend:
     def size(self) -> Size:
         infos = [part.info for part in self._fleet.parts]
         return Size(sum(info.item_count for info in infos), sum(info.size_bytes for info in infos))
+
+    def log_report(self) -> LogReport:
+        return LogReport(self._log.take_faults() if self._log else {})
 
     def upsert(self, items: Items, deadline: float) -> int:
         info = self._fleet.parts[0].info

@@ -17,15 +17,15 @@ from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark
 from variegate.server.replication.connection import LogDownError
 from variegate.server.replication.entries import Kind
+from variegate.server.replication.freshness import Freshness
 from variegate.server.replication.notices import (
     HEARTBEAT_SECONDS,
     SILENCE_SECONDS,
     Notice,
     appended_sequence,
 )
-from variegate.server.replication.reading import DivergedError, Reader
+from variegate.server.replication.reader import DivergedError, Reader
 from variegate.server.replication.snapshots import LEAST_TRIM_BYTES, Snapshots
-from variegate.server.replication.standing import Standing
 from variegate.server.replication.stream import LogFaultError, NoStreamError, Stream, StreamState
 
 _logger = logging.getLogger(__name__)
@@ -49,11 +49,11 @@ class Follower:
         durable: DurableIndex,
         path: Path,
         stream: Stream,
-        standing: Standing,
+        freshness: Freshness,
         trim_bytes: float | None,
     ) -> None:
         self._durable, self._path, self._stream = durable, path, stream
-        self._standing, self._trim_bytes = standing, trim_bytes
+        self._freshness, self._trim_bytes = freshness, trim_bytes
         self._reader, self._snapshots = Reader(stream), Snapshots(stream)
         self._name = secrets.token_hex(8)
         self._state: StreamState | None = None
@@ -92,7 +92,7 @@ class Follower:
             except LogDownError as error:
                 # NATS is not down if, time and again, it answers a look and fails what follows.
                 if not (is_down and self._look_at):
-                    self._standing.lost_touch()
+                    self._freshness.lost_touch()
                 if not (is_down or self._closed):
                     _logger.warning("the log is out of reach", extra={"cause": str(error)})
                 is_down = True
@@ -104,7 +104,7 @@ class Follower:
                 if is_down:
                     _logger.info("the log is back")
                 is_down, doubted_since = False, None
-                if self._standing.unfit is None:
+                if self._freshness.unfit is None:
                     self.has_tried.set()
                 if is_level:
                     self._news.wait(LOOK_SECONDS)
@@ -117,9 +117,9 @@ class Follower:
         is_known = isinstance(error, VariegateError)
         cause = str(error) if is_known else type(error).__name__
         fault = f"this replica cannot follow the stream {self._stream.name}: {cause}"
-        if not is_known and fault != self._standing.unfit:
+        if not is_known and fault != self._freshness.unfit:
             _logger.error("following the log failed", exc_info=error)
-        self._standing.found(fault)
+        self._freshness.found(fault)
         self.has_tried.set()
 
     def _step(self) -> bool:
@@ -143,8 +143,8 @@ class Follower:
                 state, least, self._path, lambda data: sharing.adopt(replica, data)
             ):
                 raise
-        self._standing.reached(replica.state.mark.sequence)
-        return replica.state.mark.sequence >= self._standing.last
+        self._freshness.reached(replica.state.mark.sequence)
+        return replica.state.mark.sequence >= self._freshness.last
 
     def _look(self) -> StreamState:
         replica = self._durable.replica()
@@ -170,14 +170,14 @@ class Follower:
                 f"there is a gap: it ends at message {state.last}, "
                 f"but this replica has applied {mark.sequence}"
             )
-        self._standing.heard_of(state.last)
+        self._freshness.heard_of(state.last)
         return state
 
     def _apply(self, mark: Mark) -> None:
         writes: list[tuple[list[Change], Mark]] = []
         must_compact = False
         try:
-            for kind, changes, reached in self._reader.after(mark, self._standing.last):
+            for kind, changes, reached in self._reader.after(mark, self._freshness.last):
                 writes.append((changes, reached))
                 must_compact |= kind is Kind.COMPACT
         finally:
@@ -187,7 +187,7 @@ class Follower:
                 self._tell()
 
     def _beat(self) -> None:
-        self._standing.review()
+        self._freshness.review()
         self._tell()
 
     def _tell(self) -> None:
@@ -197,7 +197,7 @@ class Follower:
                 state.mark.log,
                 state.mark.sequence,
                 self._name,
-                self._standing.unfit is None,
+                self._freshness.unfit is None,
                 compaction.is_overdue(state),
                 self._is_saving,
                 list(self._counts),
@@ -230,11 +230,11 @@ class Follower:
         self._tidied_at = state.last
 
     def _may_save(self) -> bool:
-        return self._standing.unfit is None and time.monotonic() > self._others_saving_until
+        return self._freshness.unfit is None and time.monotonic() > self._others_saving_until
 
     def _on_appended(self, message: Msg) -> None:
         if sequence := appended_sequence(message, self._state.id if self._state else None):
-            self._standing.heard_of(sequence)
+            self._freshness.heard_of(sequence)
             self._news.set()
 
     def _on_notice(self, message: Msg) -> None:

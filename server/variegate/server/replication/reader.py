@@ -11,8 +11,8 @@ from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark
 from variegate.core.storage.records import unpack_all
 from variegate.server.replication import entries
+from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.entries import Entry, Kind, LargeBatch
-from variegate.server.replication.objects import Bucket
 from variegate.server.replication.stream import LogFaultError, Stream
 
 _MESSAGES_AT_ONCE = 32

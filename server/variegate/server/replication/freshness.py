@@ -14,7 +14,7 @@ CATCHING_UP = "this replica is catching up with its log"
 _SECONDS_PER_NOTE = 0.05
 
 
-class Standing:
+class Freshness:
     """`report` is given why the replica is unfit, or None, whenever that changes."""
 
     def __init__(self, report: Callable[[str | None], None]) -> None:

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 from variegate.common.errors import VariegateError
 from variegate.server.replication import entries
+from variegate.server.replication.bucket import CHUNK_BYTES
 from variegate.server.replication.connection import LogDownError, UnreachableError
 from variegate.server.replication.entries import Kind
-from variegate.server.replication.objects import CHUNK_BYTES
 from variegate.server.replication.stream import Stream
 
 _MOST_WRITES = 64
@@ -23,7 +23,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.2
 
 
 @dataclass(eq=False)
-class Ticket:
+class PendingWrite:
     """One write to one part."""
 
     stream_id: str
@@ -46,29 +46,32 @@ class Ticket:
 
 
 class Committer:
-    """`look` asks NATS where the stream ends. `committed` is given each message's tickets."""
+    """`look` asks NATS where the stream ends. `committed` is given each message's writes."""
 
     def __init__(
-        self, stream: Stream, look: Callable[[], None], committed: Callable[[list[Ticket]], None]
+        self,
+        stream: Stream,
+        look: Callable[[], None],
+        committed: Callable[[list[PendingWrite]], None],
     ) -> None:
         self.last = 0
         self.obstacle = "it has not yet taken the write"
         """Why the latest try failed."""
         self._stream, self._look, self._committed = stream, look, committed
-        self._waiting: deque[Ticket] = deque()
+        self._waiting: deque[PendingWrite] = deque()
         self._closed = False
         self._news = threading.Condition()
         threading.Thread(target=self._run, name="variegate-commit", daemon=True).start()
 
-    def submit(self, ticket: Ticket) -> None:
+    def submit(self, write: PendingWrite) -> None:
         with self._news:
-            self._waiting.append(ticket)
+            self._waiting.append(write)
             self._news.notify()
 
-    def withdraw(self, ticket: Ticket) -> None:
+    def withdraw(self, write: PendingWrite) -> None:
         """After this, it lands only if it `may_have_landed`."""
         with self._news:
-            ticket.is_withdrawn = True
+            write.is_withdrawn = True
 
     def saw(self, sequence: int) -> None:
         with self._news:
@@ -97,31 +100,31 @@ class Committer:
                 else:
                     pause = _FIRST_PAUSE
             except Exception as error:
-                for ticket in group:
-                    ticket.fail(error)
+                for write in group:
+                    write.fail(error)
 
-    def _next_group(self) -> list[Ticket]:
-        group: list[Ticket] = []
+    def _next_group(self) -> list[PendingWrite]:
+        group: list[PendingWrite] = []
         room = CHUNK_BYTES
         while self._waiting and len(group) < _MOST_WRITES:
-            ticket = self._waiting[0]
-            if group and not (_go_together(group[0], ticket) and len(ticket.body) <= room):
+            write = self._waiting[0]
+            if group and not (_go_together(group[0], write) and len(write.body) <= room):
                 break
             self._waiting.popleft()
             try:
-                ticket.guard()
+                write.guard()
             except VariegateError as error:
-                ticket.fail(error)
-            if not (ticket.is_withdrawn or ticket.error):
-                ticket.may_have_landed = True
-                group.append(ticket)
-                room -= len(ticket.body)
+                write.fail(error)
+            if not (write.is_withdrawn or write.error):
+                write.may_have_landed = True
+                group.append(write)
+                room -= len(write.body)
         return group
 
-    def _commit(self, group: list[Ticket], sequence: int) -> bool:
+    def _commit(self, group: list[PendingWrite], sequence: int) -> bool:
         """False if another message has the number. It keeps trying while any caller waits."""
         stream_id, kind = group[0].stream_id, group[0].kind
-        data = entries.sealed(kind, [ticket.body for ticket in group], stream_id, sequence)
+        data = entries.sealed(kind, [write.body for write in group], stream_id, sequence)
         was_sent = False
         while True:
             try:
@@ -133,27 +136,27 @@ class Committer:
                     landed = found == data
                 break
             except UnreachableError:
-                for ticket in group:
-                    ticket.may_have_landed = was_sent
+                for write in group:
+                    write.may_have_landed = was_sent
                 raise
             except LogDownError as error:
                 was_sent, self.obstacle = True, error.cause
-                if all(ticket.is_withdrawn for ticket in group):
+                if all(write.is_withdrawn for write in group):
                     raise
                 time.sleep(_LONGEST_PAUSE)
         if landed:
             self.saw(sequence)
-            for ticket in group:
-                ticket.sequence = sequence
+            for write in group:
+                write.sequence = sequence
             self._committed(group)
         return landed
 
-    def _try_later(self, group: list[Ticket], sequence: int, pause: float) -> None:
+    def _try_later(self, group: list[PendingWrite], sequence: int, pause: float) -> None:
         """Another router's message is on its way. News of it ends the wait."""
         self.obstacle = "other routers' writes keep it busy"
         with self._news:
-            for ticket in group:
-                ticket.may_have_landed = False
+            for write in group:
+                write.may_have_landed = False
             self._waiting.extendleft(reversed(group))
             if self._news.wait_for(lambda: self.last >= sequence, random.uniform(pause, 2 * pause)):
                 return
@@ -163,5 +166,5 @@ class Committer:
             self.obstacle = error.cause if isinstance(error, LogDownError) else str(error)
 
 
-def _go_together(first: Ticket, other: Ticket) -> bool:
+def _go_together(first: PendingWrite, other: PendingWrite) -> bool:
     return first.kind is other.kind is Kind.WRITE and first.stream_id == other.stream_id

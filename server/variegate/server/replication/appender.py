@@ -16,14 +16,14 @@ from nats.aio.msg import Msg
 from variegate.common.errors import VariegateError, WriteError
 from variegate.server.backends.statuses import StatusError
 from variegate.server.backends.stopping import check_deadline
-from variegate.server.replication.committing import Committer, Ticket
+from variegate.server.replication.bucket import CHUNK_BYTES, Bucket
+from variegate.server.replication.committer import Committer, PendingWrite
 from variegate.server.replication.connection import LogDownError, UnreachableError
 from variegate.server.replication.entries import Kind, LargeBatch
 from variegate.server.replication.notices import SILENCE_SECONDS, Notice, appended_sequence
-from variegate.server.replication.objects import CHUNK_BYTES, Bucket
 from variegate.server.replication.stream import LogFaultError, Stream
 
-PATIENCE_SECONDS = 15.0
+ELECTION_SECONDS = 15.0
 """NATS takes up to about 10 to elect a leader."""
 GRACE_SECONDS = 0.5
 """From one replica's having another router's write, to this router's needing it of all."""
@@ -39,15 +39,15 @@ class InDoubtError(StatusError):
 
 
 @dataclass(frozen=True, slots=True)
-class Patience:
+class RetryBudget:
     deadline: float
     give_up_at: float
     """Before the deadline, so that the caller learns the cause."""
 
     @classmethod
-    def until(cls, deadline: float) -> "Patience":
+    def until(cls, deadline: float) -> "RetryBudget":
         now = time.monotonic()
-        return cls(deadline, now + min(0.8 * (deadline - now), PATIENCE_SECONDS))
+        return cls(deadline, now + min(0.8 * (deadline - now), ELECTION_SECONDS))
 
     def is_over(self) -> bool:
         return time.monotonic() >= self.give_up_at
@@ -70,7 +70,7 @@ class Appender:
         self._replicas: dict[str, tuple[float, Notice]] = {}
         self._listening_since = time.monotonic()
         self._counts: OrderedDict[int, list[int]] = OrderedDict()
-        self._unconfirmed: dict[Ticket, int] = {}
+        self._unconfirmed: dict[PendingWrite, int] = {}
         """Writes that the stream has, and their places in their messages."""
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
@@ -104,94 +104,94 @@ class Appender:
             self._replicas.clear()
             self._counts.clear()
 
-    def prepare(self, patience: Patience) -> str:
+    def prepare(self, budget: RetryBudget) -> str:
         """Wait until a write has a fair chance, and give the stream's id. It changes nothing."""
         while self.stream_id is None or self._failing_since is not None:
-            with self._retrying(patience):
-                self.look(patience.seconds())
+            with self._retrying(budget):
+                self.look(budget.seconds())
         while (fit := self._fit_replicas()) and all(notice.is_crowded for notice in fit):
-            if patience.is_over():
+            if budget.is_over():
                 raise WriteError("too many writes are pending, so try again later")
-            check_deadline(patience.deadline)
+            check_deadline(budget.deadline)
             time.sleep(_PAUSE_SECONDS)
         return self.stream_id
 
-    def submit(self, stream_id: str, kind: Kind, body: bytes, patience: Patience) -> Ticket:
-        """Call `finish` with the ticket, come what may."""
-        ticket = Ticket(
-            stream_id, kind, body, partial(copy_context().run, check_deadline, patience.deadline)
+    def submit(self, stream_id: str, kind: Kind, body: bytes, budget: RetryBudget) -> PendingWrite:
+        """Call `finish` with the write, come what may."""
+        write = PendingWrite(
+            stream_id, kind, body, partial(copy_context().run, check_deadline, budget.deadline)
         )
         try:
             if len(body) > CHUNK_BYTES:
-                ticket.kind, ticket.body = Kind.LARGE, self._upload(body, patience).encode()
+                write.kind, write.body = Kind.LARGE, self._upload(body, budget).encode()
         except VariegateError as error:
-            ticket.fail(error)
+            write.fail(error)
         else:
-            self._committer.submit(ticket)
-        return ticket
+            self._committer.submit(write)
+        return write
 
-    def finish(self, ticket: Ticket, patience: Patience) -> int | None:
+    def finish(self, write: PendingWrite, budget: RetryBudget) -> int | None:
         """Return once searches reflect the write, with how many items it changed if that is known.
 
         After any error but InDoubtError, the write will never be applied.
         """
         try:
-            self._await(ticket, patience)
+            self._await(write, budget)
         except VariegateError as error:
-            self._committer.withdraw(ticket)
-            raise InDoubtError(error) if ticket.may_have_landed else error from None
+            self._committer.withdraw(write)
+            raise InDoubtError(error) if write.may_have_landed else error from None
         finally:
             with self._lock:
-                self._unconfirmed.pop(ticket, None)
-        if ticket.count is None:
-            notice = Notice(ticket.stream_id, ticket.sequence)
+                self._unconfirmed.pop(write, None)
+        if write.count is None:
+            notice = Notice(write.stream_id, write.sequence)
             self._stream.connection.tell(self._stream.notice_subject, notice.packed())
-        self._require(ticket.stream_id, ticket.sequence)
-        return ticket.count
+        self._require(write.stream_id, write.sequence)
+        return write.count
 
     def close(self) -> None:
         self._committer.close()
 
-    def _upload(self, body: bytes, patience: Patience) -> str:
+    def _upload(self, body: bytes, budget: RetryBudget) -> str:
         while True:
-            with self._retrying(patience):
+            with self._retrying(budget):
                 name = LargeBatch.of(body, self._committer.last).name
                 self._bucket.put(name, [memoryview(body)])
                 return name
 
     @contextmanager
-    def _retrying(self, patience: Patience) -> Iterator[None]:
+    def _retrying(self, budget: RetryBudget) -> Iterator[None]:
         """Swallow an outage, if it may yet be an election."""
-        check_deadline(patience.deadline)
+        check_deadline(budget.deadline)
         try:
             yield
         except LogDownError as error:
             since = self._failing_since or time.monotonic()
-            is_lasting = time.monotonic() - since > PATIENCE_SECONDS
-            if isinstance(error, UnreachableError) or is_lasting or patience.is_over():
+            is_lasting = time.monotonic() - since > ELECTION_SECONDS
+            if isinstance(error, UnreachableError) or is_lasting or budget.is_over():
                 raise
             time.sleep(_PAUSE_SECONDS)
 
-    def _await(self, ticket: Ticket, patience: Patience) -> None:
+    def _await(self, write: PendingWrite, budget: RetryBudget) -> None:
         passed_at = None
-        while not ticket.done.wait(_PAUSE_SECONDS):
+        while not write.done.wait(_PAUSE_SECONDS):
             now, fit = time.monotonic(), self._fit_replicas()
-            if not ticket.sequence:
-                if patience.is_over():
+            if not write.sequence:
+                if budget.is_over():
                     raise LogDownError(self._committer.obstacle)
-            elif any(notice.sequence >= ticket.sequence for notice in fit):
+            elif any(notice.sequence >= write.sequence for notice in fit):
                 passed_at = passed_at or now  # The notice with its count may have been lost.
-                if now - passed_at > SILENCE_SECONDS or patience.is_over():
+                if now - passed_at > SILENCE_SECONDS or budget.is_over():
                     return
-            elif patience.is_over() or not (fit or now - self._listening_since < SILENCE_SECONDS):
+            elif budget.is_over() or not (fit or now - self._listening_since < SILENCE_SECONDS):
                 # If it is NATS that has gone, to require this write would stop the searches.
-                with self._retrying(patience):
+                with self._retrying(budget):
                     was_failing = self._failing_since is not None
-                    self.look(patience.seconds())
-                    if patience.is_over() or not was_failing:
+                    self.look(budget.seconds())
+                    if budget.is_over() or not was_failing:
                         return
-        if ticket.error is not None:
-            raise ticket.error
+        if write.error is not None:
+            raise write.error
 
     def _fit_replicas(self) -> list[Notice]:
         with self._lock:
@@ -199,16 +199,16 @@ class Appender:
             self._replicas = {name: one for name, one in self._replicas.items() if one[0] > since}
             return [notice for _, notice in self._replicas.values() if notice.is_fit]
 
-    def _on_committed(self, group: list[Ticket]) -> None:
+    def _on_committed(self, group: list[PendingWrite]) -> None:
         with self._lock:
             self._unconfirmed |= {t: place for place, t in enumerate(group) if not t.is_withdrawn}
             self._confirm()
 
     def _confirm(self) -> None:
-        for ticket in [one for one in self._unconfirmed if one.sequence in self._counts]:
-            counts, place = self._counts[ticket.sequence], self._unconfirmed.pop(ticket)
-            ticket.count = counts[place] if counts else 0
-            ticket.done.set()
+        for write in [one for one in self._unconfirmed if one.sequence in self._counts]:
+            counts, place = self._counts[write.sequence], self._unconfirmed.pop(write)
+            write.count = counts[place] if counts else 0
+            write.done.set()
 
     def _on_appended(self, message: Msg) -> None:
         self._committer.saw(appended_sequence(message, self.stream_id))

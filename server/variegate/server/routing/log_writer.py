@@ -10,7 +10,7 @@ from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.info import IndexInfo
 from variegate.core.items.changes import Change
 from variegate.core.storage.records import pack
-from variegate.server.replication.appending import Appender, InDoubtError, Patience
+from variegate.server.replication.appender import Appender, InDoubtError, RetryBudget
 from variegate.server.replication.backend import no_reload
 from variegate.server.replication.connection import Connection
 from variegate.server.replication.entries import Kind
@@ -61,6 +61,9 @@ class LogWriter:
     def reload(self, discard_writes: bool, deadline: float) -> None:
         raise no_reload()
 
+    def take_faults(self) -> dict[str, int]:
+        return self._connection.take_faults()
+
     def forget(self) -> None:
         for appender in self._appenders:
             appender.forget()
@@ -76,22 +79,22 @@ class LogWriter:
     def _append(
         self, kind: Kind, bodies: Mapping[int, bytes], deadline: float
     ) -> dict[int, int | None]:
-        patience = Patience.until(deadline)
+        budget = RetryBudget.until(deadline)
         try:
-            streams = {part: self._appenders[part].prepare(patience) for part in bodies}
+            streams = {part: self._appenders[part].prepare(budget) for part in bodies}
             for part, stream_id in streams.items():
                 self._check_followed(part, stream_id)
         except VariegateError as error:
             raise with_verdict("nothing was changed", error) from None
-        tickets = {
-            part: self._appenders[part].submit(streams[part], kind, body, patience)
+        writes = {
+            part: self._appenders[part].submit(streams[part], kind, body, budget)
             for part, body in bodies.items()
         }
-        patience = Patience.until(deadline)
+        budget = RetryBudget.until(deadline)
         counts, errors = {}, []
-        for part, ticket in tickets.items():
+        for part, write in writes.items():
             try:
-                counts[part] = self._appenders[part].finish(ticket, patience)
+                counts[part] = self._appenders[part].finish(write, budget)
             except VariegateError as error:
                 errors.append(error)
         if not errors:
