@@ -5,20 +5,13 @@ import pkgutil
 import click
 
 BENCHMARKS = {
-    "ads": "experiments.ads:command",
-    "colors": "experiments.colors:command",
-    "filters": "experiments.filters:command",
-    "formats": "experiments.formats:main",
-    "grpc": "experiments.over_grpc:command",
-    "links": "experiments.links:command",
-    "paper": "experiments.paper:command",
-    "radius": "experiments.radius:command",
-    "recall": "experiments.recall:command",
-    "scaling": "experiments.scaling:command",
-    "separation": "experiments.separation:command",
+    "speed": "experiments.speed:command",
     "summary": "experiments.summary:command",
-    "targeted": "experiments.targeted:command",
+    "recall": "experiments.recall:command",
+    "radius": "experiments.radius:command",
     "threads": "experiments.threads:command",
+    "paper": "experiments.paper:command",
+    "formats": "experiments.formats:main",
     "writes": "experiments.writes:main",
     # Real processes under load.
     "load": "serving.k6:main",

@@ -31,7 +31,7 @@ class Cache:
     threads: int = 1
     """For building indexes."""
     timed: bool = True
-    """False where the machine has other work, so that builds record no time."""
+    """False where the machine has other work, so that builds record only their CPU time."""
 
     def place(self, kind: str, key: object) -> Path:
         digest = xxhash.xxh3_64_hexdigest(json.dumps(key).encode())
@@ -60,9 +60,10 @@ class Cache:
         """An entry that is one JSON value."""
         return self.entry(kind, key, lambda _: {"value": make()})[1]["value"]
 
-    def build_notes(self, seconds: float, bytes_per_item: float) -> Notes:
+    def build_notes(self, seconds: float, cpu_seconds: float, bytes_per_item: float) -> Notes:
         return {
             "seconds": seconds if self.timed else None,
+            "cpu_seconds": cpu_seconds,
             "threads": self.threads,
             "bytes_per_item": bytes_per_item,
         }

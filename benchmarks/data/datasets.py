@@ -55,6 +55,12 @@ class Dataset:
     def separation_at(self, squared_gap: float) -> float:
         return float(np.sqrt(squared_gap)) if self.metric == "l2" else squared_gap / 2
 
+    def asking(self, count: int) -> "Dataset":
+        """The first so many queries. What was worked out from the items is shared."""
+        fewer = replace(self, queries=self.queries[:count])
+        vars(fewer).update(key=self.key, points=self.points)
+        return fewer
+
     def rows(self, chosen: slice | NDArray[np.int64]) -> "Dataset":
         """The same queries over these items."""
         return replace(

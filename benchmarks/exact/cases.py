@@ -55,6 +55,11 @@ class Case:
         random = np.random.default_rng(seed)
         return [self.request(random, row) for row in range(count)]
 
+    def calls(self, count: int, seed: int = 0) -> list[dict[str, Any]]:
+        """All the arguments of `Index.search` but the query, for each query."""
+        shared = self.arguments()
+        return [shared | request.arguments() for request in self.requests(count, seed)]
+
     @property
     def caps(self) -> list[tuple[str, int]]:
         first = [] if self.color is None else [(self.color, self.k_prime or 1)]

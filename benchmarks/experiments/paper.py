@@ -49,39 +49,29 @@ def command(
     The standard build is m = 1, so `-m 2 -m 10` is the ablation. The graphs are kept in --cache.
     """
 
-    def graph(dataset: Dataset, name: str, **method: object) -> Driver:
-        driver, settings = Driver(), {"degree": degree, "list_size": build_list_size, **method}
-        run.report.builds.append(
-            ours.indexed(driver, name, dataset, run.cache, True, "", **settings)[1]
-        )
-        return driver
+    def graph(dataset: Dataset, name: str, **method: object) -> ours.Engine:
+        settings = {"degree": degree, "list_size": build_list_size, **method}
+        engine = ours.indexed(Driver(), name, dataset, run.cache, run.rebuild, **settings)
+        run.report.builds.append(engine.build)
+        return engine
 
     def contender(engine: ours.Engine, task: Task, recall: float) -> Contender:
-        """Tuning starts where it ended last time, so that it takes two probes if all is alike."""
-        if engine.name == POST_PROCESSING:
-            tune = partial(_least_fetch, engine.driver, task, recall)
-        else:
-            tune = partial(engine.least_list_size, task, recall, highest=max_list_size)
-        key = [task.case.key(task.dataset), recall, engine.name, degree, build_list_size]
-        effort = run.cache.value("paper", key, tune)
-        effort = effort if run.preparing else tune(effort)
-        if engine.name == POST_PROCESSING:
-            return Contender(
-                engine.name, f"r={effort}", partial(_post, engine.driver, task, effort)
-            )
-        return engine.by_list_size(task, effort)
+        if engine.name != POST_PROCESSING:
+            return engine.by_list_size(task, recall, max_list_size)
+        key = [task.case.key(task.dataset), recall]
+        fetch = engine.tunings.value(
+            "fetch", key, partial(_least_fetch, engine.driver, task, recall)
+        )
+        return Contender(engine.name, f"r={fetch}", partial(_post, engine.driver, task, fetch))
 
     tasks = run.tasks([case for case in color_cases(run.dataset, ks, k_primes) if case.color])
     standard = graph(run.dataset, "Standard build (m=1)", method="standard")
     for field in dict.fromkeys(task.case.name for task in tasks):
         alone = replace(run.dataset, colors={field: run.dataset.colors[field]})
-        engines = [ours.Engine(POST_PROCESSING, standard), ours.Engine(STANDARD, standard)] + [
-            ours.Engine(
-                f"Diverse build (m={m}), diverse search",
-                graph(alone, f"Diverse build (m={m}) for {field}", method="diverse", m=m),
-            )
-            for m in ms
-        ]
+        engines = [replace(standard, name=name) for name in (POST_PROCESSING, STANDARD)]
+        for m in ms:
+            diverse = graph(alone, f"Diverse build (m={m}) for {field}", method="diverse", m=m)
+            engines.append(replace(diverse, name=f"Diverse build (m={m}), diverse search"))
         for task, recall in product([t for t in tasks if t.case.color == field], recalls):
             entries = {e.name: (task, recall, contender(e, task, recall)) for e in engines}
             if not run.preparing:
@@ -104,12 +94,12 @@ def _post(driver: Driver, task: Task, fetch: int) -> Pass:
     return replace(done, seconds=done.seconds + seconds, answers=unpadded(kept))
 
 
-def _least_fetch(driver: Driver, task: Task, recall: float, guess: int | None = None) -> int:
+def _least_fetch(driver: Driver, task: Task, recall: float) -> int:
     depth = task.depth(recall)
     return least_effort(
         lambda fetch: task.recall(_post(driver, task, fetch).answers),
         recall,
-        guess or depth,
+        depth,
         task.case.k,
         min(8 * depth, len(task.dataset.vectors)),
     )

@@ -27,9 +27,9 @@ def command(run: options.Run, k: int, ball: int) -> None:
         balls.append(ids[:ball])
         radii.append(float(_distances(dataset, query, ids[-2:]).mean()))
 
-    if run.prepared():
-        return
     driver, asked = run.engine().driver, [{"k": k, "radius": radius} for radius in radii]
+    if run.preparing:
+        return
     contender = Contender(ours.NAME, "default", lambda: driver.calls(dataset.queries, asked))
     (passes,) = interleaved([contender], run.passes)
     timing = sorted(passes, key=lambda each: each.seconds)[len(passes) // 2]

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.exact import truth
+from benchmarks.exact import ads, truth
 from benchmarks.exact.cases import PLAIN, Case, color_cases
+from benchmarks.exact.separations import separated
 from benchmarks.exact.targeting import Request
-from benchmarks.experiments.separation import with_separations
 from benchmarks.harness import options
 from benchmarks.harness.report import case_columns
 
 NEAREST_BLOCKED = 10
 SECOND_CAP = 10
+BOOSTS = {"boost": 1, "strong boost": 5, "overwhelming boost": 25}
+"""Multiples of the weight that replaces half of the answer."""
 
 
 @options.experiment("recall")
@@ -29,9 +31,9 @@ def command(
     once, as no time is wanted.
     """
     tasks = run.tasks(_cases(run, ks, k_primes))
-    if run.prepared():
-        return
     engine = run.engine()
+    if run.preparing:
+        return
     for task in tasks:
         results = list(
             replace(run, passes=1)
@@ -65,5 +67,10 @@ def _cases(run: options.Run, ks: Sequence[int], k_primes: Sequence[int]) -> list
         Case(f"{first} and {second}", max(ks), 1, first, second_cap=(second, SECOND_CAP))
         for second in others[:1]
     ]
-    cases += with_separations(run, [Case("skip-half", k, 1) for k in ks if k > 1])
+    cases += [separated(dataset, "separation", k, run.cache) for k in ks if k > 1]
+    cases.append(ads.ad_request(dataset, max(ks), run.cache))
+    weight = ads.halving_weight(dataset, max(ks), run.cache)
+    for name, multiple in BOOSTS.items():
+        boost = Request(boost={"log_bid": multiple * weight})
+        cases.append(replace(ads.capped(dataset, name, max(ks)), request=boost))
     return cases + [Case(f"the nearest {first} blocked", k, request=blocked) for k in ks]

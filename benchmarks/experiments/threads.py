@@ -3,7 +3,6 @@
 import itertools
 import multiprocessing
 import statistics
-import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -34,16 +33,14 @@ def command(
 ) -> None:
     """Throughput of threads against that of separate processes."""
     cases = run.chosen(color_cases(run.dataset, ks, k_primes))
-    if run.prepared():
+    folder = run.engine().folder
+    if run.preparing:
         return
-    index = run.engine().driver.index
     # Each worker starts elsewhere in the queries, so that none warms the CPU's cache for another.
     queries = run.dataset.queries
     shares = [np.roll(queries, i * len(queries) // workers, axis=0) for i in range(workers)]
     spawn = multiprocessing.get_context("spawn")
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()), "index")
-        index.save(folder)
         threads = [stack.enter_context(ThreadPoolExecutor(1)) for _ in shares]
         processes = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in shares]
 

@@ -1,7 +1,7 @@
 """Variegate against its rivals, and against the baseline, on a list of cases."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import rivals
@@ -16,18 +16,47 @@ from benchmarks.harness.report import (
     time_cell,
     times,
 )
-from benchmarks.harness.results import Build, Result
+from benchmarks.harness.results import Build, Result, quickest
 from benchmarks.harness.timing import Contender
 from benchmarks.rivals.contenders import contender
 from benchmarks.rivals.settings import finalists
 
-VERDICTS = "Against the best rival, in µs"
-HOPELESS, HOPELESS_SECONDS = 8, 2.0
+TIMES, VERDICTS = "Tuned, and at the default effort, in µs", "Against the best rival, in µs"
+HOPELESS, HOPELESS_SECONDS = 4, 0.5
 """A rival is left out of a case if, in tuning, it takes this many times as long as one before it,
 and more than this for a pass."""
 
 
-def rival_contenders(
+def contest(
+    run: Run,
+    tasks: Sequence[Task],
+    recall: float,
+    baseline: Path | None,
+    rival_names: Sequence[str],
+) -> None:
+    entered = _rival_contenders(run, tasks, recall, rival_names)
+    engines = [run.engine(python) for python in dict.fromkeys([baseline, None])]
+    for task, theirs in zip(tasks, entered, strict=True):
+        tuned = [each for engine in engines for each in engine.tuned(task, recall)]
+        if run.preparing:
+            continue
+        field: dict[object, Contender] = {**dict(enumerate(tuned + theirs))}
+        field["default"] = engines[-1].by_default(task, recall)
+        if not task.case.varies:
+            field["singly"] = engines[-1].by_default(task, recall, singly=True)
+        results = run.measure({key: (task, recall, each) for key, each in field.items()})
+        default = results.pop("default")
+        singly = results.pop("singly", default)
+        new, old = (
+            [each for each in results.values() if each.contender == name]
+            for name in (ours.NAME, ours.BASELINE)
+        )
+        run.report.row(TIMES, _row(quickest(new), quickest(old) if old else None, default, singly))
+        if against := [each for each in results.values() if not each.promises]:
+            run.report.row(VERDICTS, verdict(quickest(new), against))
+
+
+def _rival_contenders(
     run: Run, tasks: Sequence[Task], recall: float, names: Sequence[str]
 ) -> list[list[Contender]]:
     """Every rival's finalists for each task."""
@@ -35,6 +64,8 @@ def rival_contenders(
     least = [math.inf] * len(tasks)
     for rival in rivals.installed(names, run.dataset, run.cache):
         for place, task in enumerate(tasks):
+            if task.requests[0].filters and not task.case.varies:
+                continue  # For one fixed filter, a rival's user would not over-fetch.
             limit = max(HOPELESS * least[place], HOPELESS_SECONDS)
             settings = finalists(rival, task, recall, limit)
             least[place] = min([least[place], *settings.values()])
@@ -44,46 +75,6 @@ def rival_contenders(
             Build(f"{rival.name}, {name}", **notes) for name, notes in rival.built.items()
         ]
     return entered
-
-
-def contest(
-    run: Run,
-    tasks: Sequence[Task],
-    recall: float,
-    baseline: Path | None,
-    rival_names: Sequence[str] = (),
-    others: Callable[[Task], list[Contender]] = lambda _: [],
-) -> None:
-    """`others` gives contenders that need no tuning."""
-    entered = rival_contenders(run, tasks, recall, rival_names)
-    if run.prepared(baseline):
-        return
-    engine, old = run.engine(), baseline and run.engine(baseline)
-    for task, theirs in zip(tasks, entered, strict=True):
-        reached = task.recall(engine.by_default(task, recall).run().answers)
-        field: dict[object, Contender] = {
-            "tuned": engine.in_hindsight(task, recall),
-            "default": engine.by_default(task, recall),
-            "singly": engine.by_default(task, recall, singly=True),
-            "hand-set": engine.by_list_size(task, engine.least_list_size(task, reached)),
-        }
-        if old:
-            field["old, tuned"] = old.in_hindsight(task, recall)
-            field["old, singly"] = old.by_default(task, recall, singly=True)
-        field |= dict(enumerate(theirs + others(task)))
-        results = run.measure({key: (task, recall, each) for key, each in field.items()})
-        if against := [result for key, result in results.items() if isinstance(key, int)]:
-            run.report.row(VERDICTS, verdict(results["tuned"], against))
-        run.report.row("At the default effort", _default_row(results))
-        if old:
-            run.report.row("Against the baseline, in µs", _baseline_row(results))
-
-
-def quickest(results: Sequence[Result]) -> Result:
-    """Of those that reach their recall, or else the nearest miss."""
-    return min(
-        results, key=lambda each: (not each.reached, each.reached * each.mean_us, -each.recall)
-    )
 
 
 def verdict(tuned: Result, theirs: Sequence[Result]) -> Row:
@@ -98,28 +89,15 @@ def verdict(tuned: Result, theirs: Sequence[Result]) -> Row:
     }
 
 
-def _default_row(results: dict[object, Result]) -> Row:
-    default, singly, hand_set = results["default"], results["singly"], results["hand-set"]
-    return case_columns(default) | {
-        "Recall": recall_cell(default),
-        "µs": default.mean_us,
-        "Over `list_size` for that recall": times(default, hand_set)
-        if hand_set.recall >= default.recall
-        else None,
-        "µs, a call a query": singly.mean_us,
+def _row(tuned: Result, old: Result | None, default: Result, singly: Result) -> Row:
+    return case_columns(tuned) | {
+        "Tuned": time_cell(tuned),
+        "Baseline, tuned": old and time_cell(old),
+        "Gain": times(old, tuned) if old and old.reached and tuned.reached else None,
+        "Default: recall": recall_cell(default),
+        "Over tuned": times(default, tuned),
+        "A call a query": singly.mean_us,
         "p99": singly.p99_us,
         "Distances + estimates": f"{default.distances:,.0f} + {default.estimates:,.0f}",
         **answer_columns(default),
-    }
-
-
-def _baseline_row(results: dict[object, Result]) -> Row:
-    tuned, old = results["tuned"], results["old, tuned"]
-    singly, old_singly = results["singly"], results["old, singly"]
-    return case_columns(tuned) | {
-        "Tuned": time_cell(tuned),
-        "Baseline, tuned": time_cell(old),
-        "Gain": times(old, tuned) if old.reached and tuned.reached else None,
-        "Default call (recall)": f"{singly.mean_us:,.0f} ({singly.recall:.3f})",
-        "Baseline's": f"{old_singly.mean_us:,.0f} ({old_singly.recall:.3f})",
     }

@@ -4,10 +4,10 @@ A worker imports this module, `timing` and whichever Variegate its Python has, s
 releases are called by the very same code.
 """
 
+import hashlib
 import pickle
 import subprocess
 import sys
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -18,36 +18,40 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness.timing import Pass, in_batch, one_by_one
+from benchmarks.harness.timing import Pass, clocked, in_batch, one_by_one
+from variegate import core
 from variegate.common.errors import VariegateError
 from variegate.core import Index
 
 Arguments = Mapping[str, Any]
 
-WARM_UP_ITEMS = 3000
+WARM_UP_ITEMS = 10_000
 
 
 class Driver:
     index: Any
-    """An `Index`; or, to be searched one call at a time, a `Client`."""
 
-    def __init__(self, index: Any = None) -> None:
-        self.index = index
+    def source(self) -> tuple[str, str]:
+        """Where the engine is installed, and a digest of its source."""
+        folder, digest = Path(core.__file__).parent.parent, hashlib.sha256()
+        for path in sorted([*folder.glob("core/**/*.py"), *folder.glob("common/**/*.py")]):
+            digest.update(path.read_bytes())
+        return str(folder), digest.hexdigest()[:16]
 
     def build(
         self, vectors: NDArray[Any] | Path, fields: Mapping[str, Arguments], options: Arguments
-    ) -> float:
-        """The seconds that it took, once its kernels were compiled."""
+    ) -> tuple[float, float]:
+        """Its seconds and CPU seconds. A large one comes after a small one, which compiles."""
         rows = np.load(vectors, mmap_mode="r") if isinstance(vectors, Path) else vectors
-        few = {
-            kind: {name: column[:WARM_UP_ITEMS] for name, column in columns.items()}
-            for kind, columns in fields.items()
-        }
-        build: Callable[..., Index] = partial(Index.build, **options)
-        build(rows[:WARM_UP_ITEMS], **few)
-        start = time.perf_counter()
-        self.index = build(rows, **fields)
-        return time.perf_counter() - start
+        build: Callable[..., Index] = Index.build
+        if len(rows) > WARM_UP_ITEMS:
+            few = {
+                kind: {name: column[:WARM_UP_ITEMS] for name, column in columns.items()}
+                for kind, columns in fields.items()
+            }
+            build(rows[:WARM_UP_ITEMS], **few, **options)
+        self.index, seconds = clocked(partial(build, rows, **fields, **options))
+        return seconds
 
     def save(self, folder: Path) -> int:
         """Returns the index's size in bytes."""
@@ -63,22 +67,12 @@ class Driver:
         )
         return _summed(seconds, answers, [])
 
-    def calls(
-        self,
-        queries: NDArray[Any],
-        arguments: Sequence[Arguments],
-        writes: Sequence[tuple[str, Arguments]] = (),
-    ) -> Pass:
-        """A call for each query, just after its write, if there are writes. Those are not timed."""
-
-        def searches() -> Iterator[Callable[[], Any]]:
-            for row, (query, its_arguments) in enumerate(zip(queries, arguments, strict=True)):
-                if writes:
-                    getattr(self.index, writes[row][0])(**writes[row][1])
-                yield partial(self.index.search, query, **its_arguments)
-
-        self.index.search(queries[0], **arguments[-1])  # Compiles, connects and allocates.
-        seconds, answers = one_by_one(searches())
+    def calls(self, queries: NDArray[Any], arguments: Sequence[Arguments]) -> Pass:
+        self.index.search(queries[0], **arguments[-1])  # Compiles and allocates.
+        seconds, answers = one_by_one(
+            partial(self.index.search, query, **its_arguments)
+            for query, its_arguments in zip(queries, arguments, strict=True)
+        )
         return _summed(sum(seconds), answers, seconds)
 
     def peak_bytes(self) -> int | None:

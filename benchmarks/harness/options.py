@@ -13,6 +13,7 @@ import click
 
 from benchmarks import rivals
 from benchmarks.data import colorings, datasets, synthetic
+from benchmarks.data.ad_fields import with_ad_fields
 from benchmarks.data.cache import Cache
 from benchmarks.data.datasets import Dataset
 from benchmarks.exact import truth
@@ -40,7 +41,7 @@ class Run:
     report: Report
     passes: int
     only: tuple[str, ...]
-    reuse_index: bool
+    rebuild: str
     stack: ExitStack
     """Ends workers and servers when the experiment is over."""
 
@@ -59,20 +60,14 @@ class Run:
     def tasks(self, cases: Sequence[Case]) -> list[truth.Task]:
         return truth.tasks(self.dataset, self.chosen(cases), self.cache)
 
-    def engine(self, baseline: Path | None = None, name: str = ours.NAME) -> ours.Engine:
-        """The default index of the data set: in this process, or in the baseline's Python."""
+    def engine(self, baseline: Path | None = None, **options: Any) -> ours.Engine:
+        """The data set's index: in this process, or in the baseline's Python."""
         driver = self.stack.enter_context(worker(baseline)) if baseline else Driver()
-        name, install = (ours.BASELINE, str(baseline.absolute())) if baseline else (name, "")
-        _, build = ours.indexed(driver, name, self.dataset, self.cache, self.reuse_index, install)
-        self.report.builds.append(build)
-        return ours.Engine(name, driver)
-
-    def prepared(self, baseline: Path | None = None) -> bool:
-        """Whether the run ends before any timing. If so, it first builds what it is to reuse."""
-        if self.preparing and self.reuse_index:
-            for python in dict.fromkeys([baseline, None]):
-                self.engine(python)
-        return self.preparing
+        name = ours.BASELINE if baseline else ours.NAME
+        name = ", ".join([name, *(f"{option}={value}" for option, value in options.items())])
+        engine = ours.indexed(driver, name, self.dataset, self.cache, self.rebuild, **options)
+        self.report.builds.append(engine.build)
+        return engine
 
     def measure(
         self, entries: Mapping[Key, tuple[truth.Task, float, Contender]]
@@ -104,8 +99,8 @@ recall = click.option("--recall", type=SHARE, default=ours.DEFAULT_RECALL, help=
 rival_names = repeated(
     "--rival",
     "rival_names",
-    click.Choice([*rivals.RIVALS, "none"]),
-    list(rivals.RIVALS),
+    click.Choice([*rivals.RIVALS, rivals.ALL]),
+    [],
     "Repeat for more.",
 )
 baseline = click.option(
@@ -146,11 +141,12 @@ _FLAGS = [
     click.option("--seed", type=click.IntRange(min=0), default=0),
     click.option("--only", multiple=True, help="Run only the case of this name. Repeat for more."),
     click.option("--passes", type=COUNT, default=5, help="Timed passes over the queries."),
-    click.option("--cache", type=FOLDER, help="Keep exact answers, rivals and their settings."),
+    click.option("--cache", type=FOLDER, help="Keep exact answers, indexes and tuned efforts."),
     click.option(
-        "--reuse-index",
-        is_flag=True,
-        help="Map Variegate's index from the cache, as the last run left it, and do not build it.",
+        "--rebuild",
+        type=click.Choice(["changed", "always", "never"]),
+        default="changed",
+        help="When to replace a cached index of Variegate's. `changed`: if the engine's source is.",
     ),
     click.option("--prepare", is_flag=True, help="Only fill the cache. Needs no idle machine."),
     click.option("--threads", type=COUNT, help="For building.  [default: all cores]"),
@@ -172,7 +168,7 @@ def experiment(name: str) -> Callable[[Callable[..., None]], click.Command]:
                     store = Cache((cache or Path(scratch)).absolute(), threads, not prepare)
                     dataset = _dataset(flags, store)
                     report = Report(name, dataset, out)
-                    shared = {flag: flags.pop(flag) for flag in ("passes", "only", "reuse_index")}
+                    shared = {flag: flags.pop(flag) for flag in ("passes", "only", "rebuild")}
                     function(Run(dataset, store, report, stack=stack, **shared), **flags)
                     if not prepare:
                         report.finish()
@@ -205,4 +201,4 @@ def _dataset(flags: dict[str, Any], cache: Cache) -> Dataset:
         dataset = datasets.from_files(vectors, queries, {path.stem: path for path in files}, metric)
         dataset = dataset.rows(slice(items))
     colors = dataset.colors | {name: colorings.draw(name, dataset.vectors, seed) for name in drawn}
-    return replace(dataset, queries=dataset.queries[:query_count], colors=colors)
+    return with_ad_fields(replace(dataset, queries=dataset.queries[:query_count], colors=colors))

@@ -1,12 +1,10 @@
 """Variegate as a contender: this install, or the baseline."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from benchmarks.data.cache import Cache, Notes, fingerprint
 from benchmarks.data.datasets import Codes, Dataset, TagSets
@@ -24,9 +22,6 @@ EVEN_ODDS = 100
 """To be tuned as an effort, `recall` is given as this times the square root of its odds."""
 MOST_EFFORT = 200
 """The greatest list size that tuning tries, as a multiple of k."""
-
-Writes = Callable[[], Sequence[tuple[str, Arguments]]]
-"""Gives a method of `Index`, and its arguments, for each query of the next pass."""
 
 _unused_seeds = itertools.count(1)
 
@@ -52,33 +47,35 @@ def _tags(sets: TagSets) -> list[list[str]]:
 
 
 def indexed(
-    driver: Driver,
-    name: str,
-    dataset: Dataset,
-    cache: Cache,
-    reuse: bool,
-    install: str = "",
-    **options: Any,
-) -> tuple[Path, Build]:
-    """Give the driver an index of every field, and keep it in the cache.
+    driver: Driver, name: str, dataset: Dataset, cache: Cache, rebuild: str, **options: Any
+) -> "Engine":
+    """An index of every field, mapped from the cache, which keeps one for each install.
 
-    With `reuse` it is mapped from there, whichever code built it. Without, it is built anew.
+    `rebuild` is "always", "never", or "changed": if the engine's source has.
     """
+    install, digest = driver.source()
 
     def make(folder: Path) -> Notes:
         settings = {"metric": dataset.metric, "threads": cache.threads, **options}
         seconds = driver.build(dataset.vectors, fields(dataset), settings)
-        return cache.build_notes(seconds, driver.save(folder / "index") / len(dataset.vectors))
+        size = driver.save(folder / "index") / len(dataset.vectors)
+        (folder / digest).touch()
+        return cache.build_notes(*seconds, size)
 
     columns: dict[str, Any] = {**dataset.colors, **dataset.numbers, **dataset.tags}
-    key = [dataset.key, {field: fingerprint(each) for field, each in columns.items()}, options]
-    kind = "baseline" if install else options.get("method", "default") + " index"
-    if not reuse:
-        cache.drop(kind, [install, key])
-    folder, notes = cache.entry(kind, [install, key], make)
-    if reuse:
-        driver.load(folder / "index")
-    return folder / "index", Build(name, **notes)
+    key = [
+        install,
+        dataset.key,
+        {field: fingerprint(each) for field, each in columns.items()},
+        {option: repr(value) for option, value in options.items()},
+    ]
+    is_current = (cache.place("index", key) / digest).exists()
+    if rebuild == "always" or (rebuild == "changed" and not is_current):
+        cache.drop("index", key)
+    folder, notes = cache.entry("index", key, make)
+    driver.load(folder / "index")
+    tunings = Cache(folder / f"tunings-{digest}")
+    return Engine(name, driver, folder / "index", Build(name, **notes), tunings)
 
 
 @dataclass(frozen=True)
@@ -87,55 +84,55 @@ class Engine:
 
     name: str
     driver: Driver
+    folder: Path
+    build: Build
+    tunings: Cache
+    """They hold for this build of the index, under this source."""
 
     def by_default(
-        self,
-        task: Task,
-        recall: float = DEFAULT_RECALL,
-        *,
-        singly: bool = False,
-        writes: Writes | None = None,
+        self, task: Task, recall: float = DEFAULT_RECALL, *, singly: bool = False
     ) -> Contender:
         """Told nothing but the recall, and not even that if it is 0.95."""
         effort = {} if recall == DEFAULT_RECALL else {"recall": recall}
-        return self._contender("default", task, effort, singly, writes)
+        return self._contender("default", task, effort, singly)
 
-    def in_hindsight(self, task: Task, recall: float, *, singly: bool = False) -> Contender:
-        """Asked for the least `recall` at which these queries reach the given one."""
+    def tuned(self, task: Task, recall: float) -> list[Contender]:
+        """With the least `recall`, and the least `list_size`, at which these queries reach it."""
 
-        def asked(effort: int) -> dict[str, float]:
+        def asked(effort: int) -> Arguments:
             return {"recall": round(effort**2 / (effort**2 + EVEN_ODDS**2), 6)}
 
         guess = EVEN_ODDS * (recall / (1 - recall)) ** 0.5
-        effort = least_effort(
-            lambda effort: self._recall(task, asked(effort)), recall, guess, 10, 100 * EVEN_ODDS
+        effort = self._least(task, recall, asked, guess, 10, 100 * EVEN_ODDS)
+        return [self._contender(TUNED, task, effort), self.by_list_size(task, recall)]
+
+    def by_list_size(self, task: Task, recall: float, highest: int | None = None) -> Contender:
+        k = task.case.k
+        highest = highest or MOST_EFFORT * k
+        effort = self._least(task, recall, lambda size: {"list_size": size}, k, 1, highest)
+        return self._contender(TUNED, task, effort)
+
+    def _least(
+        self,
+        task: Task,
+        recall: float,
+        asked: Callable[[int], Arguments],
+        guess: float,
+        lowest: int,
+        highest: int,
+    ) -> Arguments:
+        def recall_at(effort: int) -> float:
+            return task.recall(self._pass(task, asked(effort)).answers)
+
+        key = [task.case.key(task.dataset), recall, asked(highest)]
+        return asked(
+            self.tunings.value(
+                "effort", key, lambda: least_effort(recall_at, recall, guess, lowest, highest)
+            )
         )
-        return self._contender(TUNED, task, asked(effort), singly)
-
-    def least_list_size(
-        self, task: Task, recall: float, guess: int | None = None, highest: int | None = None
-    ) -> int:
-        return least_effort(
-            lambda size: self._recall(task, {"list_size": size}),
-            recall,
-            guess or task.case.k,
-            1,
-            highest or MOST_EFFORT * task.case.k,
-        )
-
-    def by_list_size(self, task: Task, list_size: int) -> Contender:
-        return self._contender("hand-set", task, {"list_size": list_size})
-
-    def _recall(self, task: Task, effort: Arguments) -> float:
-        return task.recall(self._pass(task, effort).answers)
 
     def _contender(
-        self,
-        mode: str,
-        task: Task,
-        effort: Arguments,
-        singly: bool = False,
-        writes: Writes | None = None,
+        self, mode: str, task: Task, effort: Arguments, singly: bool = False
     ) -> Contender:
         # The first pass is the one scored. Later ones draw new requests, which no cache has seen.
         seeds = itertools.chain([0], _unused_seeds)
@@ -144,29 +141,13 @@ class Engine:
         return Contender(
             self.name,
             ", ".join(words),
-            lambda: self._pass(task, effort, next(seeds), singly, writes),
+            lambda: self._pass(task, effort, next(seeds), singly),
             promises=True,
         )
 
-    def _pass(
-        self,
-        task: Task,
-        effort: Arguments,
-        seed: int = 0,
-        singly: bool = False,
-        writes: Writes | None = None,
-    ) -> Pass:
-        queries, shared = task.dataset.queries, {**task.case.arguments(), **effort}
-        if task.case.varies:
-            each = [shared | one.arguments() for one in task.case.requests(len(queries), seed)]
-        elif singly:
-            each = [shared] * len(queries)
-        else:
-            return self.driver.batch(queries, shared)
-        return self.driver.calls(queries, each, writes() if writes else ())
-
-
-def upsert_of(dataset: Dataset, item: int) -> Arguments:
-    """The arguments that write an item again as it is."""
-    rows = np.array([item])
-    return {"ids": rows, "vectors": dataset.vectors[rows], **fields(dataset.rows(rows))}
+    def _pass(self, task: Task, effort: Arguments, seed: int = 0, singly: bool = False) -> Pass:
+        queries = task.dataset.queries
+        if not singly and not task.case.varies:
+            return self.driver.batch(queries, {**task.case.arguments(), **effort})
+        each = task.case.calls(len(queries), seed)
+        return self.driver.calls(queries, [{**one, **effort} for one in each])

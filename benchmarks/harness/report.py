@@ -157,5 +157,6 @@ def _build_row(build: Build) -> Row:
         "Index": build.index,
         "Seconds": build.seconds,
         "Threads": None if build.seconds is None else build.threads,
-        "Bytes per item": build.bytes_per_item,
+        "CPU seconds": build.cpu_seconds,
+        "Bytes an item": build.bytes_per_item,
     }

@@ -17,6 +17,7 @@ class Build:
     index: str
     seconds: float | None
     """None for an index that was built while the machine had other work."""
+    cpu_seconds: float
     threads: int
     bytes_per_item: float
 
@@ -47,6 +48,13 @@ class Result:
     @property
     def reached(self) -> bool:
         return self.recall >= self.target
+
+
+def quickest(results: Sequence[Result]) -> Result:
+    """Of those that reach their recall, or else the nearest miss."""
+    return min(
+        results, key=lambda each: (not each.reached, each.reached * each.mean_us, -each.recall)
+    )
 
 
 def measure(entries: Mapping[Key, tuple[Task, float, Contender]], passes: int) -> dict[Key, Result]:

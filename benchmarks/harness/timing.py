@@ -1,4 +1,4 @@
-"""Times contenders in turn, on one thread, a whole pass of the queries each."""
+"""Times contenders in turn, by the CPU time of one thread, a whole pass of the queries each."""
 
 import gc
 import time
@@ -6,16 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-SECONDS_PER_CONTENDER = 2.0
+SECONDS_PER_CONTENDER = 1.0
 """A contender that has run this long sits out the later passes: its mean is steady by then."""
 FAR_BEHIND, SECONDS_IF_FAR_BEHIND = 1.6, 0.2
 """So, much sooner, does a rival that takes this many times as long as the quickest rival."""
 EVICTION_BYTES = 2**26
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -54,13 +56,19 @@ def interleaved(contenders: Sequence[Contender], passes: int) -> list[list[Pass]
     return done
 
 
+def clocked(work: Callable[[], T]) -> tuple[T, tuple[float, float]]:
+    """What it returns, with its seconds on the clock, and those of all this process's threads."""
+    start, cpu_start = time.perf_counter(), time.process_time()
+    done = work()
+    return done, (time.perf_counter() - start, time.process_time() - cpu_start)
+
+
 def in_batch(search: Callable[[Any], Any], queries: NDArray[Any]) -> tuple[float, Any]:
     """The seconds that one call takes for all the queries, and what it returns."""
     search(queries[:1])  # Compiles, connects and allocates.
     with _from_cold():
-        start = time.perf_counter()
-        answers = search(queries)
-        return time.perf_counter() - start, answers
+        answers, (_, cpu_seconds) = clocked(lambda: search(queries))
+        return cpu_seconds, answers
 
 
 def one_by_one(calls: Iterable[Callable[[], Any]]) -> tuple[list[float], list[Any]]:
@@ -68,9 +76,9 @@ def one_by_one(calls: Iterable[Callable[[], Any]]) -> tuple[list[float], list[An
     seconds, answers = [], []
     with _from_cold():
         for call in calls:
-            start = time.perf_counter()
+            start = time.process_time()
             answer = call()
-            seconds.append(time.perf_counter() - start)
+            seconds.append(time.process_time() - start)
             answers.append(answer)
     return seconds, answers
 

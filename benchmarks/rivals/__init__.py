@@ -17,11 +17,12 @@ RIVALS = {
     "hnsw": ("faiss_hnsw", "faiss"),
 }
 """Each one's module, and the package that it needs."""
+ALL = "all"
 
 
 def installed(names: Sequence[str], dataset: Dataset, cache: Cache) -> list[Rival]:
     rivals = []
-    for name in (name for name in RIVALS if name in names):
+    for name in (name for name in RIVALS if name in names or ALL in names):
         module, package = RIVALS[name]
         if importlib.util.find_spec(package):
             rivals.append(importlib.import_module(f"{__name__}.{module}").Engine(dataset, cache))

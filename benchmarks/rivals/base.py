@@ -1,6 +1,5 @@
 """What the benchmark needs of another engine: to build an index, and to fetch neighbours."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from benchmarks.data.cache import Cache, Notes
 from benchmarks.data.datasets import Dataset
+from benchmarks.harness.timing import clocked
 
 Floats = NDArray[np.float32]
 Fetch = Callable[[Floats], tuple[NDArray[Any], Floats]]
@@ -70,12 +70,10 @@ class Rival(ABC):
         """An index from the cache. `build` makes it, and returns what saves it to a path."""
 
         def make(folder: Path) -> Notes:
-            start = time.perf_counter()
-            save = build()
-            seconds = time.perf_counter() - start
+            save, seconds = clocked(build)
             save(str(folder / "index"))
             size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-            return self.cache.build_notes(seconds, size / len(self.dataset.vectors))
+            return self.cache.build_notes(*seconds, size / len(self.dataset.vectors))
 
         if name not in self._loaded:
             folder, self.built[name] = self.cache.entry(self.name, [self.dataset.key, name], make)

@@ -23,7 +23,7 @@ def invoke(cache_folder, tmp_path, monkeypatch):
 
     def run(experiment, *flags):
         folders = ["--cache", str(cache_folder), "--out", str(tmp_path)]
-        flags = [*SMALL, *folders, "--threads", 1, "--reuse-index", *flags]
+        flags = [*SMALL, *folders, "--threads", 1, *flags]
         return CliRunner().invoke(main, [experiment, *map(str, flags)])
 
     return run

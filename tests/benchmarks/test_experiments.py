@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 from benchmarks import rivals
 from benchmarks.__main__ import main
-from benchmarks.experiments.over_grpc import OVER_GRPC
 from benchmarks.harness import ours
-from benchmarks.harness.contest import verdict
+from benchmarks.harness.contest import TIMES, verdict
+from benchmarks.harness.driver import Driver
 from benchmarks.harness.results import Result
 from variegate.core import Index
 
@@ -32,7 +32,7 @@ def of(found, contender, setting=""):
 @pytest.mark.parametrize("rival", rivals.RIVALS)
 def test_rivals_are_tuned_to_the_recall(report, rival):
     pytest.importorskip(rivals.RIVALS[rival][1])
-    found = report("colors", *SELLERS, "--recall", 0.9, "--rival", rival)
+    found = report("speed", *SELLERS, "--recall", 0.9, "--rival", rival)
     theirs = [result for result in found["results"] if not result["promises"]]
     assert theirs
     for result in theirs + of(found, ours.NAME, ours.TUNED):
@@ -42,14 +42,14 @@ def test_rivals_are_tuned_to_the_recall(report, rival):
 
 def test_a_missing_rival_is_skipped(invoke, monkeypatch, tmp_path):
     monkeypatch.setitem(rivals.RIVALS, "hnsw", ("faiss_hnsw", "a_package_nobody_has"))
-    result = invoke("colors", *SELLERS, "--rival", "hnsw")
+    result = invoke("speed", *SELLERS, "--rival", "hnsw")
     assert result.exit_code == 0
     assert "Skipping hnsw" in result.stderr
-    assert (tmp_path / "colors-surface.md").read_text().startswith(result.stdout.rstrip())
+    assert (tmp_path / "speed-surface.md").read_text().startswith(result.stdout.rstrip())
 
 
 def test_the_gain_is_over_the_quickest_rival_that_reaches_the_recall(report, tmp_path):
-    found = report("colors", *SELLERS, "--rival", "none")
+    found = report("speed", *SELLERS)
     tuned = of(found, ours.NAME, ours.TUNED)[0] | {"mean_us": 10.0}
     theirs = [
         tuned | {"contender": name, "promises": False, "recall": recall, "mean_us": time}
@@ -68,7 +68,7 @@ def test_the_gain_is_over_the_quickest_rival_that_reaches_the_recall(report, tmp
         "3.00×",
     ]
 
-    (tmp_path / "colors-surface.json").write_text(json.dumps(found | {"results": [tuned, *theirs]}))
+    (tmp_path / "speed-surface.json").write_text(json.dumps(found | {"results": [tuned, *theirs]}))
     assert "| `surface` | sellers |" in CliRunner().invoke(main, ["summary", str(tmp_path)]).stdout
     assert (tmp_path / "headline.png").read_bytes().startswith(b"\x89PNG")
 
@@ -76,7 +76,7 @@ def test_the_gain_is_over_the_quickest_rival_that_reaches_the_recall(report, tmp
 def test_an_engine_that_ignores_the_cap_fails_the_run(invoke, monkeypatch):
     search = Index.search
     monkeypatch.setattr(Index, "search", lambda index, query, k, **_: search(index, query, k))
-    result = invoke("colors", *SELLERS, "--rival", "none")
+    result = invoke("speed", *SELLERS)
     assert result.exit_code == 1
     assert "break the rule" in result.stderr
 
@@ -87,39 +87,41 @@ def test_files_with_missing_colours(report, tmp_path):
     np.save(tmp_path / "asked.npy", random.integers(0, 256, (10, 8), np.uint8))
     (tmp_path / "brand.txt").write_text("\n".join(["", "acme", "acme", "zenith"] * 150) + "\n")
     files = ["--vectors", tmp_path / "items.npy", "--queries", tmp_path / "asked.npy"]
-    flags = ["--color", tmp_path / "brand.txt", "-k", 10, "--recall", 0.99, "--rival", "none"]
-    results = of(report("colors", *files, *flags), ours.NAME, ours.TUNED)
-    assert [(each["case"], each["recall"] >= 0.99) for each in results] == [
-        ("plain", True),
-        ("brand", True),
-    ]
+    flags = ["--color", tmp_path / "brand.txt", "-k", 10, "--recall", 0.99]
+    flags += ["--only", "plain", "--only", "brand"]
+    results = of(report("speed", *files, *flags), ours.NAME, ours.TUNED)
+    assert {each["case"] for each in results if each["recall"] >= 0.99} == {"plain", "brand"}
 
 
 def test_an_unknown_case_lists_the_cases(invoke):
-    result = invoke("colors", *SELLERS, "--only", "brands")
+    result = invoke("speed", *SELLERS, "--only", "brands")
     assert result.exit_code == 2
-    assert "['plain', 'sellers', 'power-law']" in result.stderr
+    assert "['plain', 'sellers', 'power-law', '27% pass'," in result.stderr
 
 
-def test_targeted_traffic_with_this_install_as_its_own_baseline(report):
-    found = report("targeted", *DRAWN, "-k", 5, "--baseline", sys.executable)
-    here, there = of(found, ours.NAME), of(found, ours.BASELINE)
+def test_every_case_with_this_install_as_its_own_baseline(report):
+    found = report("speed", *DRAWN, "-k", 10, "--k-prime", 1, "--baseline", sys.executable)
+    here, there = (of(found, name, ours.TUNED) for name in (ours.NAME, ours.BASELINE))
     assert [each["recall"] for each in here] == [each["recall"] for each in there]
-    assert min(each["recall"] for each in here) > 0.85
-    assert len(found["tables"]["With a trickle of writes, in µs"]) == 4
+    rows = found["tables"][TIMES]
+    assert len(rows) == 9 and all(row["Gain"] and row["Short"] == "0.0%" for row in rows)
 
 
-def test_ads(report):
-    found = report("ads", *DRAWN, "-k", 5, "--rival", "none")
-    rows = {row["Request"]: row for row in found["tables"]["Every request different"]}
-    assert rows["10% by price, boost"]["Eligible"] == "10.0%"
-    assert 5 < float(rows["all of it"]["Eligible"].rstrip("%")) < 40
-    assert all(each["recall"] > 0.85 and not each["short_share"] for each in found["results"])
+def test_an_index_is_cached_until_the_engine_changes(report, monkeypatch):
+    def build(*flags):
+        return report("speed", *SELLERS, "--items", 300, *flags)["builds"]
+
+    first = build()
+    assert build() == first
+    install, _ = Driver().source()
+    monkeypatch.setattr(Driver, "source", lambda _: (install, "edited"))
+    assert build("--rebuild", "never") == first
+    assert build() != first
 
 
 def test_recall(report):
     found = report("recall", *DRAWN, "-k", 5, "--k-prime", 1, "--recall", 0.99)
-    assert len(found["results"]) == 6
+    assert len(found["results"]) == 10
     assert all(min(each["recall"], each["far_recall"]) > 0.85 for each in found["results"])
 
 
@@ -131,43 +133,13 @@ def test_paper(report, tmp_path):
     assert (tmp_path / "paper-surface.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_separation_finds_c_for_each_share(report):
-    found = report("separation", *DRAWN, "-k", 10, "--k-prime", 1, "--rival", "none")
-    skipped = [float(row["Skipped"].rstrip("%")) for row in found["tables"]["Separations"]]
-    assert skipped == pytest.approx([50, 90], abs=2)
-    assert all(result["recall"] >= 0.95 for result in of(found, ours.NAME, ours.TUNED))
-
-
 def test_radius(report):
     (row,) = report("radius", *DRAWN, "--ball", 50, "-k", 4)["tables"]["Separation achieved"]
     assert 0.9 < float(row["Ratio"]) <= 2
     assert row["Short"] == "0.0%"
 
 
-def test_filters(report):
-    found = report("filters", "-k", 5, "--only", "random-50%", "--only", "far-1%")
-    scans = of(found, "Scan of the eligible")
-    assert [(scan["recall"], scan["distances"]) for scan in scans] == [(1, 1000), (1, 20)]
-    assert not any(result["broken_count"] for result in found["results"])
-
-
-def test_scaling(report):
-    tables = report("scaling", *SELLERS, "--size", 500)["tables"]
-    assert [row["Items"] for row in tables["Building"] + tables["Searching"]] == [500, 500]
-
-
-def test_grpc_gives_the_answers_that_the_index_does(report):
-    local, remote = report("grpc", *SELLERS)["results"]
-    assert remote["contender"] == OVER_GRPC
-    assert (remote["recall"], remote["distances"]) == (local["recall"], local["distances"])
-
-
 def test_threads(report):
     found = report("threads", *SELLERS, "--seconds", 0.01)
     (row,) = found["tables"]["Searches a second"]
     assert min(row["2 threads"], row["2 processes"]) > 0
-
-
-def test_links(report):
-    found = report("links", *SELLERS)
-    assert all(of(found, name)[0]["recall"] >= 0.95 for name in ("Colour-aware", "Plain"))

@@ -11,6 +11,7 @@ from benchmarks.data.cache import Cache
 from benchmarks.data.datasets import Dataset
 from benchmarks.exact import truth
 from benchmarks.exact.cases import Case
+from benchmarks.exact.separations import SKIPS, separated
 from benchmarks.exact.targeting import NO_TAGS, Request
 from benchmarks.experiments.radius import gonzalez
 from benchmarks.harness.report import markdown
@@ -131,6 +132,14 @@ def test_scoring_counts_ties_short_answers_and_broken_rules(on_a_line, ids, reca
     assert on_a_line.recall(answers) == recall
     assert on_a_line.short_share(answers) == short
     assert on_a_line.broken_count(answers) == broken
+
+
+@pytest.mark.parametrize("name", SKIPS)
+def test_c_is_found_for_each_share_to_skip(name, tmp_path):
+    dataset = synthetic.made("surface", 2000, 20, 16, "l2", 0, Cache(tmp_path))
+    (task,) = truth.tasks(dataset, [separated(dataset, name, 10, Cache(tmp_path))], Cache(tmp_path))
+    kept = (task.places >= 0).sum() / (task.places.max(axis=1) + 1).sum()
+    assert 1 - kept == pytest.approx(SKIPS[name], abs=0.02)
 
 
 def test_other_colours_do_not_get_cached_answers(on_a_line, tmp_path):
