@@ -68,6 +68,24 @@ def test_writes_reach_every_replica_of_their_part(route, replicate, small, text_
             upsert(client)
 
 
+def test_an_integer_that_spells_another_text_id_changes_nothing(route, replicate, small):
+    small.ids = [*map(str, range(1, 40)), *(f"ad {n}" for n in range(39, 79)), "79"]
+    whole = small.whole()
+    for target in (route(replicate(small), WRITABLE), whole):
+        for row in range(1, 9):  # Some lie in the same part as the text id, and some do not.
+            with pytest.raises(InvalidArgumentError, match=f"spells the text id '{row}'"):
+                target.delete([50, row])
+            with pytest.raises(InvalidArgumentError, match=f"spells the text id '{row}'"):
+                target.update([50, row], colors=colors(2))
+        assert target.describe().item_count == 80
+        assert target.delete([50, 79]) == 2
+        assert target.delete(["3"]) == 1
+        assert target.get([3]).keys == ["4"]
+        assert target.delete([3]) == 1
+    with pytest.raises(InvalidArgumentError, match="spells the text id '5'"):
+        whole.upsert([5], VECTORS[:1], colors=colors(1))
+
+
 def test_a_bad_row_changes_no_part(route, replicate, small):
     replicas, whole = replicate(small), small.whole()
     client, before = route(replicas, WRITABLE), counts(replicas)

@@ -66,6 +66,7 @@ class Index:
         tags: Fields = None,
         payloads: Fields = None,
         ids: Any = None,
+        text_ids: bool | None = None,
         metric: str = "l2",
         diversity_vectors: Any = None,
         diversity_metric: str | None = None,
@@ -86,7 +87,8 @@ class Index:
         """Index a row of `vectors` per item; `colors` maps each field's name to a value per item.
 
         So do `numbers` (for `between` and `boost`), `tags` (a list of texts per item, for `where`)
-        and `payloads` (text that is only returned).
+        and `payloads` (text that is only returned). `text_ids` says which kind of id an index
+        with no items yet will take; with items, it must agree with `ids`.
 
         `degree`, `list_size`, `alpha` and `m` are the paper's R, L, α and m, for its methods;
         `k` and `k_prime` are what `provable` is built for. Recall is calibrated on
@@ -110,7 +112,9 @@ class Index:
         )
         thread_count = _thread_count(threads)
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
-        catalogue = checked_catalogue(options, vectors, fields, ids, diversity_vectors, row_numbers)
+        catalogue = checked_catalogue(
+            options, vectors, fields, ids, diversity_vectors, row_numbers, text_ids
+        )
         if sample_queries is not None:
             sample_queries = checked_queries(
                 sample_queries, "sample_queries", metric, catalogue.vectors.shape[1]

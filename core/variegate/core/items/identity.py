@@ -1,5 +1,6 @@
 """From ids, integer or text, to rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,16 @@ from variegate.core.items.columns import Ids
 from variegate.core.items.id_search import IdDirectory, find_rows
 
 _HASHED = 1 << 62
+
+
+def refuse_ambiguous(keys: list[str], ids: NDArray[np.int64]) -> None:
+    """Of the live items whose text ids a write's integers spell, and their own integer ids."""
+    for key, own in zip(keys, ids.tolist(), strict=True):
+        if key != str(own):
+            raise InvalidArgumentError(
+                f"ids: the integer {key} also spells the text id {quoted(key)}, which is another "
+                "item's. The index has text ids: give them as text"
+            )
 
 
 class KeyBook:
@@ -64,6 +75,16 @@ class Identity:
                 f"{argument}: the index has integer ids, but {quoted(ids[0])} is text"
             )
         return np.empty(0, np.int64)
+
+    def integers_to_write(
+        self, ids: Ids, are_alive: Callable[[NDArray[np.int64]], NDArray[np.bool_]]
+    ) -> NDArray[np.int64]:
+        """As `integers`, but none may be a text id that lost its quotes on the way."""
+        if self.key_book is not None and not isinstance(ids, list):
+            owners = self.key_book.ids_of(ids.astype(str).tolist())
+            is_key = are_alive(self.rows_of(owners))
+            refuse_ambiguous(ids[is_key].astype(str).tolist(), owners[is_key])
+        return self.integers(ids, "ids")
 
     def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """Each id's newest row, dead or alive, or -1."""

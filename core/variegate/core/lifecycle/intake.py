@@ -6,8 +6,8 @@ import numpy as np
 
 from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
 from variegate.common.columns import color_column
-from variegate.common.errors import InvalidArgumentError
-from variegate.core.items.columns import id_column, refuse_repeats
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.core.items.columns import Ids, id_column, refuse_repeats
 from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
 from variegate.core.items.vectors import checked_vectors
@@ -24,10 +24,11 @@ def checked_catalogue(
     ids: Any,
     diversity_vectors: Any,
     row_numbers: Any,
+    text_ids: bool | None = None,
 ) -> Catalogue:
     """`fields` has the arguments `colors`, `numbers`, `tags` and `payloads`."""
     checked = checked_vectors(vectors, "vectors", options.metric)
-    count, keys = len(checked), None
+    count = len(checked)
     given_fields = {argument: named_columns(argument, given) for argument, given in fields.items()}
     Schema(**given_fields).refuse_too_many()
 
@@ -47,16 +48,27 @@ def checked_catalogue(
     )
     if isinstance(numbers, list):
         raise InvalidArgumentError("row_numbers must be integers")
-    if ids is not None:
-        given = id_column(ids, count)
-        if not count and isinstance(ids, np.ndarray) and ids.dtype.kind in "UT":
-            keys = np.empty(0, object)  # With no ids to judge by, their type says they are text.
-        elif isinstance(given, list):
-            refuse_repeats(given)
-            keys = np.array(given, object)
-        else:
-            numbers = given
+    given, keys = _checked_ids(numbers if ids is None else ids, count, text_ids), None
+    if isinstance(given, list):
+        refuse_repeats(given)
+        keys = np.array(given, object)
+    else:
+        numbers = given
     refuse_repeats(numbers)
     if diversity_vectors is not None:
         diversity_vectors = checked_diversity(diversity_vectors, options.diversity_metric, count)
     return Catalogue(checked, diversity_vectors, numbers, keys, columns, attributes)
+
+
+def _checked_ids(ids: Any, count: int, text_ids: bool | None) -> Ids:
+    if text_ids is not None and not isinstance(text_ids, bool | np.bool_):
+        raise InvalidArgumentError(f"text_ids must be True, False or None, not {quoted(text_ids)}")
+    checked = id_column(ids, count)
+    if not count:
+        if text_ids is None:  # With no ids to judge by, their type may say that they are text.
+            text_ids = isinstance(ids, np.ndarray) and ids.dtype.kind in "UT"
+        return [] if text_ids else checked
+    if text_ids not in (None, isinstance(checked, list)):
+        kind = "integers" if text_ids else "text"
+        raise InvalidArgumentError(f"text_ids is {text_ids}, but the ids are {kind}")
+    return checked

@@ -44,7 +44,7 @@ def prepare_update(snapshot: Snapshot, ids: Any, given: dict[str, Any]) -> Chang
     if not any(fields.values()):
         raise InvalidArgumentError("an update needs a field in colors, numbers, tags or payloads")
     change = Change(checked, is_update=True, **fields)
-    integers = snapshot.identity.integers(checked, "ids")
+    integers = snapshot.identity.integers_to_write(checked, snapshot.are_alive)
     if snapshot.keys is None or isinstance(checked, list):
         return change
     # A key that is deleted and written again may get another integer, so the log names keys.

@@ -22,7 +22,7 @@ from variegate.core.state.snapshot import Snapshot
 
 def prepare_delete(snapshot: Snapshot, ids: Any) -> Change:
     checked = id_column(ids, None)
-    integers = snapshot.identity.integers(checked, "ids")
+    integers = snapshot.identity.integers_to_write(checked, snapshot.are_alive)
     if snapshot.keys is not None and not isinstance(checked, list):
         # A key that is deleted and written again may get another integer, so the log names keys.
         rows = snapshot.identity.rows_of(integers)
@@ -44,7 +44,8 @@ def prepare_upsert(
     )
     checked_ids = id_column(ids, len(checked))
     refuse_repeats(checked_ids)
-    rows = snapshot.identity.rows_of(snapshot.identity.integers(checked_ids, "ids"))
+    integers = snapshot.identity.integers_to_write(checked_ids, snapshot.are_alive)
+    rows = snapshot.identity.rows_of(integers)
     is_new = ~snapshot.are_alive(rows)
     if snapshot.keys is not None and not isinstance(checked_ids, list):
         if is_new.any():

@@ -10,6 +10,8 @@ import numpy as np
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
+from variegate.core.items.changes import Change
+from variegate.core.items.identity import refuse_ambiguous
 from variegate.core.items.queries import checked_queries
 from variegate.core.query.merging import merged
 from variegate.core.query.request import Request
@@ -106,11 +108,11 @@ class RouterBackend:
 
     def update(self, updates: Updates, deadline: float) -> int:
         info = self._fleet.parts[0].info
-        return self._writes().write(checking.checked_update(updates, info), info, deadline)
+        return self._write(checking.checked_update(updates, info), info, deadline)
 
     def delete(self, ids: Ids, deadline: float) -> int:
         info = self._fleet.parts[0].info
-        return self._writes().write(checking.checked_delete(ids, info), info, deadline)
+        return self._write(checking.checked_delete(ids, info), info, deadline)
 
     def compact(self, deadline: float) -> None:
         self._writes().compact(deadline)
@@ -137,6 +139,14 @@ class RouterBackend:
         asker = Asker(self._dialer, parts, deadline)
         answers = search_parts(asker.ask, parts[0].info, queries, search, self._max_k, asker.fetch)
         return list(map(HitTable.of, answers))
+
+    def _write(self, change: Change, info: IndexInfo, deadline: float) -> int:
+        writer = self._writes()
+        if info.text_ids and not isinstance(change.ids, list) and self._log is None:
+            # The part with the text id would refuse, but not the part with the integer.
+            spelt = self.get(change.ids.astype(str).tolist(), deadline)
+            refuse_ambiguous(spelt.keys or [], spelt.ids)
+        return writer.write(change, info, deadline)
 
     def _writes(self) -> DirectWriter | LogWriter:
         if self._writer is None:
