@@ -1,6 +1,6 @@
 """Users' files in, arrays out. A bad file raises `InvalidArgumentError`, which names the place.
 
-`sources` finds the files, `formats` opens each as a table, and `gathering` checks and collects the
+`sources` finds the files, `formats` opens each as a table, and `collectors` check and keep the
 columns. All three build on `tables`.
 """
 

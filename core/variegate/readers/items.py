@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.compiled.workers import Progress, no_progress
 from variegate.core.items.columns import Ids
+from variegate.readers.collectors.ids import ColorCollector, IdCollector, check_same_ids, kept_by
+from variegate.readers.collectors.numbers import NumberCollector
+from variegate.readers.collectors.texts import PayloadCollector, TagCollector
+from variegate.readers.collectors.vector_columns import named_columns, vector_columns, written
+from variegate.readers.collectors.vectors import ALL, Kept, VectorCollector
 from variegate.readers.formats.lines import LineTable
-from variegate.readers.gathering.labels import ColorCollector, IdCollector, check_same_ids, kept_by
-from variegate.readers.gathering.number_fields import NumberCollector
-from variegate.readers.gathering.text_fields import PayloadCollector, TagCollector
-from variegate.readers.gathering.vector_columns import named_columns, vector_columns, written
-from variegate.readers.gathering.vectors import ALL, Kept, VectorCollector
 from variegate.readers.request import Items, Request
 from variegate.readers.sources.parts import open_source
 from variegate.readers.sources.side_files import file_and_column, looks_like_file, open_labels
@@ -33,7 +33,7 @@ FieldCollector = ColorCollector | NumberCollector | TagCollector | PayloadCollec
 
 def read_items(request: Request, progress: Progress = no_progress) -> Items:
     with ExitStack() as stack:
-        return _Reading(request, progress, stack).run()
+        return _Reader(request, progress, stack).run()
 
 
 def _all_fields(request: Request) -> Mapping[str, str | None]:
@@ -55,7 +55,7 @@ def _kept_among(rows: NDArray[np.int64] | None, placed: PlacedBatch) -> Kept:
     return rows[first:stop] - placed.start
 
 
-class _Reading:
+class _Reader:
     """Opens every file and finds every column first, so that a mistake shows before a long read."""
 
     def __init__(self, request: Request, progress: Progress, stack: ExitStack) -> None:

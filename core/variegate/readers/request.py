@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from variegate.common.attributes import TagColumn
 from variegate.common.columns import ColorColumn
 from variegate.core.items.columns import Ids
-from variegate.readers.gathering.labels import Shard
+from variegate.readers.collectors.ids import Shard
 from variegate.readers.tables.text import TextOptions
 
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from variegate.common.sharding import is_integer_text
 from variegate.core.items.columns import Ids
+from variegate.readers.collectors.vector_columns import vector_columns
+from variegate.readers.collectors.vectors import VectorCollector
 from variegate.readers.formats.binary import read_diskann_truth, read_vecs
+from variegate.readers.formats.detection import format_of, open_table
 from variegate.readers.formats.lines import LineTable
-from variegate.readers.formats.opening import format_of, open_table
-from variegate.readers.gathering.vector_columns import vector_columns
-from variegate.readers.gathering.vectors import VectorCollector
 from variegate.readers.sources.parts import open_source
 from variegate.readers.tables.errors import file_error
 from variegate.readers.tables.stored import StoredFile

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from variegate.cli.queries import answers, read_queries
-from variegate.cli.search_options import EFFORTS, Reading, Settings, queries_option, search_options
+from variegate.cli.search_options import (
+    EFFORTS,
+    QueryFormat,
+    Settings,
+    queries_option,
+    search_options,
+)
 from variegate.cli.target import Searcher, target_options
 from variegate.cli.terminal import show, table
 from variegate.common.errors import InvalidArgumentError, quoted
@@ -53,7 +59,7 @@ def _plot_path(context: click.Context, option: click.Parameter, path: Path | Non
 def command(
     searcher: Searcher,
     queries: Path,
-    reading: Reading,
+    query_format: QueryFormat,
     limit: int | None,
     settings: Settings,
     truth: Path | None,
@@ -69,7 +75,7 @@ def command(
     from variegate.cli.progress import progress_bars
 
     info = searcher.describe()
-    rows = read_queries(queries, reading, info.dimension)
+    rows = read_queries(queries, query_format, info.dimension)
     spread = "radius" in settings
     if truth and spread:
         raise click.UsageError("--truth cannot judge --radius, which has no one right answer")

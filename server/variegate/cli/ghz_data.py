@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from variegate.cli.queries import read_queries
-from variegate.cli.search_options import QUERY_FILE, Reading, Settings, search_options
+from variegate.cli.search_options import QUERY_FILE, QueryFormat, Settings, search_options
 from variegate.cli.terminal import counted, printable
 
 
@@ -21,7 +21,7 @@ from variegate.cli.terminal import counted, printable
 )
 @search_options
 def command(
-    queries: Path, out: Path, reading: Reading, limit: int | None, settings: Settings
+    queries: Path, out: Path, query_format: QueryFormat, limit: int | None, settings: Settings
 ) -> None:
     """Turn a query file into data for the load tester ghz.
 
@@ -37,7 +37,7 @@ def command(
     k = options.pop("k")
     requests = [
         json.dumps(MessageToDict(search_request(row, k, options), preserving_proto_field_name=True))
-        for row in read_queries(queries, reading)[:limit]
+        for row in read_queries(queries, query_format)[:limit]
     ]
     # ghz takes the file for a list only if `[` is its very first character.
     with click.open_file(out, "w") as file:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from variegate.cli.search_options import Reading, Settings
+from variegate.cli.search_options import QueryFormat, Settings
 from variegate.cli.target import Searcher
 from variegate.cli.terminal import waiting
 from variegate.cli.text_options import text_options
@@ -17,14 +17,16 @@ if TYPE_CHECKING:
     from variegate.common.hits import Hits
 
 
-def read_queries(path: Path, reading: Reading, dimension: int | None = None) -> "NDArray[Any]":
+def read_queries(
+    path: Path, query_format: QueryFormat, dimension: int | None = None
+) -> "NDArray[Any]":
     """Refuses a bad row now, and not after the answers to those before it."""
     import numpy as np
 
     from variegate import readers
 
-    text = text_options(reading.encoding, reading.delimiter, reading.header)
-    queries = readers.read_queries(path, reading.vector, text)
+    text = text_options(query_format.encoding, query_format.delimiter, query_format.header)
+    queries = readers.read_queries(path, query_format.vector, text)
     name = quoted(str(path))
     if len(queries) == 0:
         raise InvalidArgumentError(f"{name} holds no queries")

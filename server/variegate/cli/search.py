@@ -9,7 +9,7 @@ import click
 
 from variegate.cli.field_values import cells, json_fields, json_floats
 from variegate.cli.queries import answers, read_queries
-from variegate.cli.search_options import Reading, Settings, queries_option, search_options
+from variegate.cli.search_options import QueryFormat, Settings, queries_option, search_options
 from variegate.cli.target import Searcher, target_options
 from variegate.cli.terminal import counted, printable, show, table
 
@@ -25,13 +25,13 @@ if TYPE_CHECKING:
 def command(
     searcher: Searcher,
     queries: Path,
-    reading: Reading,
+    query_format: QueryFormat,
     limit: int | None,
     settings: Settings,
     as_json: bool,
 ) -> None:
     """Search an index folder or a server for each query in a file."""
-    rows = read_queries(queries, reading, searcher.describe().dimension)[:limit]
+    rows = read_queries(queries, query_format, searcher.describe().dimension)[:limit]
     for row, (hits, _) in enumerate(answers(searcher, rows, settings)):
         if as_json:
             click.echo(json.dumps(_record(hits)))

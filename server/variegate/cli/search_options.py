@@ -17,7 +17,7 @@ Settings = dict[str, Any]
 """Keyword arguments of `search`."""
 
 
-class Reading(NamedTuple):
+class QueryFormat(NamedTuple):
     """How to read the query file."""
 
     vector: str | None
@@ -171,7 +171,7 @@ _QUERY_FLAGS = [
 
 
 def search_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Add `--limit`, the query file's flags as `reading`, and the search's as `settings`."""
+    """Add `--limit`, the query file's flags as `query_format`, and the search's as `settings`."""
 
     @functools.wraps(function)
     def command(**flags: Any) -> None:
@@ -183,8 +183,8 @@ def search_options(function: Callable[..., None]) -> Callable[..., None]:
                 values[f"{role}_ids"] = keys
         values["returning"] = list(dict.fromkeys(values["returning"])) or None
         settings = {name: v for name, v in values.items() if v is not None and v is not False}
-        reading = Reading(*(flags.pop(name) for name in Reading._fields))
-        function(settings=settings, reading=reading, **flags)
+        query_format = QueryFormat(*(flags.pop(name) for name in QueryFormat._fields))
+        function(settings=settings, query_format=query_format, **flags)
 
     decorated: Callable[..., None] = command
     for flag in reversed([*_QUERY_FLAGS, *_FLAGS.values()]):

@@ -1,1 +1,1 @@
-"""One file in, one table out. `opening` tells the format; each other module reads one."""
+"""One file in, one table out. `detection` tells the format; each other module reads one."""

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.readers.formats.delimited import DelimitedTable
+from variegate.readers.formats.detection import format_of, open_table
 from variegate.readers.formats.json_records import JsonTable
-from variegate.readers.formats.opening import format_of, open_table
-from variegate.readers.sources.finding import Found, find_files, listed
+from variegate.readers.sources.paths import Found, find_files, listed
 from variegate.readers.tables.errors import NoRowsError, file_error, no_rows, shown
 from variegate.readers.tables.stored import StoredFile
 from variegate.readers.tables.table import Batch, Kind, Table, name_key

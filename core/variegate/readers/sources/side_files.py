@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from variegate.common.errors import InvalidArgumentError
+from variegate.readers.formats.detection import format_of, open_table
 from variegate.readers.formats.lines import LineTable, is_id_name
-from variegate.readers.formats.opening import format_of, open_table
-from variegate.readers.sources.finding import is_glob
 from variegate.readers.sources.parts import open_source
+from variegate.readers.sources.paths import is_glob
 from variegate.readers.tables.stored import StoredFile
 from variegate.readers.tables.table import Table, name_key
 from variegate.readers.tables.text import TextFile, TextOptions

@@ -12,7 +12,7 @@ from variegate.common.attributes import number_column
 from variegate.common.columns import RowError, convert_each
 from variegate.common.errors import quoted
 from variegate.common.values import text_of
-from variegate.readers.gathering.vectors import ALL, Kept
+from variegate.readers.collectors.vectors import ALL, Kept
 from variegate.readers.tables.cell_values import NumberParser
 from variegate.readers.tables.table import PlacedBatch
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.readers.formats.opening import FORMAT_OF_SUFFIX, marked_format
+from variegate.readers.formats.detection import FORMAT_OF_SUFFIX, marked_format
 from variegate.readers.formats.unread import BY_SUFFIX
 from variegate.readers.tables.errors import file_error, library_errors, no_rows, shown
 from variegate.readers.tables.stored import StoredFile, plain_suffix

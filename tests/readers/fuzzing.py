@@ -1,7 +1,7 @@
 """Fuzzes the parsers that are ours: any input gives sound items, or a refusal that names the file.
 
     pip install atheris
-    python -m tests.files.fuzzing CORPUS_FOLDER -max_total_time=60 -timeout=10
+    python -m tests.readers.fuzzing CORPUS_FOLDER -max_total_time=60 -timeout=10
 
 An input is a byte that picks the file's name, a byte that picks the flags, and the file: or one
 cell of it, or the choices that make a tree of JSON. Add what it finds to `test_fuzzing.py`.

@@ -12,7 +12,7 @@ from variegate.common.attributes import TagColumn, payload_column, tag_column
 from variegate.common.columns import convert_each
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.values import text_of
-from variegate.readers.gathering.vectors import ALL, Kept
+from variegate.readers.collectors.vectors import ALL, Kept
 from variegate.readers.tables.table import PlacedBatch, Table
 from variegate.readers.tables.text import composed, trimmed
 

@@ -12,7 +12,7 @@ from variegate.common.columns import ColorColumn, RowError, color_column
 from variegate.common.errors import quoted
 from variegate.common.sharding import is_integer_text, shard_of
 from variegate.core.items.columns import Ids, first_repeat, id_column
-from variegate.readers.gathering.vectors import ALL, Kept
+from variegate.readers.collectors.vectors import ALL, Kept
 from variegate.readers.tables.table import PlacedBatch, Table, placed_batches
 from variegate.readers.tables.text import composed
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from variegate.common.columns import RowError
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.items.columns import other_length
-from variegate.readers.gathering.spool import Spool
+from variegate.readers.collectors.spool import Spool
 from variegate.readers.tables.errors import (
     CellError,
     check_expansion,
