@@ -139,7 +139,8 @@ def test_numbers_in_text():
 @pytest.mark.parametrize(
     ("values", "problem"),
     [
-        (["1", "$2"], "'$2' is not a number"),
+        (["1", "2 each"], "'2 each' is not a number"),
+        (["1 USD", "2 EUR"], "earlier prices are in USD"),
         (["", "1,234"], "decimals or thousands"),
         (["1.5", "1,234.5"], "decimal mark"),
         (["", "01/02/2025"], "is not a date such as"),

@@ -87,6 +87,13 @@ def one_column(values: Any, argument: str) -> Any:
     return values.tolist() if hasattr(values, "tolist") else list(values)
 
 
+def listed_values(column: Any) -> list[Any]:
+    """A list, an array or an Arrow column, as Python's own values."""
+    if is_arrow(column):
+        return list(column.to_pylist())
+    return list(column.tolist() if isinstance(column, np.ndarray) else column)
+
+
 def check_length(
     argument: str, length: int, expected: int | None, of_what: str = "vectors"
 ) -> None:

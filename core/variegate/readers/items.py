@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +10,20 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.compiled.workers import Progress, no_progress
 from variegate.core.items.columns import Ids
-from variegate.readers.collectors.ids import ColorCollector, IdCollector, check_same_ids, kept_by
+from variegate.readers.collectors.ids import IdCollector, check_same_ids, kept_by
 from variegate.readers.collectors.numbers import NumberCollector
-from variegate.readers.collectors.texts import PayloadCollector, TagCollector
+from variegate.readers.collectors.texts import ColorCollector, PayloadCollector, TagCollector
 from variegate.readers.collectors.vector_columns import named_columns, vector_columns, written
 from variegate.readers.collectors.vectors import ALL, Kept, VectorCollector
 from variegate.readers.formats.lines import LineTable
 from variegate.readers.request import Items, Request
 from variegate.readers.sources.parts import open_source
-from variegate.readers.sources.side_files import file_and_column, looks_like_file, open_labels
+from variegate.readers.sources.side_files import (
+    file_and_column,
+    looks_like_file,
+    open_beside,
+    open_labels,
+)
 from variegate.readers.tables.errors import (
     ROW_BYTES,
     check_expansion,
@@ -61,6 +67,7 @@ class _Reader:
     def __init__(self, request: Request, progress: Progress, stack: ExitStack) -> None:
         self.request, self.progress, self.stack = request, progress, stack
         self.tables: list[Table] = []
+        self.unstated: dict[str, list[int]] = {}
         fields = _all_fields(request)
         names = [request.vector, request.id, *(own or name for name, own in fields.items())]
         wanted = [name for name in names if name]
@@ -94,7 +101,9 @@ class _Reader:
     def locate_labels(self, name: str | None, text: str) -> tuple[Table, int]:
         if self.source.find(text) is None and self.means_file(text):
             request = self.request
-            table, column = open_labels(text, name, request.text.encoding, request.scratch)
+            table, column = open_beside(
+                request.text, partial(open_labels, text, name, request.scratch)
+            )
             return self.opened(table), column
         return self.source, self.column_or_no_file(text)
 
@@ -115,14 +124,25 @@ class _Reader:
                 self.column_or_no_file(text)
             return self.source, vector_columns(self.source, text, "train")
         path, chosen = file_and_column(text)
-        options, wanted = TextOptions(self.request.text.encoding), [chosen] if chosen else []
-        table = self.opened(open_source([path], options, wanted, self.request.scratch))
-        return table, vector_columns(table, chosen, "train", wary=True)
+
+        def opener(options: TextOptions) -> tuple[Table, list[int]]:
+            wanted = [chosen] if chosen else []
+            table = open_source([path], options, wanted, self.request.scratch)
+            self.stack.callback(table.close)
+            return table, vector_columns(table, chosen, "train", wary=True)
+
+        found = open_beside(self.request.text, opener)
+        self.tables.append(found[0])
+        return found
 
     def batches(self, table: Table, columns: Sequence[int]) -> Iterator[PlacedBatch]:
         stage = f"Reading {shown(table.path.name)}"
         for placed in placed_batches(table, list(dict.fromkeys(columns))):
             yield placed
+            for name, (own, column) in self.fields_at.items():
+                if own is table and not self.request.with_vectors:
+                    rows = placed.batch.unstated(column)
+                    self.unstated.setdefault(name, []).extend(placed.start + row for row in rows)
             self.progress(stage, placed.batch.bytes_done, table.byte_count)
         self.progress(stage, table.byte_count, table.byte_count)
 
@@ -161,25 +181,26 @@ class _Reader:
         ids = IdCollector(*self.id_at, request.shard) if self.id_at else None
 
         count, rows = self.read_source(ids, [*vectors, *(c for t, _, c in others if t is source)])
-        kept_ids = ids.finish() if ids else None
+        kept_ids = ids.take() if ids else None
         for table, columns, collector in others:
             if table is not source:
                 self.read_beside(table, columns, collector, kept_ids, count, rows)
         return Items(
-            vectors=vectors[0].finish()
+            vectors=vectors[0].take()
             if vectors
             else np.empty((count if rows is None else len(rows), 0), np.float32),
             ids=kept_ids,
-            colors={name: collector.finish() for name, collector in colors.items()},
-            diversity_vectors=diversity.finish() if diversity else None,
+            colors={name: collector.take() for name, collector in colors.items()},
+            diversity_vectors=diversity.take() if diversity else None,
             row_numbers=rows,
             metric=self.metric,
             source_count=count,
             vector_name=written(source, self.columns) if vectors and source.has_header else "",
             notes=self.notes(ids, fields),
-            numbers={name: collector.finish() for name, collector in numbers.items()},
-            tags={name: collector.finish() for name, collector in tags.items()},
-            payloads={name: collector.finish() for name, collector in payloads.items()},
+            numbers={name: collector.take() for name, collector in numbers.items()},
+            tags={name: collector.take() for name, collector in tags.items()},
+            payloads={name: collector.take() for name, collector in payloads.items()},
+            unstated=self.unstated,
         )
 
     def read_source(

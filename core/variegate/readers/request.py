@@ -63,3 +63,5 @@ class Items:
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     tags: dict[str, TagColumn] = field(default_factory=dict)
     payloads: dict[str, list[str]] = field(default_factory=dict)
+    unstated: dict[str, list[int]] = field(default_factory=dict)
+    """Without vectors: for each field, the rows whose records lack its key."""

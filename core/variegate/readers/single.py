@@ -44,7 +44,7 @@ def _read(path: Path, name: str | None, usual: str, text: TextOptions | None) ->
         with closing(VectorCollector(table, columns)) as vectors:
             for placed in placed_batches(table, columns):
                 vectors.add(placed)
-            return vectors.finish()
+            return vectors.take()
 
 
 def read_lines(path: PathLike, *, encoding: str | None = None) -> Ids:

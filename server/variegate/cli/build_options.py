@@ -163,7 +163,6 @@ def build_and_save(
     **tuning: Any,
 ) -> "Index":
     """Read, build, save, and say what was read. `tuning` goes to `Index.build` where not None."""
-    import numpy as np
 
     from variegate import readers
     from variegate.cli.build_summary import show_summary
@@ -200,14 +199,14 @@ def build_and_save(
                 f"--sample-queries {quoted(sample_queries)} has {queries.shape[1]:,} dimensions,"
                 f" but the vectors have {items.vectors.shape[1]:,}"
             )
-        is_empty_text = isinstance(items.ids, list) and not items.ids
         index = Index.build(
             items.vectors,
             colors=items.colors,
             numbers=items.numbers,
             tags=items.tags,
             payloads=items.payloads,
-            ids=np.empty(0, str) if is_empty_text else items.ids,
+            ids=items.ids,
+            text_ids=isinstance(items.ids, list),
             metric=items.metric,
             diversity_vectors=items.diversity_vectors,
             diversity_metric=diversity_metric,

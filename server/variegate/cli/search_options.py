@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import click
 
 from variegate.cli.text_options import text_flags
-from variegate.common.errors import quoted
+from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_K
 
 Settings = dict[str, Any]
@@ -28,6 +29,9 @@ class QueryFormat(NamedTuple):
 
 EFFORTS = ("recall", "list_size", "exact")
 
+# The colons of a time stand before two digits.
+_END = r"((?>[^:]*\d[T ]\d\d(?:[^:]|:\d\d(?!\d))*|[^:]*))"
+_RANGE = re.compile(f"{_END}:{_END}")
 _COUNT = click.IntRange(1, MAX_K)
 _ID = click.IntRange(-(2**63), 2**63 - 1)
 
@@ -68,10 +72,14 @@ def parsed_number(text: str) -> float:
 
 
 def _bounds(text: str) -> tuple[float | None, ...]:
-    ends = text.split(":")
-    if len(ends) != 2:
+    from variegate.common.spellings import number_of_text
+
+    if not (ends := _RANGE.fullmatch(text)):
         raise click.BadParameter(f"{quoted(text)} must be LOW:HIGH, where an empty end is open")
-    return tuple(parsed_number(end) if end else None for end in ends)
+    try:
+        return tuple(number_of_text(end) if end else None for end in ends.groups())
+    except InvalidArgumentError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _once_each(parse: Callable[[str], Any]) -> Callable[..., Any]:
@@ -129,7 +137,7 @@ _FLAGS = {
         "--between",
         metavar="FIELD=LOW:HIGH",
         callback=_once_each(_bounds),
-        help="Keep items with a number in this range; an empty end is open.",
+        help="Keep items with a number or time in this range; an empty end is open.",
     ),
     "boost": _repeated(
         "--boost",

@@ -10,7 +10,7 @@ import click
 
 from variegate.cli.build_options import parse_fields
 from variegate.cli.item_ids import typed_ids
-from variegate.cli.search_options import parsed_number, values_by_field
+from variegate.cli.search_options import values_by_field
 from variegate.cli.target import target_options
 from variegate.cli.terminal import counted, printable
 from variegate.cli.text_options import text_flags, text_options
@@ -40,6 +40,9 @@ class _Folder:
 
     def describe(self) -> "IndexInfo":
         return self._index.current().describe()
+
+    def get(self, ids: Any) -> Any:
+        return self._index.current().get(ids)
 
     def update(self, ids: Any, **attributes: Any) -> int:
         return self._index.update(ids, **attributes)
@@ -108,19 +111,21 @@ def command(
     """
     info = searcher.describe()
     if not values:
-        ids, attributes = _from_file(what, info, **file_flags)
+        ids, attributes, unstated = _from_file(what, info, **file_flags)
     elif any(value not in (None, {}) for value in file_flags.values()):
         raise click.UsageError("--set takes IDs, and none of the flags that read a FILE")
     else:
         ids = typed_ids(what, info.text_ids)
-        attributes = _alike(values, info, len(ids))
-    changed = _send(searcher, ids, attributes, batch)
+        attributes, unstated = _alike(values, info, len(ids)), {}
+    changed = _send(searcher, ids, attributes, unstated, batch)
     lacking = f"; the index lacks the other {len(ids) - changed:,}" if changed < len(ids) else ""
     click.echo(f"Updated {counted(changed, 'item')}{lacking}.")
 
 
 def _alike(values: dict[str, list[str]], info: "IndexInfo", count: int) -> Attributes:
     """The same values for every item."""
+    from variegate.common.spellings import number_of_text
+
     kinds = (
         dict.fromkeys((field.name for field in info.fields), "colors")
         | dict.fromkeys(info.number_fields, "numbers")
@@ -138,9 +143,9 @@ def _alike(values: dict[str, list[str]], info: "IndexInfo", count: int) -> Attri
             raise click.UsageError(f"--set gives {quoted(name)} twice, and it is not a tag field")
         if kinds[name] == "numbers":
             try:
-                value = parsed_number(value) if value else None
-            except click.BadParameter as error:
-                raise click.UsageError(f"--set {quoted(name)}: {error.message}") from None
+                value = number_of_text(value)
+            except InvalidArgumentError as error:
+                raise click.UsageError(f"--set {quoted(name)}: {error}") from None
         attributes.setdefault(kinds[name], {})[name] = [value] * count
     return attributes
 
@@ -154,11 +159,12 @@ def _from_file(
     delimiter: str | None,
     header: bool | None,
     **places: Any,
-) -> tuple[Any, Attributes]:
+) -> tuple[Any, Attributes, dict[str, list[int]]]:
     if not id_column or not any(places.values()):
         flags = ", ".join(FIELD_FLAGS.values())
         raise click.UsageError(f"give IDs and --set, or a FILE with --id and any of {flags}")
     from variegate import readers
+    from variegate.common.columns import listed_values
 
     text = text_options(encoding, delimiter, header)
     sources = list(map(Path, what))
@@ -176,27 +182,54 @@ def _from_file(
     for note in read.notes:
         click.echo(f"Note: {printable(note)}", err=True)
     # A file of a few changes may happen to hold only those text ids that look like integers.
-    ids = list(map(str, read.ids)) if info.text_ids else read.ids
-    return ids, {
-        "colors": {name: column.texts() for name, column in read.colors.items()},
-        "numbers": read.numbers,
-        "tags": {name: column.lists() for name, column in read.tags.items()},
-        "payloads": read.payloads,
-    }
+    ids = list(map(str, read.ids)) if info.text_ids else listed_values(read.ids)
+    return (
+        ids,
+        {
+            "colors": {name: column.texts() for name, column in read.colors.items()},
+            "numbers": read.numbers,
+            "tags": {name: column.lists() for name, column in read.tags.items()},
+            "payloads": read.payloads,
+        },
+        read.unstated,
+    )
 
 
-def _send(target: "_Folder | Client", ids: Any, attributes: Attributes, batch: int) -> int:
+def _send(
+    target: "_Folder | Client",
+    ids: Any,
+    attributes: Attributes,
+    unstated: dict[str, list[int]],
+    batch: int,
+) -> int:
+    """Rows go in one write only if they state the same fields."""
+    left_out: dict[int, frozenset[str]] = {}
+    for name, rows in unstated.items():
+        for row in rows:
+            left_out[row] = left_out.get(row, frozenset()) | {name}
     changed = 0
     for start in range(0, len(ids), batch):
-        rows = slice(start, start + batch)
-        some: dict[str, Any] = {
-            kind: {name: column[rows] for name, column in columns.items()}
-            for kind, columns in attributes.items()
-        }
+        groups: dict[frozenset[str], list[int]] = {}
+        for row in range(start, min(start + batch, len(ids))):
+            groups.setdefault(left_out.get(row, frozenset()), []).append(row)
         try:
-            changed += target.update(ids[rows], **some)
+            for names, rows in groups.items():
+                some: dict[str, Any] = {
+                    kind: {
+                        n: [own[row] for row in rows]
+                        for n, own in columns.items()
+                        if n not in names
+                    }
+                    for kind, columns in attributes.items()
+                }
+                own_ids = [ids[row] for row in rows]
+                changed += (
+                    target.update(own_ids, **some)
+                    if any(some.values())
+                    else len(target.get(own_ids))
+                )
         except VariegateError as error:
-            if not start:
+            if not start and not changed:
                 raise
             done = f"the first {start:,} of {len(ids):,} rows were applied, and then"
             raise VariegateError(f"{done}: {error}") from error

@@ -1,26 +1,23 @@
-"""Gathers a file's ids and colours batch by batch, keeping only those of one shard."""
+"""Collects a file's ids batch by batch, keeping only those of one shard."""
 
 import re
 from collections.abc import Iterator
-from decimal import Decimal
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.columns import ColorColumn, RowError, color_column
+from variegate.common.columns import RowError, convert_each, listed_values
 from variegate.common.errors import quoted
 from variegate.common.sharding import is_integer_text, shard_of
+from variegate.common.spellings import is_whole_float
+from variegate.common.values import key_of
 from variegate.core.items.columns import Ids, first_repeat, id_column
 from variegate.readers.collectors.vectors import ALL, Kept
 from variegate.readers.tables.table import PlacedBatch, Table, placed_batches
-from variegate.readers.tables.text import composed
 
 Shard = tuple[int, int]
 
-_is_whole_float = re.compile(
-    r"(?:0|-?[1-9][0-9]{0,14})\.0+|-?[0-9]\.[0-9]{18}e\+[0-9]{2}"
-).fullmatch
 _is_rounded = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}").fullmatch
 
 
@@ -58,10 +55,10 @@ class IdCollector:
 
     def _parsed(self, texts: list[str], placed: PlacedBatch) -> Ids:
         if not self._parts:
-            self._written_as_floats = all(map(_is_whole_float, texts))
+            self._written_as_floats = all(map(is_whole_float, texts))
         if self._written_as_floats:
             for row, text in enumerate(texts):
-                if not _is_whole_float(text) or not float(text).is_integer():
+                if not is_whole_float(text) or not float(text).is_integer():
                     raise RowError(
                         "ids", row, f"{quoted(text)} is not a whole number as others are"
                     )
@@ -86,13 +83,13 @@ class IdCollector:
         """The kept rows' numbers in the file; None if all are kept."""
         return np.concatenate(self._rows) if self._rows else None
 
-    def finish(self) -> Ids:
+    def take(self) -> Ids:
         ids: Ids
         if self._is_text:
             ids = list(map(str, chain.from_iterable(self._parts)))
         else:
             ids = np.concatenate([np.empty(0, np.int64), *self._parts])
-        self._parts.clear()
+        self._parts = [ids[:0]]
         if repeat := first_repeat(ids):
             rows = self.rows()
             first, second = self._places(repeat if rows is None else rows[list(repeat)].tolist())
@@ -114,43 +111,9 @@ class IdCollector:
 def check_same_ids(placed: PlacedBatch, column: int, kept: Kept, ids: Ids) -> None:
     """Refuse a side file whose own ids, at the kept rows, are not the first of `ids`."""
     with placed.reading([column]):
-        own = color_column("", placed.batch.values(column), None)
-        rows = np.arange(len(own))[kept].tolist()
-        for row, code, due in zip(rows, own.codes[kept].tolist(), map(str, ids), strict=False):
-            text = own.labels[code]
-            if text != due and not (_is_whole_float(text) and f"{float(text):.0f}" == due):
+        own = convert_each(key_of, listed_values(placed.batch.values(column)), "")
+        for row, due in zip(np.arange(len(own))[kept].tolist(), map(str, ids), strict=False):
+            text = own[row]
+            if text != due and not (is_whole_float(text) and f"{float(text):.0f}" == due):
                 problem = f"the id is {quoted(text)}, but that item's is {quoted(due)}"
                 raise RowError("ids", row, f"{problem}. Files go together row for row: sort it")
-
-
-class ColorCollector:
-    def __init__(self, table: Table, column: int) -> None:
-        self._table, self._column = table, column
-        self.notes: list[str] = []
-        self._code_of = {"": 0}
-        self._codes = [np.empty(0, np.int32)]
-        # Judged over every row, kept or not, so that all shards spell a colour alike.
-        self._all_whole_floats = not table.is_typed
-        self._has_gaps = False
-
-    def add(self, placed: PlacedBatch, kept: Kept = ALL) -> None:
-        with placed.reading([self._column]):
-            colors = color_column("", placed.batch.values(self._column), placed.batch.length)
-        labels = list(map(composed, colors.labels)) if self._table.is_text else colors.labels
-        self._has_gaps = self._has_gaps or not colors.codes.all()
-        self._all_whole_floats = self._all_whole_floats and all(map(_is_whole_float, labels[1:]))
-        codes = colors.codes[kept]
-        used = list(dict.fromkeys(codes.tolist()))
-        code_of = self._code_of
-        recode = np.zeros(len(labels), np.int32)
-        recode[used] = [code_of.setdefault(labels[code], len(code_of)) for code in used]
-        self._codes.append(recode[codes])
-
-    def finish(self) -> ColorColumn:
-        codes, labels = np.concatenate(self._codes), list(self._code_of)
-        if self._all_whole_floats and self._has_gaps and labels[1:]:
-            # pandas turns integers into floats to make room for NaN, and writes them so.
-            whole = color_column("", ["", *map(Decimal, labels[1:])], len(labels))
-            self.notes.append(f"read {quoted(labels[1])} as {quoted(whole.labels[1])}, and so on")
-            return ColorColumn(whole.codes[codes], whole.labels)
-        return ColorColumn(codes, labels)

@@ -1,4 +1,4 @@
-"""Gathers rows in an unnamed file, so that reading holds no copy of the vectors in memory."""
+"""Collects rows in an unnamed file, so that reading holds no copy of the vectors in memory."""
 
 from contextlib import suppress
 from pathlib import Path

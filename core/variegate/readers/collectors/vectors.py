@@ -1,4 +1,4 @@
-"""Checks vectors batch by batch, and gathers them in a type that the engine reads in place."""
+"""Checks vectors batch by batch, and collects them in a type that the engine reads in place."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,7 +57,7 @@ class VectorCollector:
         if self._mapped is None:
             self._spool.append(vectors[kept].astype(_engine_type(self._first.dtype), copy=False))
 
-    def finish(self) -> NDArray[Any]:
+    def take(self) -> NDArray[Any]:
         if self._first is None:
             raise no_rows(self._table.path)
         return self._spool.array() if self._mapped is None else self._mapped

@@ -1,17 +1,18 @@
 """Arrow IPC, as a file (Feather) or as a stream (Hugging Face's saved data sets)."""
 
+import struct
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from variegate.readers.formats.arrow_tables import ArrowTable
 
 FILE_MARK = b"ARROW1"
 STREAM_MARK = b"\xff\xff\xff\xff"
-_FRAME_MARKS = (0xFD2FB528, 0x184D2204)  # Of zstd and LZ4.
-_SCANNED_BYTES = 2**26
+_OLD_COMPRESSION = b"ARROW:experimental_compression"
 
 
 class IpcTable(ArrowTable):
@@ -23,8 +24,10 @@ class IpcTable(ArrowTable):
         return opener(source, options=options)
 
     def _read_schema(self) -> Any:
-        with pa.OSFile(str(self._file.plain)) as source:
-            self._file.check_expansion(_stated_size(source.read(_SCANNED_BYTES)))
+        with pa.memory_map(str(self._file.plain)) as source:
+            unpacked = 0
+            for message in _messages(source, self._file.head.startswith(FILE_MARK)):
+                self._file.check_expansion(unpacked := unpacked + _unpacked_size(message))
             source.seek(0)
             return self._open(source).schema
 
@@ -40,12 +43,50 @@ class IpcTable(ArrowTable):
                 yield from ((batch, source.tell() / source.size()) for batch in reader)
 
 
-def _stated_size(data: bytes) -> int:
-    """What the compressed buffers unpack to, which Arrow would allocate without asking.
+def _number(data: Any, at: int, code: str) -> int:
+    return int(struct.unpack_from(code, data, at)[0])
 
-    Each is aligned to 8 bytes, and is its length followed by the codec's frame.
-    """
-    words = np.frombuffer(data, "<u4", len(data) // 8 * 2)
-    before_frames = np.isin(words[2::2], _FRAME_MARKS)
-    lengths = words.view("<u8")[:-1][before_frames]
-    return int(lengths[lengths < 2**40].sum())
+
+def _target(data: Any, at: int) -> int:
+    return at + _number(data, at, "<I")
+
+
+def _member(data: Any, table: int, number: int) -> int | None:
+    """Where a member of a FlatBuffers table lies. PyArrow shows none of those used here."""
+    offsets = table - _number(data, table, "<i")
+    at = 4 + 2 * number
+    offset = _number(data, offsets + at, "<H") if at < _number(data, offsets, "<H") else 0
+    return _target(data, table + offset) if offset else None
+
+
+def _offsets(data: Any, vector: int | None, width: int) -> NDArray[np.int64]:
+    """A vector of structs of `width` words, each of which starts with an offset."""
+    if vector is None:
+        return np.empty((0, width), np.int64)
+    count = _number(data, vector, "<I")
+    return np.frombuffer(data, "<i8", count * width, vector + 4).reshape(count, width)
+
+
+def _messages(source: Any, has_footer: bool) -> Iterator[Any]:
+    if not has_footer:
+        yield from pa.ipc.MessageReader.open_stream(source)
+        return
+    data = source.read_buffer()
+    end = len(data) - len(FILE_MARK) - 4
+    footer = _target(data, end - _number(data, end, "<I"))
+    for dictionaries_then_batches in (2, 3):
+        for start in _offsets(data, _member(data, footer, dictionaries_then_batches), 3)[:, 0]:
+            source.seek(int(start))
+            yield pa.ipc.read_message(source)
+
+
+def _unpacked_size(message: Any) -> int:
+    """What Arrow would allocate without asking: a compressed buffer starts with its length."""
+    data = message.metadata.to_pybytes()
+    batch = None if message.type == "schema" else _member(data, _target(data, 0), 2)
+    if batch is not None and message.type == "dictionary":
+        batch = _member(data, batch, 1)
+    if batch is None or (_member(data, batch, 3) is None and _OLD_COMPRESSION not in data):
+        return len(data)
+    buffers = _offsets(data, _member(data, batch, 2), 2).tolist()
+    return len(data) + sum(max(_number(message.body, at, "<q"), 0) for at, size in buffers if size)

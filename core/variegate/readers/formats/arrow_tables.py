@@ -1,5 +1,6 @@
 """What Parquet and Arrow files share. A struct's field is a column such as `meta.seller`."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -101,6 +102,8 @@ class ArrowTable(Table):
             rows = [restrict_columns(name, row or [], taken) for row in values.to_pylist()]
             for space in dict.fromkeys(space for row in rows for space in row):
                 yield space, [row.get(space) for row in rows]
+        elif getattr(values.type, "extension_name", "") == "arrow.json":
+            yield name, pa.array(map(_json_as_cell, values.storage.to_pylist()), pa.large_string())
         else:
             yield name, values
 
@@ -124,6 +127,12 @@ class ArrowTable(Table):
                 for field in fields:
                     found |= self._flat(field, batch[field])
                 yield _Columns(self.names, found, len(batch), int(share * self.byte_count))
+
+
+def _json_as_cell(text: str | None) -> str | None:
+    """fastparquet and DuckDB store JSON as text. Its lists are then read as those of a CSV file."""
+    is_scalar = text is not None and text.lstrip().startswith(('"', "null"))
+    return json.loads(text) if text and is_scalar else text
 
 
 def _is_list(values: Any) -> bool:

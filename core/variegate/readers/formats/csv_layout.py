@@ -25,9 +25,11 @@ class Layout:
     delimiter: str
     header: list[str] | None
     first_line: int
-    """Where the data starts."""
+    """Of the header, or else of the data."""
     kinds: list[Kind]
     title_lines: list[int]
+    fits: bool
+    """Whether most rows have a cell for each column."""
     merit: tuple[float, ...]
     """How well this reading explains the sample; compared between delimiters."""
     header_in_doubt: bool
@@ -47,13 +49,16 @@ def find_layout(file: TextFile, options: TextOptions, wanted: Collection[str]) -
         for delimiter, (rows, failure) in samples.items()
         if rows
     ]
+    if any(one.delimiter == "\t" and one.fits and one.kinds[1:] for one in layouts):
+        # Cutting at spaces cuts at tabs too, and an empty cell can make up for `9.99 USD`.
+        layouts = [one for one in layouts if one.delimiter != " "]
     best = max(layouts, key=lambda layout: layout.merit, default=None)
     if best is None or set(best.kinds) <= {Kind.EMPTY}:
         failures = (failure for _, failure in samples.values() if failure)
         raise next(failures, no_rows(file.path))
     if best.header_in_doubt:
         problem = "counts up by one, so it could be a header or a vector: give --header or"
-        raise file_error(file.path, f"{problem} --no-header", f"line {best.first_line - 1}")
+        raise file_error(file.path, f"{problem} --no-header", f"line {best.first_line}")
     return best
 
 
@@ -133,9 +138,10 @@ def _layout(
     return Layout(
         delimiter,
         header,
-        first_line=rows[start][0] + (header is not None),
+        first_line=rows[start][0],
         kinds=kinds,
         title_lines=[number for number, _ in rows[:start]],
+        fits=fits,
         merit=merit,
         header_in_doubt=has_header is None and not merit[0] and _could_be_data(header, kinds),
         stated_count=stated_count,

@@ -1,7 +1,7 @@
 """CSV, TSV and their relatives."""
 
 from collections.abc import Collection, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +12,7 @@ from variegate.readers.formats.csv_layout import find_layout
 from variegate.readers.formats.csv_rows import join_brackets, split_rows
 from variegate.readers.tables.cell_values import NumberParser, parse_vectors
 from variegate.readers.tables.errors import file_error
-from variegate.readers.tables.table import BATCH_BYTES, BATCH_ROWS, Batch, Table
+from variegate.readers.tables.table import Batch, Table, TextBatch
 from variegate.readers.tables.text import TextFile, TextOptions, trimmed, without_nulls
 
 _TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "итого", "合计", "合計"}
@@ -35,31 +35,25 @@ class DelimitedTable(Table):
             self.notes.append(f"skipped {lines} as a title")
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        layout, width = self._layout, len(self.names)
-        numbers = _Numbers()
-        rows: list[list[str]] = []
-        lines: list[int] = []
-        size = count = 0
-        for line, cells in split_rows(self._file, layout.delimiter, layout.first_line):
+        self.numbers = _Numbers()
+        for batch in _Rows.cut(self, self._file.stored, self._rows()):
+            yield batch
+        labels = {trimmed(cell).rstrip(":").casefold() for row in batch.rows[-1:] for cell in row}
+        if labels & _TOTAL_WORDS and self.numbers.last_is_sum():
+            problem = "this is a row of totals, not an item: remove it"
+            raise file_error(self.path, problem, batch.origin(-1))
+
+    def _rows(self) -> Iterator[tuple[int, int, list[str]]]:
+        layout, width, count = self._layout, len(self.names), 0
+        rows = split_rows(self._file, layout.delimiter, layout.first_line)
+        for line, cells in islice(rows, self.has_header, None):
             if len(cells) != width:
                 cells = self._fitted(line, cells)
-            if self._repeats_header(cells):
-                continue
-            if size > BATCH_BYTES or len(rows) == BATCH_ROWS:
-                yield _Rows(rows, lines, numbers, self.notes, self._file.stored.bytes_done)
-                rows, lines, size = [], [], 0
-            rows.append(cells)
-            lines.append(line)
-            size += sum(map(len, cells)) + 8 * width
-            count += 1
+            if not self._repeats_header(cells):
+                count += 1
+                yield line, sum(map(len, cells)) + 8 * width, cells
         if layout.stated_count not in (None, count):
             raise self.error(f"its first line states {layout.stated_count:,} rows, not {count:,}")
-        if rows:
-            yield _Rows(rows, lines, numbers, self.notes, self.byte_count)
-            labels = {trimmed(cell).rstrip(":").casefold() for cell in rows[-1]}
-            if labels & _TOTAL_WORDS and numbers.last_is_sum():
-                problem = "this is a row of totals, not an item: remove it"
-                raise file_error(self.path, problem, f"line {lines[-1]}")
 
     def _repeats_header(self, cells: list[str]) -> bool:
         """As files joined with `cat` do. A header of bare numbers could equal a real row."""
@@ -109,23 +103,10 @@ class _Numbers:
         )
 
 
-class _Rows(Batch):
-    def __init__(
-        self,
-        rows: list[list[str]],
-        lines: list[int],
-        numbers: _Numbers,
-        notes: list[str],
-        bytes_done: int,
-    ) -> None:
-        self._rows, self._lines, self._numbers, self._notes = rows, lines, numbers, notes
-        self.length, self.bytes_done = len(rows), bytes_done
-
+class _Rows(TextBatch):
     def values(self, column: int) -> list[str]:
-        return without_nulls(list(map(itemgetter(column), self._rows)), self._notes)
+        return without_nulls(list(map(itemgetter(column), self.rows)), self.table.notes)
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
-        return self._numbers.parse(self._rows, columns)
-
-    def origin(self, row: int) -> str:
-        return f"line {self._lines[row]}"
+        numbers: _Numbers = self.table.numbers
+        return numbers.parse(self.rows, columns)

@@ -23,12 +23,12 @@ from variegate.readers.tables.cell_values import (
 from variegate.readers.tables.errors import SPARSE, no_rows
 from variegate.readers.tables.table import (
     BATCH_BYTES,
-    BATCH_ROWS,
     MAX_COLUMNS,
     MAX_NAME_LENGTH,
     Batch,
     Kind,
     Table,
+    TextBatch,
     name_key,
 )
 from variegate.readers.tables.text import TextFile, tidy
@@ -55,7 +55,7 @@ class JsonTable(Table):
             raise no_rows(self.path)
         self.names, self.kinds = [], []
         self._add_names(sample)
-        first = _Records(self.names, sample, [], NumberParser(), 0)
+        first = _Records(self, sample, [], 0)
         self.kinds = [kind_of_column(first.whole_values(at)) for at in range(len(self.names))]
 
     def column_of_part(self, name: str) -> int:
@@ -92,18 +92,9 @@ class JsonTable(Table):
             yield line, length, _as_record(value)
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        parser = NumberParser()
-        records: list[Record] = []
-        lines: list[int] = []
-        size = 0
-        for line, length, record in self._records():
-            records.append(record)
-            lines.append(line)
-            size += length + 8 * len(columns)
-            if size > BATCH_BYTES or len(records) == BATCH_ROWS:
-                yield _Records(self.names, records, lines, parser, self._file.stored.bytes_done)
-                records, lines, size = [], [], 0
-        yield _Records(self.names, records, lines, parser, self.byte_count)
+        self.parser = NumberParser()
+        rows = ((line, size + 8 * len(columns), one) for line, size, one in self._records())
+        return _Records.cut(self, self._file.stored, rows)
 
 
 def _unwrapped(document: Any) -> Iterable[Any] | None:
@@ -173,39 +164,42 @@ def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else "" if value is None else json.dumps(value)
 
 
-class _Records(Batch):
-    def __init__(
-        self,
-        names: list[str],
-        records: list[Record],
-        lines: list[int],
-        parser: NumberParser,
-        bytes_done: int,
-    ) -> None:
-        self._names, self._records, self._lines, self._parser = names, records, lines, parser
-        self.length, self.bytes_done = len(records), bytes_done
-
+class _Records(TextBatch):
     def values(self, column: int) -> list[Any]:
         # Vertex AI's restricts, for one, keep a single value in a list.
         values = self.whole_values(column)
         return tidy([next(iter(v), None) if _is_list(v) and len(v) < 2 else v for v in values])
 
     def whole_values(self, column: int) -> list[Any]:
-        name = self._names[column]
+        name = self.table.names[column]
         try:
-            return [record[name] for record in self._records]
+            return [record[name] for record in self.rows]
         except KeyError:
-            key = name_key(name)
-            return [r[name] if name in r else self._respelt(r, key) for r in self._records]
+            keys = self._keys(name)
+            return [record.get(key) for record, key in zip(self.rows, keys, strict=True)]
 
-    def _respelt(self, record: Record, key: str) -> Any:
-        found = record.keys() & self._spellings.get(key, set())
-        return record[min(found)] if found else None
+    def unstated(self, column: int) -> list[int]:
+        name = self.table.names[column]
+        # A null object states that all its keys have no value.
+        parents = [name[:at] for at, letter in enumerate(name) if letter == "."]
+        return [
+            row
+            for row, key in enumerate(self._keys(name))
+            if key is None and all(self.rows[row].get(one, "") is not None for one in parents)
+        ]
+
+    def _keys(self, name: str) -> list[str | None]:
+        """How each record spells `name`, if it has it."""
+        spellings = self._spellings.get(name_key(name), set())
+        return [
+            name if name in record else min(record.keys() & spellings, default=None)
+            for record in self.rows
+        ]
 
     @cached_property
     def _spellings(self) -> dict[str, set[str]]:
         spellings: dict[str, set[str]] = {}
-        for name in set(chain.from_iterable(self._records)):
+        for name in set(chain.from_iterable(self.rows)):
             spellings.setdefault(name_key(name), set()).add(name)
         return spellings
 
@@ -213,10 +207,11 @@ class _Records(Batch):
         values = [list(map(single_row, self.whole_values(column))) for column in columns]
         if len(columns) > 1:
             cells = chain.from_iterable(zip(*values, strict=True))
-            return self._parser.parse(list(map(_as_text, cells)), len(columns))
+            parser: NumberParser = self.table.parser
+            return parser.parse(list(map(_as_text, cells)), len(columns))
         # Spark chooses between dense and sparse row by row.
-        places = sparse_places(self._names[columns[0]])
-        if sparse := [row for row, record in enumerate(self._records) if record.get(places)]:
+        places = sparse_places(self.table.names[columns[0]])
+        if sparse := [row for row, record in enumerate(self.rows) if record.get(places)]:
             raise RowError("vectors", sparse[0], SPARSE)
         try:
             if all(type(vector) is list for vector in values[0]):
@@ -228,6 +223,3 @@ class _Records(Batch):
         except InvalidArgumentError:
             pass  # As text, numbers in quotes are read, and anything else is named in the error.
         return parse_vectors(list(map(_as_text, values[0])))
-
-    def origin(self, row: int) -> str:
-        return f"line {self._lines[row]}"

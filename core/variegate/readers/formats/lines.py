@@ -8,7 +8,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from variegate.common.errors import quoted
-from variegate.readers.tables.table import BATCH_BYTES, BATCH_ROWS, Batch, Kind, Table, name_key
+from variegate.readers.tables.table import (
+    Batch,
+    Kind,
+    Table,
+    TextBatch,
+    name_key,
+)
 from variegate.readers.tables.text import TextFile, trimmed, without_nulls
 
 is_id_name = re.compile(r"(.*[_ ])?(ids?|keys?|skus?|uuid)", re.IGNORECASE).fullmatch
@@ -74,35 +80,20 @@ class LineTable(Table):
         self._stop = self._first + count
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        values: list[str] = []
-        lines: list[int] = []
-        size = 0
+        return _Lines.cut(self, self._file.stored, self._values())
+
+    def _values(self) -> Iterator[tuple[int, int, str]]:
         for number, line in islice(self._file.lines(), self._first, self._stop):
             value = trimmed(line)
             if self._unquotes and _is_quoted(value):
                 value = value[1:-1].replace('""', '"')
             if value or not self._of_ids:
-                values.append(value)
-                lines.append(number)
-                size += len(value)
-            if len(values) == BATCH_ROWS or size > BATCH_BYTES:
-                yield _Lines(values, lines, self.notes, self._file.stored.bytes_done)
-                values, lines, size = [], [], 0
-        yield _Lines(values, lines, self.notes, self.byte_count)
+                yield number, len(value), value
 
 
-class _Lines(Batch):
-    def __init__(
-        self, values: list[str], lines: list[int], notes: list[str], bytes_done: int
-    ) -> None:
-        self._values, self._lines, self._notes = values, lines, notes
-        self.length, self.bytes_done = len(values), bytes_done
-
+class _Lines(TextBatch):
     def values(self, column: int) -> list[str]:
-        return without_nulls(self._values, self._notes)
+        return without_nulls(self.rows, self.table.notes)
 
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         raise TypeError("a file of labels holds no vectors")
-
-    def origin(self, row: int) -> str:
-        return f"line {self._lines[row]}"

@@ -193,6 +193,10 @@ class _PartBatch(Batch):
         place = self._places[column]
         return self.values(column) if isinstance(place, str) else self._batch.whole_values(place)
 
+    def unstated(self, column: int) -> list[int]:
+        place = self._places[column]
+        return [] if isinstance(place, str) else self._batch.unstated(place)
+
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         own = [place for column in columns if isinstance(place := self._places[column], int)]
         if len(own) < len(columns):

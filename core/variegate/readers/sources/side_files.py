@@ -2,9 +2,11 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.readers.formats.detection import format_of, open_table
@@ -14,6 +16,8 @@ from variegate.readers.sources.paths import is_glob
 from variegate.readers.tables.stored import StoredFile
 from variegate.readers.tables.table import Table, name_key
 from variegate.readers.tables.text import TextFile, TextOptions
+
+Found = TypeVar("Found")
 
 
 def file_and_column(text: str) -> tuple[Path, str | None]:
@@ -31,23 +35,36 @@ def looks_like_file(text: str) -> bool:
     return os.path.exists(path) or len(path.parts) > 1 or (is_glob(path) and bool(path.suffix))
 
 
+def open_beside(
+    options: TextOptions, opener: Callable[[TextOptions], tuple[Table, Found]]
+) -> tuple[Table, Found]:
+    """One `--delimiter` serves all files of a build, so it holds for those that it cuts up."""
+    if options.delimiter:
+        with suppress(InvalidArgumentError):
+            table, found = opener(TextOptions(options.encoding, options.delimiter))
+            if table.names[1:]:
+                return table, found
+            table.close()
+    return opener(TextOptions(options.encoding))
+
+
 def open_labels(
-    text: str, name: str | None, encoding: str | None, scratch: Path | None
+    text: str, name: str | None, scratch: Path | None, given: TextOptions
 ) -> tuple[Table, int]:
     """A file of lines, or the column of a table that holds the field `name` or (None) the ids."""
     path, chosen = file_and_column(text)
 
     def opener(file: StoredFile, options: TextOptions, wanted: Collection[str]) -> Table:
         if format_of(file) == ".txt" and not (chosen or "").isdecimal():
-            lines = LineTable(TextFile(file, encoding), of_ids=name is None)
-            if not chosen and not _has_columns(lines, name, file.suffix):
+            lines = LineTable(TextFile(file, options.encoding), of_ids=name is None)
+            if not chosen and not _has_columns(lines, name, file.suffix, options.delimiter):
                 return lines
             options = replace(options, header=True)
         elif options.header is None:
             options = replace(options, header=False)
         return open_table(file, options, wanted, of_vectors=False)
 
-    table = open_source([path], TextOptions(encoding), [chosen or name or "id"], scratch, opener)
+    table = open_source([path], given, [chosen or name or "id"], scratch, opener)
     try:
         return table, table.column(chosen) if chosen else _own_column(table, name)
     except BaseException:
@@ -70,13 +87,13 @@ def _own_column(table: Table, name: str | None) -> int:
         raise
 
 
-def _has_columns(lines: LineTable, name: str | None, suffix: str) -> bool:
+def _has_columns(lines: LineTable, name: str | None, suffix: str, given: str | None) -> bool:
     """Whether every line has the same separator, or a header names the field among others."""
     filled = [line for line in lines.sample if line]
     if filled and filled[0].startswith('{"'):
         return True
     sample = [re.sub(r'"[^",;\t]*+[,;\t][^"]*+"', "_", line) for line in filled]
-    for delimiter in "\t;,":
+    for delimiter in given or "\t;,":
         rows = [[cell.strip(' "') for cell in line.split(delimiter, 1000)] for line in sample]
         wide = [row for row in rows if len(row) > 1]
         for cell in (cell for row in wide[:5] for cell in row):

@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.readers.tables.errors import CellError, file_error, library_errors
+from variegate.readers.tables.stored import StoredFile
 
 MAX_COLUMNS = 2**16
 MAX_NAME_LENGTH = 256
@@ -62,9 +63,41 @@ class Batch(ABC):
     def vectors(self, columns: Sequence[int]) -> NDArray[Any]:
         """One column of vectors, or a column per dimension, as a 2-D array."""
 
+    def unstated(self, column: int) -> list[int]:
+        """The rows that say nothing of the column, not even that it has no value."""
+        return []
+
     def origin(self, row: int) -> str:
         """Where a row lies, if the format has more to say than its number."""
         return ""
+
+
+class TextBatch(Batch):
+    """Rows of a text file, each with the line on which it starts."""
+
+    def __init__(self, table: Any, rows: list[Any], lines: list[int], bytes_done: int) -> None:
+        self.table, self.rows, self._lines = table, rows, lines
+        self.length, self.bytes_done = len(rows), bytes_done
+
+    @classmethod
+    def cut(
+        cls, table: Any, file: StoredFile, rows: Iterable[tuple[int, int, Any]]
+    ) -> Iterator[Self]:
+        """Batches of `rows`, which come with their lines and their sizes."""
+        batch: list[Any] = []
+        lines: list[int] = []
+        size = 0
+        for line, length, row in rows:
+            if size > BATCH_BYTES or len(lines) == BATCH_ROWS:
+                yield cls(table, batch, lines, file.bytes_done)
+                batch, lines, size = [], [], 0
+            batch.append(row)
+            lines.append(line)
+            size += length
+        yield cls(table, batch, lines, file.size)
+
+    def origin(self, row: int) -> str:
+        return f"line {self._lines[row]}"
 
 
 class Table(ABC):

@@ -3,7 +3,6 @@
 import codecs
 import io
 import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -145,11 +144,6 @@ def too_long(path: Path, line: int) -> InvalidArgumentError:
 
 def trimmed(text: str) -> str:
     return text.strip(_PADDING)
-
-
-def composed(text: str) -> str:
-    """With accents joined to their letters, as all systems but macOS save them."""
-    return unicodedata.normalize("NFC", text)
 
 
 def tidy(values: list[Any]) -> list[Any]:
