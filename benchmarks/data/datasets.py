@@ -29,15 +29,17 @@ class Dataset:
     colors: dict[str, Codes] = field(default_factory=dict)
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     tags: dict[str, TagSets] = field(default_factory=dict)
+    file: Path | None = None
+    """The .npy file in the cache that the vectors are mapped from. Its folder's name is theirs."""
 
     @cached_property
     def key(self) -> str:
-        return f"{fingerprint(self.vectors)}-{self.metric}"
+        return f"{self.file.parent.name if self.file else fingerprint(self.vectors)}-{self.metric}"
 
     @cached_property
     def points(self) -> Vectors:
         """The vectors as they are ranked: of unit length under cosine, so that l2 ranks them."""
-        return _unit(self.vectors) if self.metric == "cosine" else self.vectors
+        return _unit(self.vectors) if self.metric == "cosine" else _widened(self.vectors)
 
     @cached_property
     def query_points(self) -> Vectors:
@@ -66,10 +68,15 @@ class Dataset:
         return replace(
             self,
             vectors=self.vectors[chosen],
+            file=None,
             colors={name: column[chosen] for name, column in self.colors.items()},
             numbers={name: column[chosen] for name, column in self.numbers.items()},
             tags={name: column[chosen] for name, column in self.tags.items()},
         )
+
+
+def _widened(vectors: Vectors) -> Vectors:
+    return vectors.astype(np.float32) if vectors.dtype == np.float16 else vectors
 
 
 def _unit(vectors: Vectors) -> NDArray[np.float32]:

@@ -89,19 +89,23 @@ def made(
     metric: str,
     seed: int,
     cache: Cache,
+    dtype: str = "float32",
 ) -> Dataset:
-    """The items are mapped from the cache, so that a large set takes no memory of its own."""
+    """The items are written in chunks and mapped, so a large set takes no memory of its own."""
     model, items, queries = np.random.default_rng(seed).spawn(3)
     sample = SHAPES[shape](dimension, model)
+    scale = 127 / float(np.abs(sample(1000, model)).max()) if dtype == "int8" else 1
 
     def make(folder: Path) -> Notes:
-        size = (item_count, dimension)
-        rows = np.lib.format.open_memmap(folder / "items.npy", "w+", np.float32, size)
-        for start in range(0, item_count, ROWS_AT_ONCE):
-            count = min(ROWS_AT_ONCE, item_count - start)
-            rows[start : start + count] = sample(count, items)
+        header = {"descr": np.dtype(dtype).str, "fortran_order": False}
+        with (folder / "items.npy").open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, header | {"shape": (item_count, dimension)})
+            for start in range(0, item_count, ROWS_AT_ONCE):
+                rows = sample(min(ROWS_AT_ONCE, item_count - start), items)
+                rows = (scale * rows).round().clip(-127, 127) if dtype == "int8" else rows
+                rows.astype(dtype, copy=False).tofile(file)
         return {}
 
-    folder, _ = cache.entry(shape, [item_count, dimension, seed], make)
-    vectors = np.asarray(np.load(folder / "items.npy", mmap_mode="r"))
-    return Dataset(shape, vectors, sample(query_count, queries), metric)
+    path = cache.entry(shape, [item_count, dimension, seed, dtype], make)[0] / "items.npy"
+    vectors = np.asarray(np.load(path, mmap_mode="r"))
+    return Dataset(shape, vectors, scale * sample(query_count, queries), metric, file=path)

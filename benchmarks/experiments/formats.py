@@ -7,10 +7,9 @@ Every run is a fresh process. Memory is read from /proc, so this needs Linux.
 
 import json
 import multiprocessing
-import re
+import os
 import struct
 import tempfile
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -22,6 +21,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from benchmarks.harness.memory import watched
 from variegate import readers
 
 FORMATS = ("fbin", "fvecs", "npz", "parquet", "feather", "csv", "wide.csv", "jsonl")
@@ -63,33 +63,18 @@ def write_source(path: Path, rows: int, dimension: int) -> dict[str, str | None]
     return {"seller": str(path.with_name("sellers.txt"))}
 
 
-def megabytes(field: str) -> float:
-    found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
-    assert found is not None
-    return int(found[1]) * 1024 / 1e6
-
-
 def run(path: Path, colors: dict[str, str | None], build: bool) -> tuple[float, float, float]:
     """Seconds, and the peaks of all resident memory and of the part that no file backs."""
     pa.array([""])  # Arrow finishes loading on first use, which is no part of reading.
-    own_peak = 0.0
-    finished = threading.Event()
+    with watched(os.getpid()) as peaks:
+        started = time.perf_counter()
+        items = readers.read_items(readers.Request(path, colors=colors, scratch=path.parent))
+        if build:
+            from variegate.core import Index
 
-    def watch() -> None:  # Linux keeps a peak for the total only.
-        nonlocal own_peak
-        while not finished.wait(0.005):
-            own_peak = max(own_peak, megabytes("RssAnon"))
-
-    threading.Thread(target=watch, daemon=True).start()
-    started = time.perf_counter()
-    items = readers.read_items(readers.Request(path, colors=colors, scratch=path.parent))
-    if build:
-        from variegate.core import Index
-
-        Index.build(items.vectors, colors=items.colors).save(path.with_name("index"))
-    seconds = time.perf_counter() - started
-    finished.set()
-    return seconds, megabytes("VmHWM"), max(own_peak, megabytes("RssAnon"))
+            Index.build(items.vectors, colors=items.colors).save(path.with_name("index"))
+        seconds = time.perf_counter() - started
+    return seconds, peaks["resident"] / 1e6, peaks["private"] / 1e6
 
 
 def measure(name: str, rows: int, dimension: int, build: bool) -> tuple[float, float, float]:

@@ -21,7 +21,7 @@ POST_PROCESSING = "Standard build, post-processing"
 STANDARD = "Standard build, diverse search"
 
 
-@options.experiment("paper")
+@options.experiment("paper", ad_fields=False)
 @options.ks(100)
 @options.k_primes(1, 10)
 @options.recalls(0.9, 0.95, 0.99)

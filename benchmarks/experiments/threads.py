@@ -23,7 +23,7 @@ from variegate.core import Index
 @options.ks(100)
 @options.k_primes(1)
 @click.option("--workers", type=click.IntRange(2, 256), default=2, help="Threads, or processes.")
-@click.option("--seconds", type=click.FloatRange(0.01, 600), default=0.5, help="Of each pass.")
+@click.option("--seconds", type=options.SECONDS, default=0.5, help="Of each pass.")
 def command(
     run: options.Run,
     ks: Sequence[int],

@@ -5,6 +5,7 @@ releases are called by the very same code.
 """
 
 import hashlib
+import os
 import pickle
 import subprocess
 import sys
@@ -49,7 +50,8 @@ class Driver:
                 kind: {name: column[:WARM_UP_ITEMS] for name, column in columns.items()}
                 for kind, columns in fields.items()
             }
-            build(rows[:WARM_UP_ITEMS], **few, **options)
+            ids = {"ids": options["ids"][:WARM_UP_ITEMS]} if "ids" in options else {}
+            build(rows[:WARM_UP_ITEMS], **few, **{**options, **ids})
         self.index, seconds = clocked(partial(build, rows, **fields, **options))
         return seconds
 
@@ -75,13 +77,14 @@ class Driver:
         )
         return _summed(sum(seconds), answers, seconds)
 
-    def peak_bytes(self) -> int | None:
-        """Known on Linux. `getrusage` will not do: its peak is inherited from the parent."""
-        with suppress(OSError):
-            for line in Path("/proc/self/status").read_text().splitlines():
-                if line.startswith("VmHWM:"):
-                    return int(line.split()[1]) * 1024
-        return None
+    def batches(self, batches: Sequence[tuple[NDArray[Any], Arguments]]) -> float:
+        """The seconds that they take, one after another."""
+        search = partial(self.index.search_batch, threads=1)
+        seconds, _ = one_by_one(partial(search, queries, **each) for queries, each in batches)
+        return sum(seconds)
+
+    def pid(self) -> int:
+        return os.getpid()
 
 
 def _summed(seconds: float, answers: Sequence[Any], calls: list[float]) -> Pass:

@@ -28,6 +28,7 @@ from variegate.common.errors import VariegateError, quoted
 SYNTHETIC_ITEMS = 50_000
 COUNT = click.IntRange(min=1)
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+SECONDS = click.FloatRange(0.01, 86_400)
 FILE = click.Path(exists=True, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -49,13 +50,17 @@ class Run:
     def preparing(self) -> bool:
         return not self.cache.timed
 
-    def chosen(self, cases: Sequence[Case]) -> list[Case]:
-        """The cases that `--only` leaves."""
-        names = list(dict.fromkeys(case.name for case in cases))
+    def parts(self, names: Sequence[str]) -> list[str]:
+        """Those that `--only` leaves."""
+        names = list(dict.fromkeys(names))
         for name in self.only:
             if name not in names:
                 raise click.UsageError(f"--only {quoted(name)} is not among the cases {names}")
-        return [case for case in cases if not self.only or case.name in self.only]
+        return [name for name in names if not self.only or name in self.only]
+
+    def chosen(self, cases: Sequence[Case]) -> list[Case]:
+        names = self.parts([case.name for case in cases])
+        return [case for case in cases if case.name in names]
 
     def tasks(self, cases: Sequence[Case]) -> list[truth.Task]:
         return truth.tasks(self.dataset, self.chosen(cases), self.cache)
@@ -64,9 +69,10 @@ class Run:
         """The data set's index: in this process, or in the baseline's Python."""
         driver = self.stack.enter_context(worker(baseline)) if baseline else Driver()
         name = ours.BASELINE if baseline else ours.NAME
-        name = ", ".join([name, *(f"{option}={value}" for option, value in options.items())])
+        name = ", ".join([name, *(f"{o}={value}" for o, value in options.items() if o != "ids")])
         engine = ours.indexed(driver, name, self.dataset, self.cache, self.rebuild, **options)
-        self.report.builds.append(engine.build)
+        if len(self.dataset.vectors) == len(self.report.dataset.vectors):
+            self.report.builds.append(engine.build)
         return engine
 
     def measure(
@@ -137,6 +143,12 @@ _FLAGS = [
         help="Of the synthetic set.",
     ),
     click.option("--dimension", type=COUNT, default=64, help="Of the synthetic set."),
+    click.option(
+        "--dtype",
+        type=click.Choice(ours.PRECISIONS),
+        default="float32",
+        help="Of the synthetic set.",
+    ),
     click.option("--query-count", type=COUNT, default=300, help="Use the first so many queries."),
     click.option("--seed", type=click.IntRange(min=0), default=0),
     click.option("--only", multiple=True, help="Run only the case of this name. Repeat for more."),
@@ -154,8 +166,11 @@ _FLAGS = [
 ]
 
 
-def experiment(name: str) -> Callable[[Callable[..., None]], click.Command]:
-    """Make a command of a function that takes a `Run` and its own options."""
+def experiment(name: str, ad_fields: bool = True) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of a function that takes a `Run` and its own options.
+
+    With `ad_fields`, the items get drawn numbers and tags, and experiments share one index.
+    """
 
     def decorate(function: Callable[..., None]) -> click.Command:
         @functools.wraps(function)
@@ -167,6 +182,7 @@ def experiment(name: str) -> Callable[[Callable[..., None]], click.Command]:
                     threads = flags.pop("threads") or os.cpu_count() or 1
                     store = Cache((cache or Path(scratch)).absolute(), threads, not prepare)
                     dataset = _dataset(flags, store)
+                    dataset = with_ad_fields(dataset) if ad_fields else dataset
                     report = Report(name, dataset, out)
                     shared = {flag: flags.pop(flag) for flag in ("passes", "only", "rebuild")}
                     function(Run(dataset, store, report, stack=stack, **shared), **flags)
@@ -188,17 +204,18 @@ def _dataset(flags: dict[str, Any], cache: Cache) -> Dataset:
     vectors, queries, files = flags.pop("vectors"), flags.pop("queries"), flags.pop("color_files")
     metric, seed, dimension = flags.pop("metric"), flags.pop("seed"), flags.pop("dimension")
     items, query_count, shape = flags.pop("items"), flags.pop("query_count"), flags.pop("shape")
+    dtype = flags.pop("dtype")
     drawn = flags.pop("draw") or (() if files else tuple(colorings.COLORINGS))
     names = ["plain", *(path.stem for path in files), *drawn]
     if len(set(names)) < len(names):
         raise click.UsageError(f"two cases have one name among {names}")
     if vectors is None and queries is None and not files:
         items = items or SYNTHETIC_ITEMS
-        dataset = synthetic.made(shape, items, query_count, dimension, metric, seed, cache)
+        dataset = synthetic.made(shape, items, query_count, dimension, metric, seed, cache, dtype)
     elif vectors is None or queries is None:
         raise click.UsageError("files need both --vectors and --queries")
     else:
         dataset = datasets.from_files(vectors, queries, {path.stem: path for path in files}, metric)
         dataset = dataset.rows(slice(items))
     colors = dataset.colors | {name: colorings.draw(name, dataset.vectors, seed) for name in drawn}
-    return with_ad_fields(replace(dataset, queries=dataset.queries[:query_count], colors=colors))
+    return replace(dataset, queries=dataset.queries[:query_count], colors=colors)

@@ -16,6 +16,7 @@ from benchmarks.harness.tuning import least_effort
 
 NAME, BASELINE = "Variegate", "Baseline"
 TUNED = "tuned"
+PRECISIONS = ("float32", "float16", "int8")
 
 DEFAULT_RECALL = 0.95
 EVEN_ODDS = 100
@@ -57,7 +58,7 @@ def indexed(
 
     def make(folder: Path) -> Notes:
         settings = {"metric": dataset.metric, "threads": cache.threads, **options}
-        seconds = driver.build(dataset.vectors, fields(dataset), settings)
+        seconds = driver.build(dataset.file or dataset.vectors, fields(dataset), settings)
         size = driver.save(folder / "index") / len(dataset.vectors)
         (folder / digest).touch()
         return cache.build_notes(*seconds, size)

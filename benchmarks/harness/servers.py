@@ -6,13 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
-import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-from prometheus_client.parser import text_string_to_metric_families
 
 from variegate.client import Client
 from variegate.common.errors import VariegateError
@@ -25,21 +22,10 @@ START_SECONDS = 600
 class Process:
     address: str
     pid: int
-    metrics_address: str | None = None
 
     def cpu_seconds(self) -> float:
         fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-    def metric(self, name: str, **labels: str) -> float:
-        with urllib.request.urlopen(f"http://{self.metrics_address}/metrics") as page:
-            families = text_string_to_metric_families(page.read().decode())
-        return sum(
-            sample.value
-            for family in families
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
-        )
 
 
 def _free_addresses(count: int) -> list[str]:
@@ -51,7 +37,7 @@ def _free_addresses(count: int) -> list[str]:
 
 
 @contextmanager
-def running(*command: object, python: str = sys.executable) -> Iterator[Process]:
+def running(*command: object, python: Path | None = None) -> Iterator[Process]:
     """`variegate COMMAND`, as installed for `python`, once it serves."""
     address, metrics = _free_addresses(2)
     arguments = [*map(str, command), "--listen", address, "--metrics-listen", metrics]
@@ -60,22 +46,23 @@ def running(*command: object, python: str = sys.executable) -> Iterator[Process]
         with (
             log.open("w") as file,
             subprocess.Popen(
-                [python, "-m", "variegate.cli", *arguments], stdout=file, stderr=file
+                [python or sys.executable, "-m", "variegate.cli", *arguments],
+                stdout=file,
+                stderr=file,
             ) as server,
         ):
             try:
                 deadline = time.monotonic() + START_SECONDS
-                while '"serving"' not in log.read_text():
+                while not serves(address):
                     if server.poll() is not None or time.monotonic() > deadline:
                         raise VariegateError(f"the server did not start:\n{log.read_text()}")
-                    time.sleep(0.05)
-                yield Process(address, server.pid, metrics)
+                    time.sleep(0.1)
+                yield Process(address, server.pid)
             finally:
                 server.terminate()
 
 
-@contextmanager
-def served(folder: Path) -> Iterator[Client]:
-    """A client of a server of this index."""
-    with running("serve", folder) as server, Client(server.address) as client:
-        yield client
+def serves(address: str) -> bool:
+    with suppress(VariegateError), Client(address, timeout=0.5) as client:
+        return client.is_serving()
+    return False

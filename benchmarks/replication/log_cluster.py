@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.harness.servers import serves
 from benchmarks.replication.spawner import FORKED, Spawner
-from variegate.client import Client
 from variegate.common.errors import VariegateError
 
 NATS_CONFIG = Path(__file__).parents[2] / "deploy" / "nats" / "nats.conf"
@@ -96,7 +96,7 @@ def running_cluster(
             address = next(addresses)
             ports = "--listen", address, "--metrics-listen", "off"
             command = [FORKED, *arguments, *ports, "--log", log]
-            return Member(spawner, name, address, scratch / name, command, lambda: _serves(address))
+            return Member(spawner, name, address, scratch / name, command, lambda: serves(address))
 
         def replica(part: int, copy: str) -> Member:
             folder = shutil.copytree(builds[part], scratch / f"replica-{part}{copy}")
@@ -136,9 +136,3 @@ def _node(
         return False
 
     return Member(spawner, name, address, scratch / name, command, is_current)
-
-
-def _serves(address: str) -> bool:
-    with suppress(VariegateError), Client(address, timeout=0.5) as client:
-        return client.is_serving()
-    return False

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
 import grpc
@@ -18,17 +17,13 @@ from benchmarks.serving.generator import SEARCH
 _DEPTH = 304
 
 
-def _serve(answer: bytes, identity: tuple[Path, Path] | None, ports: Connection) -> None:
+def _serve(answer: bytes, ports: Connection) -> None:
     """Two batches a call: read the message; then send everything, and receive the close."""
     server: Any = grpc.server(ThreadPoolExecutor(1), options=[("grpc.enable_channelz", 0)])
     queue = cygrpc.CompletionQueue()
     server._cy_server.register_completion_queue(queue)
     server._cy_server.register_method(SEARCH)
-    if identity is None:
-        port = server.add_insecure_port("127.0.0.1:0")
-    else:
-        cert, key = (path.read_bytes() for path in identity)
-        port = server.add_secure_port("127.0.0.1:0", grpc.ssl_server_credentials([(key, cert)]))
+    port = server.add_insecure_port("127.0.0.1:0")
     ask = server._cy_server.request_registered_call
 
     def on_call(event: Any) -> None:
@@ -55,11 +50,10 @@ def _serve(answer: bytes, identity: tuple[Path, Path] | None, ports: Connection)
 
 
 @contextmanager
-def bare_server(answer: bytes, identity: tuple[Path, Path] | None = None) -> Iterator[Process]:
-    """`identity` is a certificate and its key, for TLS."""
+def bare_server(answer: bytes) -> Iterator[Process]:
     spawn = multiprocessing.get_context("spawn")
     ports, sender = spawn.Pipe(duplex=False)
-    process = spawn.Process(target=_serve, args=(answer, identity, sender), daemon=True)
+    process = spawn.Process(target=_serve, args=(answer, sender), daemon=True)
     with sender:
         process.start()
     try:

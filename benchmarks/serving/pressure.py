@@ -1,91 +1,81 @@
-"""A server under pressure: batches, rising load, overload, and costly calls beside quick ones."""
+"""A server under pressure: rising load, overload, batches, and costly calls beside quick ones."""
 
-import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-import click
-import numpy as np
-from numpy.typing import NDArray
-
+from benchmarks.harness import ours
+from benchmarks.harness.memory import MIB, status_bytes
+from benchmarks.harness.report import Row
 from benchmarks.harness.servers import Process
-from benchmarks.serving.generator import BATCH_SEARCH, OPEN_CALLS, SEARCH, run_load
-from variegate.core import Index
-from variegate.wire.requests import batch_request
+from benchmarks.serving.generator import BATCH_SEARCH, OPEN_CALLS, SEARCH, Tally, run_load
+from benchmarks.serving.workload import GROUP_SIZE, Workload, serialized
+from variegate.v1.search_pb2 import BatchSearchRequest
 
-BATCH = 64
-ROUND_SECONDS = 0.5
-LOADS = (0.1, 0.25, 0.5, 0.75, 2.0)
-_QUICK_RATE, _COSTLY_CALLS = 500, 60
-
-
-def peak_rate(server: Process, requests: list[bytes]) -> float:
-    tally = run_load(server.address, SEARCH, requests, ROUND_SECONDS, concurrency=OPEN_CALLS)
-    return tally.all_answered().rate
+LOADS = (0.1, 0.5, 0.75, 2.0)
+QUICK_RATE, COSTLY_CALLS = 500, 60
+COSTLY = {"k": 1024, "radius": 1e9, "k_prime": 16}
 
 
-def measure_batch(server: Process, index: Index, queries: NDArray[Any], rounds: int) -> None:
-    """Both sides may use every core."""
-    batches = np.resize(queries, (max(1, len(queries) // BATCH), BATCH, queries.shape[1]))
-    requests = [batch_request(rows, 100, {"k_prime": 1}).SerializeToString() for rows in batches]
+def latency_columns(tally: Tally) -> dict[str, object]:
+    p50, p99 = tally.milliseconds()
+    return {"Answered a second": tally.rate, "Refused": tally.refused, "p50, ms": p50, "p99": p99}
 
-    def local() -> float:
-        began, done = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - began) < ROUND_SECONDS:
-            index.search_batch(batches[done % len(batches)], 100, k_prime=1)
-            done += 1
-        return done * BATCH / seconds
 
-    def remote(concurrency: int) -> float:
+def loads(server: Process, workload: Workload, seconds: float) -> list[Row]:
+    """But for the first two rows, calls are sent at a fixed rate, whatever comes back."""
+    rows: list[Row] = []
+
+    def offer(label: str, concurrency: int | None = None, rate: float | None = None) -> float:
         tally = run_load(
-            server.address, BATCH_SEARCH, requests, ROUND_SECONDS, concurrency=concurrency
+            server.address, SEARCH, workload.requests, seconds, concurrency=concurrency, rate=rate
         )
-        return tally.all_answered().rate * BATCH
+        memory = {"Private MiB": status_bytes(server.pid, "RssAnon") / MIB}
+        rows.append({"k": workload.k, "Load": label, **latency_columns(tally), **memory})
+        return tally.rate
 
-    for concurrency in (1, 4):
-        pairs = [(remote(concurrency), local()) for _ in range(rounds)]
-        click.echo(
-            f"BatchSearch of {BATCH}, {concurrency} open: "
-            f"{statistics.median(ours for ours, _ in pairs):,.0f} queries a second, "
-            f"{statistics.median(ours / theirs for ours, theirs in pairs):.0%} of search_batch"
-        )
-
-
-def measure_load(server: Process, requests: list[bytes], rounds: int) -> None:
-    """Calls are sent at a fixed rate, whatever comes back."""
-    peak = statistics.median(peak_rate(server, requests) for _ in range(3))
-    click.echo(f"With {OPEN_CALLS} calls open: {peak:,.0f} a second")
-    click.echo("| Offered/s | Answered/s | Refused/s | p50 ms | p99 ms | Private MiB |")
+    offer("one at a time", concurrency=1)
+    peak = offer(f"the peak: {OPEN_CALLS} calls open", concurrency=OPEN_CALLS)
     for load in LOADS:
-        tally = run_load(server.address, SEARCH, requests, rounds / 2, rate=load * peak)
-        p50, p99 = tally.milliseconds()
-        memory = server.metric("variegate_private_memory_bytes") / 2**20
-        click.echo(
-            f"| {load * peak:,.0f} | {tally.rate:,.0f} | {tally.refused / tally.seconds:,.0f} "
-            f"| {p50:.2f} | {p99:.2f} | {memory:.0f} |"
-        )
+        offer(f"{load:.0%} of the peak", rate=load * peak)
+    return rows
 
 
-def measure_fairness(server: Process, quick: list[bytes], costly: list[bytes], rounds: int) -> None:
+def batches(server: Process, engine: ours.Engine, workload: Workload, seconds: float) -> list[Row]:
+    """Against the library's rate on one thread. The server may use every core."""
+    requests = []
+    for queries, arguments in workload.batches:
+        request = BatchSearchRequest()
+        request.search.ParseFromString(serialized(queries[0, :0], **arguments))
+        request.queries.dimension = queries.shape[1]
+        request.queries.values.extend(queries.ravel().tolist())
+        requests.append(request.SerializeToString())
+    local = len(requests) * GROUP_SIZE / engine.driver.batches(workload.batches)
+    rows: list[Row] = []
+    for calls in (1, 4):
+        tally = run_load(server.address, BATCH_SEARCH, requests, seconds / 2, concurrency=calls)
+        rate = tally.all_answered().rate * GROUP_SIZE
+        row = {"k": workload.k, f"Calls of {GROUP_SIZE} open": calls, "Queries a second": rate}
+        rows.append(row | {"Over `search_batch` on one thread": f"{rate / local:.2f}×"})
+    return rows
+
+
+def fairness(server: Process, workload: Workload, seconds: float) -> list[Row]:
     """The costly calls have a deadline of a second, which most of them miss."""
-    seconds = rounds / 2
+    costly = [serialized(query, **COSTLY) for query in workload.dataset.queries]
     with ThreadPoolExecutor(1) as background:
-        alone = run_load(server.address, SEARCH, quick, seconds, rate=_QUICK_RATE)
+        alone = run_load(server.address, SEARCH, workload.requests, seconds, rate=QUICK_RATE)
         flood = background.submit(
-            run_load, server.address, SEARCH, costly, seconds, concurrency=_COSTLY_CALLS, timeout=1
+            run_load, server.address, SEARCH, costly, seconds, concurrency=COSTLY_CALLS, timeout=1
         )
-        beside = run_load(server.address, SEARCH, quick, seconds, rate=_QUICK_RATE)
-        answered, expired = len(flood.result().latencies), flood.result().refused
+        beside = run_load(server.address, SEARCH, workload.requests, seconds, rate=QUICK_RATE)
     time.sleep(0.05)
     before = server.cpu_seconds()
     time.sleep(1)
-    for label, tally in (("alone", alone), (f"beside {_COSTLY_CALLS} costly calls", beside)):
-        p50, p99 = tally.all_answered().milliseconds()
-        click.echo(
-            f"{_QUICK_RATE} quick searches a second {label}: p50 {p50:.2f}, p99 {p99:.2f} ms"
-        )
-    click.echo(
-        f"Costly calls: {answered} answered, {expired} expired; "
-        f"{(server.cpu_seconds() - before) * 1e3:.0f} ms of CPU in the second after the last"
-    )
+    aftermath = {
+        "Costly calls that expired": flood.result().refused,
+        "ms of CPU in the next second": (server.cpu_seconds() - before) * 1e3,
+    }
+    return [
+        {"Costly calls open": 0, **latency_columns(alone)},
+        {"Costly calls open": COSTLY_CALLS, **latency_columns(beside), **aftermath},
+    ]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,15 @@ from click.testing import CliRunner
 
 from benchmarks import rivals
 from benchmarks.__main__ import main
+from benchmarks.data import synthetic
+from benchmarks.data.cache import Cache
 from benchmarks.harness import ours
 from benchmarks.harness.contest import TIMES, verdict
 from benchmarks.harness.driver import Driver
 from benchmarks.harness.results import Result
+from benchmarks.serving.workload import Workload
 from variegate.core import Index
+from variegate.v1.search_pb2 import SearchRequest
 
 DRAWN = ["--draw", "sellers", "--draw", "power-law"]
 SELLERS = [*DRAWN, "-k", 10, "--k-prime", 1, "--only", "sellers"]
@@ -143,3 +148,44 @@ def test_threads(report):
     found = report("threads", *SELLERS, "--seconds", 0.01)
     (row,) = found["tables"]["Searches a second"]
     assert min(row["2 threads"], row["2 processes"]) > 0
+
+
+def test_serving(report):
+    parts = ["--only", "cost", "--only", "load", "--only", "batch"]
+    tables = report("serving", *DRAWN, "-k", 5, "--seconds", 0.05, *parts)["tables"]
+    (cost,) = tables["What a call costs, in µs of CPU"]
+    assert cost["Calls a second"] > 0 and cost["Bare"] > 0
+    assert [row["Refused"] for row in tables["Latency against load"][:2]] == [0, 0]
+    assert len(tables["BatchSearch"]) == 2
+
+
+def test_no_two_served_requests_are_alike_and_each_has_its_twin_in_a_batch(tmp_path):
+    dataset = synthetic.made("surface", 10, 7, 4, "l2", 0, Cache(tmp_path))
+    workload = Workload(replace(dataset, colors={"seller": np.ones(10, np.int32)}), 5, 0.1)
+    parsed = list(map(SearchRequest.FromString, workload.requests))
+    assert len({each.between[0].high for each in parsed}) == len(parsed)
+    for group, (queries, arguments) in enumerate(workload.batches):
+        twins = parsed[group :: len(workload.batches)][: len(queries)]
+        assert np.array_equal([each.query for each in twins], queries)
+        assert twins[-1].boost[0].weight == pytest.approx(arguments["boost"]["log_bid"], rel=0.002)
+
+
+def test_writes(report):
+    parts = ["--only", "upsert", "--only", "before", "--only", "other-topics"]
+    flags = ["-k", 5, "--seconds", 0.2, "--upsert-rate", 1000]
+    tables = report("writes", *DRAWN, *flags, *parts)["tables"]
+    (served,) = tables["Batches of 100 into a server, beside searches"]
+    assert served["Held"] > 0 and served["Batches refused"] == 0
+    assert all(
+        float(row["Recall"][:5]) > 0.8 for row in tables["After every item is replaced twice"]
+    )
+    assert len(tables["A write just before a search, in µs"]) == 2
+
+
+def test_scale(report):
+    tables = report("scale", *DRAWN, "-k", 5, "--dtype", "float16", "--only", "search")["tables"]
+    (built,) = tables["Building, in MiB"]
+    assert built["Source file"] < built["Private peak"] <= built["With mapped files"]
+    assert all(
+        float(row["Recall"]) > 0.8 for row in tables["A call a query, at the default effort"]
+    )

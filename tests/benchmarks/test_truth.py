@@ -184,11 +184,21 @@ def test_embeddings_are_seeded_unit_vectors_with_a_decaying_spectrum(tmp_path):
         synthetic.made("embeddings", 2000, 5, 96, "cosine", 0, Cache(tmp_path / name))
         for name in "ab"
     )
-    assert first.key == second.key
+    assert np.array_equal(first.vectors, second.vectors)
     assert np.linalg.norm(first.vectors, axis=1) == pytest.approx(1, abs=1e-5)
     variances = np.linalg.eigvalsh(np.cov(first.vectors.T))
     assert variances[-24:].sum() > 0.5 * variances.sum()
     assert first.vectors.var(axis=0).max() < 0.5 * variances[-1], "the axes are not special"
+
+
+@pytest.mark.parametrize("dtype", ["float16", "int8"])
+def test_a_narrow_set_is_the_same_set_rounded(dtype, tmp_path):
+    wide, narrow = (
+        synthetic.made("embeddings", 500, 5, 32, "cosine", 0, Cache(tmp_path), each)
+        for each in ("float32", dtype)
+    )
+    assert narrow.vectors.dtype == dtype and narrow.key != wide.key
+    assert narrow.points == pytest.approx(wide.points, abs=0.05)
 
 
 def test_a_name_stays_in_its_cell():
