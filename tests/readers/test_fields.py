@@ -116,6 +116,12 @@ def test_bad_lists(cell):
         pa.array([NEW_YEAR, None]),
         ["2025-01-01", ""],
         ["2025/01/01", "nan"],
+        ["1.1.2025 00:00", ""],
+        ["01-JAN-2025", ""],
+        ["January 1, 2025", ""],
+        ["1,735,689,600.00 USD", ""],
+        ["1.735.689.600", ""],
+        ["1\xa0735\xa0689\xa0600,0", ""],
         ["2025-01-01T09:00:00+09:00", "NULL"],
         ["2025-01-01 00:00:00 UTC", None],
         ["2024-12-31 16:00:00.000 -0800", "NaT"],
@@ -142,7 +148,7 @@ def test_numbers_in_text():
         (["1", "2 each"], "'2 each' is not a number"),
         (["1 USD", "2 EUR"], "earlier prices are in USD"),
         (["", "1,234"], "decimals or thousands"),
-        (["1.5", "1,234.5"], "decimal mark"),
+        (["1.5", "1.234,5"], "decimal mark"),
         (["", "01/02/2025"], "is not a date such as"),
         (["2025-01-01", "45658"], "mixes dates and numbers"),
     ],
@@ -151,6 +157,12 @@ def test_bad_numbers(values, problem):
     message = refusal(cells("price", values), numbers={"price": None})
     assert "row 1 (line 3), column 'price'" in message
     assert problem in message
+
+
+def test_a_point_may_mark_thousands_beside_decimal_commas():
+    assert "could mark" in refusal(cells("n", ["1.200", "1.200.000"]), numbers={"n": None})
+    save("a.csv", "price;stock;v\n1,5;1.200;1 2\n2;3;1 2\n")
+    assert "'1.200' could mark" in refusal("a.csv", numbers={"price": None, "stock": None})
 
 
 def test_payloads_are_kept_whole():

@@ -185,6 +185,9 @@ class _Reader:
         for table, columns, collector in others:
             if table is not source:
                 self.read_beside(table, columns, collector, kept_ids, count, rows)
+        for name, numbered in numbers.items():
+            beside = [other for own, other in numbers.items() if at[own][0] is at[name][0]]
+            numbered.refuse_points_beside(at[name][0], beside)
         return Items(
             vectors=vectors[0].take()
             if vectors

@@ -14,8 +14,9 @@ from variegate.common.spellings import digits_and_currency, is_time, time_of
 from variegate.common.values import number_of, text_of
 from variegate.readers.collectors.vectors import ALL, Kept
 from variegate.readers.tables.cell_values import NumberParser
-from variegate.readers.tables.table import PlacedBatch
+from variegate.readers.tables.table import PlacedBatch, Table
 
+_may_be_thousands = re.compile(r"[-+−]?[1-9]\d{0,2}\.\d{3}").fullmatch
 _may_hold_text = re.compile(r"object|string|binary|^[<>|][US]").search
 
 
@@ -25,7 +26,8 @@ class NumberCollector:
         self._parts: list[NDArray[np.float64]] = []
         self._parser = NumberParser(may_be_grouped=True)
         self._has_times = self._has_numbers = self._lacks_zone = False
-        self._currency = ""
+        self._currency = self._comma = self._grouped_point = ""
+        self._has_decimal_point = False
 
     @property
     def notes(self) -> list[str]:
@@ -76,4 +78,19 @@ class NumberCollector:
                 f"{quoted(text)} is in {currency}, but earlier prices are in {self._currency}:"
                 " convert them to one currency"
             )
+        if "," in digits or ("." in text and "." not in digits):
+            self._comma = text
+        elif _may_be_thousands(digits):
+            self._grouped_point = text
+        elif "." in digits:
+            self._has_decimal_point = True
         return digits
+
+    def refuse_points_beside(self, table: Table, others: list["NumberCollector"]) -> None:
+        """Where commas mark decimals, or points groups, `1.200` may be a thousand and more."""
+        comma = next((other._comma for other in others if other._comma), "")
+        if comma and self._grouped_point and not self._has_decimal_point:
+            raise table.error(
+                f"the point in {quoted(self._grouped_point)} could mark decimals or, beside"
+                f" {quoted(comma)}, thousands; save the numbers with no grouping"
+            )
