@@ -5,7 +5,7 @@ import numpy as np
 from variegate.core import Index
 from variegate.core.compiled.memory import zeros
 from variegate.core.items.vectors import built_items
-from variegate.core.query.planning import make_plan
+from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 

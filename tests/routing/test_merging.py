@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from variegate.common.hits import Hits, Outcome, recall_of
 from variegate.common.sharding import shard_of
-from variegate.core.query.merging import joined
+from variegate.core.query.merge import joined
 from variegate.server.backends.protocol import Search
 from variegate.server.routing import paging
 from variegate.server.routing.searching import search_parts

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from variegate.core import Index
-from variegate.core.query.running import Prepared
+from variegate.core.query.prepared import Prepared
 from variegate.server.backends.local import MemoryBackend
 from variegate.server.calls import quick, quick_batch
 from variegate.server.hosting import server as server_module

@@ -1,20 +1,37 @@
-"""A search's keyword arguments, declared once for `Index` and both clients."""
+"""A search's keyword arguments, declared once for `Index`, the server and both clients."""
 
+import math
 from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict
+from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
 
+from variegate.common.limits import MAX_K
+
 Ids = Iterable[int] | Iterable[str] | ArrayLike
+
+ABOVE_ZERO = math.ulp(0.0)
+LARGEST = 1e300
+
+
+class Scalar(NamedTuple):
+    """An argument that is one number or flag. Its checks and its way to the kernels follow."""
+
+    kind: type
+    lowest: float = -LARGEST
+    highest: float = LARGEST
+
+
+_COUNT, _FLAG = Scalar(int, 1, MAX_K), Scalar(bool, 0, 1)
 
 
 class SearchOptions(TypedDict, total=False):
     """None is the same as leaving one out. docs/searching.md has their meanings."""
 
-    k_prime: int | None
+    k_prime: Annotated[int | None, _COUNT]
     color: str | None
-    separation: float | None
-    radius: float | None
+    separation: Annotated[float | None, Scalar(float, 0.0)]
+    radius: Annotated[float | None, Scalar(float)]
     caps: Mapping[str, int] | None
     where: Mapping[str, Any] | None
     where_not: Mapping[str, Any] | None
@@ -23,11 +40,18 @@ class SearchOptions(TypedDict, total=False):
     exclude_ids: Ids | None
     shown_ids: Ids | None
     returning: Iterable[str] | None
-    recall: float | None
-    list_size: int | None
-    exact: bool
-    details: bool
+    recall: Annotated[float | None, Scalar(float, ABOVE_ZERO, 1.0)]
+    list_size: Annotated[int | None, _COUNT]
+    exact: Annotated[bool, _FLAG]
+    details: Annotated[bool, _FLAG]
 
 
 class RemoteSearchOptions(SearchOptions, total=False):
     allow_partial: bool
+
+
+SCALARS: dict[str, Scalar] = {"k": _COUNT} | {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(SearchOptions, include_extras=True).items()
+    if hasattr(hint, "__metadata__")
+}

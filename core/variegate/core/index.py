@@ -28,8 +28,8 @@ from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
 from variegate.core.lifecycle.warming import warm_up
 from variegate.core.query.answers import as_hits, as_tables
+from variegate.core.query.prepared import Prepared
 from variegate.core.query.runner import Runner
-from variegate.core.query.running import Prepared
 from variegate.core.query.table import HitTable
 from variegate.core.state.describing import describe
 from variegate.core.state.reading import get_items

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from variegate.common.arguments import Ids, RemoteSearchOptions
+from variegate.common.arguments import SCALARS, Ids, RemoteSearchOptions
 from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
 from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError, quoted
@@ -16,11 +16,10 @@ from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import float_field, write_vectors
 from variegate.wire.options import write_options
 
+_SCALAR_CHECKS: dict[type, Any] = {int: checked.count, float: checked.number, bool: checked.flag}
 _OPTIONS: dict[str, Callable[[str, Any], Any]] = {
-    "k_prime": checked.count,
+    **{name: _SCALAR_CHECKS[scalar.kind] for name, scalar in SCALARS.items()},
     "color": checked.text,
-    "separation": checked.number,
-    "radius": checked.number,
     "caps": checked.by_field(checked.count),
     "where": checked.by_field(checked.alternatives),
     "where_not": checked.by_field(checked.alternatives),
@@ -29,10 +28,6 @@ _OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "exclude_ids": checked.ids,
     "shown_ids": checked.ids,
     "returning": checked.names,
-    "recall": checked.number,
-    "list_size": checked.count,
-    "exact": checked.flag,
-    "details": checked.flag,
     "allow_partial": checked.flag,
 }
 

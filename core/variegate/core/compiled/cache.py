@@ -15,7 +15,7 @@ from numba.core import caching
 
 _FEEDS_KERNELS = re.compile(rb"compiled\.(jit|structs|lanes)\b")
 _ENGINE = Path(__file__).parents[1]
-_CONSTANTS = [_ENGINE.parent / "common" / name for name in ("hits.py", "limits.py")]
+_CONSTANTS = [_ENGINE.parent / "common" / name for name in ("arguments.py", "hits.py", "limits.py")]
 
 
 @functools.cache

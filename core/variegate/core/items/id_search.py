@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.jit import kernel
-from variegate.core.compiled.structs import Longs, Struct, opener
+from variegate.core.compiled.jit import kernel, routine
+from variegate.core.compiled.structs import Longs, Struct, as_longs, opener
 
 
 @dataclass
@@ -27,17 +27,18 @@ class IdDirectory(Struct):
 _open_directory = opener(IdDirectory)
 
 
-@kernel
-def find_rows(address: int, ids: NDArray[np.int64], rows: NDArray[np.int64]) -> None:
-    """`rows` starts as zeros, and gets each id's newest row, or -1."""
-    directory = _open_directory(address)
+@routine
+def locate(directory: IdDirectory, ids: Longs, count: int, rows: Longs) -> None:
+    """`rows` gets each id's newest row, or -1."""
+    for place in range(count):
+        rows[place] = 0
     built_ids, order, span = directory.built_ids, directory.built_order, directory.built_count
     while span > 1:
         half = span >> 1
-        for place in range(len(ids)):
+        for place in range(count):
             rows[place] += half * (built_ids[order[rows[place] + half]] <= ids[place])
         span -= half
-    for place in range(len(ids)):
+    for place in range(count):
         is_built = span > 0 and built_ids[order[rows[place]]] == ids[place]
         rows[place] = order[rows[place]] if is_built else -1
         low, high = 0, directory.added_count
@@ -49,3 +50,8 @@ def find_rows(address: int, ids: NDArray[np.int64], rows: NDArray[np.int64]) -> 
                 high = middle
         if low < directory.added_count and directory.added_ids[low] == ids[place]:
             rows[place] = directory.added_rows[low]
+
+
+@kernel
+def find_rows(address: int, ids: NDArray[np.int64], rows: NDArray[np.int64]) -> None:
+    locate(_open_directory(address), as_longs(ids), len(ids), as_longs(rows))

@@ -88,13 +88,13 @@ class Identity:
 
     def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """Each id's newest row, dead or alive, or -1."""
-        directory, rows = self._directory, np.zeros(len(ids), np.int64)
+        directory, rows = self.directory, np.zeros(len(ids), np.int64)
         # A copy, so that one compiled kernel serves read-only and strided arrays too.
         find_rows(directory.address, np.array(ids, np.int64), rows)
         return rows
 
     @cached_property
-    def _directory(self) -> IdDirectory:
+    def directory(self) -> IdDirectory:
         built, added = (self.built_ids, self.built_order), (self.added_ids, self.added_rows)
         return IdDirectory(*built, len(self.built_ids), *added, len(self.added_ids))
 

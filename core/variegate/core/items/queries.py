@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.items.vectors import checked_vectors, first_fault, magnitude_fault
 
+_FLOAT32 = np.dtype(np.float32)
+
 
 def checked_queries(
     queries: Any, argument: str, metric: str, dimension: int
@@ -19,6 +21,8 @@ def checked_queries(
 
 def checked_query(query: Any, metric: str, dimension: int) -> NDArray[np.float32]:
     """A batch of one. Values that float32 can hold are left to the kernel, which checks faster."""
+    if type(query) is np.ndarray and query.dtype is _FLOAT32 and query.shape == (dimension,):
+        return query[None].copy()
     try:
         array = np.asarray(query)
     except (ValueError, TypeError):

@@ -1,6 +1,7 @@
 """The names and kinds of an index's fields, which share one space of names."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.info import IndexInfo
@@ -30,10 +31,16 @@ class Schema:
                     )
                 self.kinds[name], places[name] = kind, len(places)
 
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def shared(*names: tuple[str, ...]) -> "Schema":
+        """One object for the same fields, so that what is cached for it outlives a write."""
+        return Schema(*names)
+
     @classmethod
     def of(cls, info: IndexInfo) -> "Schema":
-        colors = (field.name for field in info.fields)
-        return cls(colors, info.number_fields, info.tag_fields, info.payload_fields)
+        colors = tuple(field.name for field in info.fields)
+        return cls.shared(colors, info.number_fields, info.tag_fields, info.payload_fields)
 
     def refuse_too_many(self) -> None:
         if len(self.kinds) > MAX_FIELDS:

@@ -28,6 +28,7 @@ from variegate.core.state.fields import (
     is_light,
 )
 from variegate.core.state.snapshot import Snapshot
+from variegate.core.state.vocabulary import Vocabulary
 
 MIN_ITEMS_FOR_CELLS = 1024
 """Below this, measuring every item is about as quick."""
@@ -92,9 +93,9 @@ def _build_field(
             rows if len(rows) else np.zeros(1, np.int32), rng, "Clustering light colours"
         )
         light = filled_light(light, codes, heavy_count, clusterer, is_held_out)
-    labels = np.array(column.labels, object)
+    labels, vocabulary = np.array(column.labels, object), Vocabulary.of(column.labels)
     return Field(
-        name, Column(codes), labels, counts, Directory(column.labels, codes), light, heavy_count
+        name, Column(codes), labels, vocabulary, counts, Directory(codes), light, heavy_count
     )
 
 

@@ -25,6 +25,7 @@ from variegate.core.sources.making.layers import make_layer
 from variegate.core.state.column import Column
 from variegate.core.state.fields import MAX_HEAVY, Directory, Field
 from variegate.core.state.snapshot import Snapshot
+from variegate.core.state.vocabulary import Vocabulary
 from variegate.core.storage.bundle import Bundle, saved_array
 
 _LAYER_NUMBERS = ("cell_count", "bits", "centroid_bits")
@@ -183,10 +184,9 @@ def _field(bundle: Bundle, number: int, codes: NDArray[np.int32], main: Layer) -
     if heavy_count:
         light = _layer(bundle, f"light_{number}", main.width, len(codes))
         _require(light.cell_count, f"field {number} has no cells for its light colours")
-    name, directory = bundle.texts["fields"][number], Directory(labels, codes)
-    return Field(
-        name, Column(codes), np.array(labels, object), counts, directory, light, heavy_count
-    )
+    name, directory = bundle.texts["fields"][number], Directory(codes)
+    texts, vocabulary = np.array(labels, object), Vocabulary.of(labels)
+    return Field(name, Column(codes), texts, vocabulary, counts, directory, light, heavy_count)
 
 
 def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:

@@ -17,7 +17,7 @@ from variegate.core.paper import Graph
 from variegate.core.query.by_paper import default_list_size
 from variegate.core.query.layout import ESTIMATE_COUNT, HIT_COUNT
 from variegate.core.query.pacing import heavy_search, pace_of
-from variegate.core.query.planning import make_plan
+from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
 from variegate.core.recall import effort
@@ -259,7 +259,7 @@ class _Calibrator:
             # The graph cannot leave a query's own row out, so neither does the truth.
             unfiltered = _Sample.of(sample.queries)
             truth = self.run(request, _TRUTH, unfiltered)
-            plan, missed = make_plan(self._snapshot, request._replace(miss=0.0)), 0.0
+            plan, missed = make_plan(self._snapshot, request._replace(scalars={"exact": True})), 0.0
             for number, query in enumerate(sample.queries):
                 rows, _ = graph.candidates(
                     query.astype(np.float64), default_list_size(k), codes, k_prime
@@ -300,7 +300,7 @@ def _families(
             yield keys, Request(1, ((field, k_prime),)), 0.6
     for level, separation in enumerate(separations):
         keys = {k: effort.separation_key(level, k) for k in effort.SEPARATION_K_LEVELS}
-        yield keys, Request(1, separation=separation), 0.25
+        yield keys, Request(1, (), {"separation": separation}), 0.25
 
 
 def calibrate(

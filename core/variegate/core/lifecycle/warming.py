@@ -7,13 +7,14 @@ import numpy as np
 from variegate.core.compiled.layout import Probe
 from variegate.core.compiled.meter import Meter
 from variegate.core.items.vectors import as_rows
-from variegate.core.query.planning import make_plan
+from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 from variegate.core.rules.spread import spread_out
 from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.sources.making.layers import fit_projection
 from variegate.core.state.snapshot import Snapshot
+from variegate.core.state.vocabulary import Vocabulary
 
 
 @functools.cache
@@ -46,8 +47,7 @@ def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     _compile_shared_kernels()
     query = np.ones((1, snapshot.items.vectors.dimension), np.float32)
     runner.run(make_plan(snapshot, Request(1)), query)
-    for field in snapshot.fields:
-        field.texts()
+    Vocabulary.of([""]).codes_of([""])
     snapshot.attributes.columns(slice(0))
     snapshot.identity.rows_of(np.zeros(1, np.int64))
     if snapshot.keys is not None:

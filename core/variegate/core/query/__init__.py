@@ -1,4 +1,4 @@
-"""One request's trip, in order: `request`, `planning`, `running`, `kernel`, `answers`.
+"""One request's trip, in order: `request`, `parameters`, `binder`, `kernel`, `answers`.
 
 It is the only part that joins sources to rules.
 """

@@ -58,7 +58,10 @@ def as_hits(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
 
 def reported_labels(snapshot: Snapshot, request: Request) -> Texts:
     """What the hits' colour codes stand for."""
-    return snapshot.fields[request.reported_field].texts() if snapshot.fields else _NO_COLOR
+    if not snapshot.fields:
+        return _NO_COLOR
+    vocabulary = snapshot.fields[request.reported_field].vocabulary
+    return Texts(vocabulary.text, vocabulary.starts)
 
 
 def as_tables(snapshot: Snapshot, request: Request, answers: Answers) -> list[HitTable]:

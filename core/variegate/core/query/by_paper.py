@@ -18,7 +18,7 @@ def default_list_size(k: int) -> int:
 
 
 def paper_candidates(
-    snapshot: Snapshot, request: Request, query: NDArray[np.float32], excludes: bool, leash: Leash
+    snapshot: Snapshot, request: Request, query: NDArray[np.float32], leash: Leash
 ) -> tuple[NDArray[np.int32], int] | None:
     """The rows that it finds and the distances computed, or None for a search it does not cover."""
     graph = snapshot.graph
@@ -31,7 +31,13 @@ def paper_candidates(
     if not isinstance(graph, Graph):
         graph.check_covers(request.k, k_prime)
     mixed = len(request.caps) + (request.separation is not None) > 1
-    if mixed or request.is_filtered or request.boosts or excludes:
+    if (
+        mixed
+        or request.is_filtered
+        or request.boosts
+        or len(request.shown)
+        or len(request.excluded)
+    ):
         return None
     if snapshot.items.version or (snapshot.is_recolored and request.caps):
         return None

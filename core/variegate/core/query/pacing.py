@@ -9,6 +9,7 @@ from variegate.core.compiled.code_dots import block_size
 from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.meter import block_cost, distance_cost
 from variegate.core.query.layout import Pace
+from variegate.core.query.parameters import BOOSTS, CAPS, HEAD, RANGES, SHOWN, SLOTS, TESTS
 from variegate.core.query.request import Request
 from variegate.core.recall.effort import K_LEVELS, K_PRIME_LEVELS, Reaches, caution_for, margin_for
 from variegate.core.sources.layout import Effort
@@ -130,4 +131,22 @@ def pace_for(
         int(_FIRST_SHARE * expected) if calibration.curves else 0,
     )
     pace = calibration.paces[key] = pace_of(snapshot, k, reaches, cautions, relief, least, expected)
+    return pace
+
+
+def pace_for_parameters(snapshot: Snapshot, words: Sequence[float]) -> Pace:
+    """The calibrated pace of the search that has these parameters."""
+    k = max(min(int(words[0] + words[SHOWN]), snapshot.live_count), 1)
+    given = words[HEAD : HEAD + 2 * int(words[CAPS])]
+    key = k, bytes(words[:CAPS]), bytes(given), words[RANGES] + words[TESTS] > 0, words[BOOSTS] > 0  # type: ignore[arg-type]
+    pace: Pace | None = snapshot.calibration.paces.get(key)
+    if pace is not None:
+        return pace
+    scalars = {name: words[slot] for name, slot in SLOTS.items() if not math.isnan(words[slot])}
+    request = Request(int(words[0]), (), scalars, (), ((0, 0, 0),) * key[3], ((0, 0),) * key[4])
+    caps = tuple((int(f), int(n)) for f, n in zip(given[::2], given[1::2], strict=True) if n < k)
+    separation = request.separation if request.k_prime < k else None
+    pace = pace_for(snapshot, request if request.miss else Request(1), k, caps, separation)
+    if len(snapshot.calibration.paces) < _KNOWN_PACES:
+        snapshot.calibration.paces[key] = pace
     return pace

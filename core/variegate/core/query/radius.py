@@ -17,7 +17,7 @@ from variegate.core.query.layout import (
     SEPARATION,
 )
 from variegate.core.query.pacing import EVERY_BLOCK
-from variegate.core.query.packing import PackedPlan
+from variegate.core.query.plan import BoundPlan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
 from variegate.core.rules.spread import spread_out
@@ -88,7 +88,7 @@ def search_radius(
     runner: Runner,
     items: Items,
     request: Request,
-    plan: PackedPlan,
+    plan: BoundPlan,
     shown: NDArray[np.int32],
     query: NDArray[np.float32],
     leash: Leash,
@@ -102,7 +102,7 @@ def search_radius(
         # A short answer says that the ball holds no more, so look everywhere.
         runs.append(runner.run(plan.but(pace=EVERY_BLOCK.address), query, leash))
         ball = _rows(runs[-1])
-    if len(ball) == BALL_BUDGET == plan.words.most:
+    if len(ball) == BALL_BUDGET == plan.most:
         # The nearest items of a huge ball are its least spread, so add a sample of all of it.
         sample = np.arange(0, row_count, row_count // (_SAMPLE_FACTOR * BALL_BUDGET) + 1)
         runs.append(runner.run(plan.over_rows(sample, most=len(sample)), query, leash))

@@ -1,57 +1,103 @@
-"""A search's arguments, checked once and put in one hashable form."""
+"""A search's arguments, checked against an index's schema."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from variegate.common.arguments import ABOVE_ZERO, LARGEST, SCALARS, SearchOptions
 from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_FILTER_VALUES, MAX_K, MAX_WEIGHT
+from variegate.common.limits import (
+    MAX_EXCLUDED_IDS,
+    MAX_FILTER_VALUES,
+    MAX_K,
+    MAX_SHOWN_IDS,
+    MAX_TEXT_LENGTH,
+    MAX_WEIGHT,
+)
 from variegate.common.values import bound_of, labels_of
 from variegate.core.items.checks import mapping, real_number, refuse_too_many, whole_number
+from variegate.core.items.columns import Ids, id_column
 from variegate.core.items.schema import COLOR, NUMBER, TAG, Schema
 
 DEFAULT_RECALL = 0.95
-_DEFAULT_MISS = 1 - DEFAULT_RECALL
-
-Filter = Mapping[str, Any]
 
 _PAIRS = (tuple, list, np.ndarray)
+_NAMES = SearchOptions.__optional_keys__
+_FEW = 1024
+_NO_IDS = np.empty(0, np.int64)
+_ONE_RULE = "give only one of color, separation and radius; caps combines a colour with separation"
+_CONFLICTS = (
+    ("separation", "color", _ONE_RULE),
+    ("radius", "color", _ONE_RULE),
+    ("radius", "separation", _ONE_RULE),
+    ("radius", "caps", "caps cannot be combined with radius; use separation"),
+    ("radius", "boost", "boost cannot be combined with radius; use separation"),
+    ("list_size", "recall", "recall and list_size both set the effort; give only one"),
+)
+"""Pairs of arguments that are refused together. The first is a scalar."""
+_CONFLICTING = frozenset(scalar for scalar, _, _ in _CONFLICTS)
 
-
-class Test(NamedTuple):
-    """One field of `where` or `where_not`."""
-
-    field: int
-    labels: frozenset[str]
-    wanted: bool
+Test = tuple[bool, int, bool, list[str]]
+"""One field of `where` or `where_not`: whether it is of tags, its number, whether its labels are
+wanted, and those."""
 
 
 class Request(NamedTuple):
     k: int
     caps: tuple[tuple[int, int], ...] = ()
     """Fields and their limits, the reported one first."""
-    k_prime: int = 1
-    separation: float | None = None
-    radius: float | None = None
+    scalars: Mapping[str, Any] = MappingProxyType({})
+    """Those of `SCALARS` that were given, but for k and any flag that is off."""
     tests: tuple[Test, ...] = ()
-    """On colour fields."""
-    miss: float = _DEFAULT_MISS
-    """The share of the reference answer that may be missed; 0 for the exact answer."""
-    list_size: int | None = None
-    details: bool = False
-    tag_tests: tuple[Test, ...] = ()
     ranges: tuple[tuple[int, float, float], ...] = ()
     """Number fields, each with its least and greatest value."""
     boosts: tuple[tuple[int, float], ...] = ()
     """Number fields and their weights."""
     returning: tuple[str, ...] = ()
+    shown: Ids = _NO_IDS
+    excluded: Ids = _NO_IDS
+
+    @property
+    def k_prime(self) -> int:
+        return int(self.scalars.get("k_prime", 1))
+
+    @property
+    def separation(self) -> float | None:
+        return self.scalars.get("separation")
+
+    @property
+    def radius(self) -> float | None:
+        return self.scalars.get("radius")
+
+    @property
+    def list_size(self) -> int | None:
+        return self.scalars.get("list_size")
+
+    @property
+    def details(self) -> bool:
+        return "details" in self.scalars
+
+    @property
+    def miss(self) -> float:
+        """The share of the reference answer that may be missed; 0 for the exact answer."""
+        if "exact" in self.scalars:
+            return 0.0
+        miss = 1 - float(self.scalars.get("recall", DEFAULT_RECALL))
+        # As in a graph search, doubling the list leaves about a quarter of the misses.
+        return miss * (self.k / (self.list_size or self.k)) ** 2
+
+    @property
+    def depth(self) -> int:
+        """The most hits of all the pages together."""
+        return self.k + len(self.shown)
 
     @property
     def is_filtered(self) -> bool:
-        return bool(self.tests or self.tag_tests or self.ranges)
+        return bool(self.tests or self.ranges)
 
     @property
     def reported_field(self) -> int:
@@ -59,46 +105,69 @@ class Request(NamedTuple):
 
     @property
     def is_spread(self) -> bool:
-        return self.separation is not None or self.radius is not None
+        return "separation" in self.scalars or "radius" in self.scalars
 
 
-def _labels(argument: str, name: str, values: Any) -> frozenset[str]:
-    if (hasattr(values, "dtype") and np.ndim(values) == 1) or hasattr(values, "to_pylist"):
+def _scalar(name: str, value: Any) -> Any:
+    kind, lowest, highest = SCALARS[name]
+    if type(value) is kind and lowest <= value <= highest:
+        return value
+    if kind is not float:
+        return bool(value) if kind is bool else whole_number(name, value, int(lowest), int(highest))
+    if highest == LARGEST and lowest != ABOVE_ZERO:
+        return real_number(name, value, -math.inf if lowest == -LARGEST else lowest)
+    if not lowest <= real_number(name, value) <= highest:
+        least = "above 0" if lowest == ABOVE_ZERO else f"at least {lowest:g}"
+        raise InvalidArgumentError(
+            f"{name} must be {least} and at most {highest:g}, not {quoted(value)}"
+        )
+    return float(value)
+
+
+def _are_plain(values: list[Any]) -> bool:
+    """Whether they are labels as they stand. Most are, and this is the quickest way to tell."""
+    try:
+        text = "".join(values)
+    except TypeError:
+        return False
+    return text.isascii() and len(text) <= MAX_TEXT_LENGTH
+
+
+def _labels(argument: str, name: str, values: Any) -> list[str]:
+    if type(values) is list:
+        if len(values) < _FEW and _are_plain(values):
+            return values
+    elif (hasattr(values, "dtype") and np.ndim(values) == 1) or hasattr(values, "to_pylist"):
         values = encode_colors(values, f"{argument}[{quoted(name)}]").texts()
-    elif type(values) is not list:
+    else:
         is_one = isinstance(values, str | bytes) or not isinstance(values, Iterable)
         values = [values] if is_one else list(values)
     if len(values) > MAX_FILTER_VALUES:
         refuse_too_many(f"{argument}[{quoted(name)}]", len(values), "values", MAX_FILTER_VALUES)
     try:
-        return frozenset(labels_of(values))
+        return labels_of(values)
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"{argument}[{quoted(name)}]: {error}") from None
 
 
-def _tests(
-    schema: Schema, where: Filter | None, where_not: Filter | None
-) -> tuple[tuple[Test, ...], tuple[Test, ...]]:
-    """Those on colours, and those on tags."""
-    tests: dict[str, list[Test]] = {COLOR: [], TAG: []}
-    for argument, given in (("where", where), ("where_not", where_not)):
-        if given is None:
-            continue
-        for name, values in mapping(argument, given, "lists of values").items():
-            kind = schema.kinds.get(name, "")
-            if kind not in tests:
-                raise schema.refusal(argument, name, COLOR, TAG)
-            labels = _labels(argument, name, values)
-            tests[kind].append(Test(schema.places[kind][name], labels, argument == "where"))
-    return tuple(tests[COLOR]), tuple(tests[TAG])
+def _tests(schema: Schema, argument: str, given: Any) -> tuple[Test, ...]:
+    tests = []
+    for name, values in mapping(argument, given, "lists of values").items():
+        kind = schema.kinds.get(name)
+        if kind != COLOR and kind != TAG:
+            raise schema.refusal(argument, name, COLOR, TAG)
+        labels = _labels(argument, name, values)
+        tests.append((kind == TAG, schema.places[kind][name], argument == "where", labels))
+    return tuple(tests)
 
 
-def _bound(name: str, end: str, value: Any, if_open: float) -> float:
+def _bound(name: str, end: str, value: Any) -> float:
     try:
         bound = bound_of(value, end)
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"between[{quoted(name)}]: {error}") from None
-    return if_open if bound is None else bound
+    assert bound is not None, "only None is open"
+    return bound
 
 
 def _ranges(schema: Schema, between: Any) -> tuple[tuple[int, float, float], ...]:
@@ -111,10 +180,14 @@ def _ranges(schema: Schema, between: Any) -> tuple[tuple[int, float, float], ...
             raise InvalidArgumentError(
                 f"between[{quoted(name)}] must be a pair (low, high), not {quoted(pair)}"
             ) from None
-        if type(low) is not float or low != low:
-            low = _bound(name, "low", low, -math.inf)
-        if type(high) is not float or high != high:
-            high = _bound(name, "high", high, math.inf)
+        if low is None:
+            low = -math.inf
+        elif type(low) is not float or low != low:
+            low = _bound(name, "low", low)
+        if high is None:
+            high = math.inf
+        elif type(high) is not float or high != high:
+            high = _bound(name, "high", high)
         if low > high:
             raise InvalidArgumentError(
                 f"between[{quoted(name)}]: the low bound {low!r} is above the high bound {high!r}"
@@ -134,8 +207,7 @@ def _boosts(schema: Schema, boost: Any) -> tuple[tuple[int, float], ...]:
                     f"boost[{quoted(name)}] must be within ±{MAX_WEIGHT:g}, not {weight:g}"
                 )
         boosts.append((field, weight))
-    # In one order, so that every server sums a score alike.
-    return tuple(sorted(boosts))
+    return tuple(boosts)
 
 
 def _returning(schema: Schema, given: Any) -> tuple[str, ...]:
@@ -149,87 +221,72 @@ def _returning(schema: Schema, given: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(given))
 
 
-def _miss(k: int, recall: float | None, list_size: int | None) -> float:
-    if list_size is not None:
-        if recall is not None:
-            raise InvalidArgumentError("recall and list_size both set the effort; give only one")
-        # As in a graph search, doubling the list leaves about a quarter of the misses.
-        return _DEFAULT_MISS * (k / list_size) ** 2
-    if recall is None:
-        return _DEFAULT_MISS
-    if not 0 < real_number("recall", recall) <= 1:
-        raise InvalidArgumentError(f"recall must be above 0 and at most 1, not {quoted(recall)}")
-    return 1 - float(recall)
+def _ids(argument: str, given: Any, limit: int) -> Ids:
+    if isinstance(given, Sized) and getattr(given, "ndim", 1):
+        refuse_too_many(argument, len(given), "ids", limit)
+    ids = id_column(list(given) if isinstance(given, set | frozenset) else given, None, argument)
+    refuse_too_many(argument, len(ids), "ids", limit)
+    return ids
 
 
-def checked_request(
-    schema: Schema,
-    metric: str,
-    k: int,
-    k_prime: int | None = None,
-    color: str | None = None,
-    separation: float | None = None,
-    radius: float | None = None,
-    caps: Mapping[str, int] | None = None,
-    where: Filter | None = None,
-    where_not: Filter | None = None,
-    recall: float | None = None,
-    list_size: int | None = None,
-    exact: bool = False,
-    details: bool = False,
-    between: Filter | None = None,
-    boost: Mapping[str, float] | None = None,
-    returning: Iterable[str] | None = None,
-) -> Request:
-    k = whole_number("k", k)
-    limit = 1 if k_prime is None else whole_number("k_prime", k_prime)
-    rule_count = (color is not None) + (separation is not None) + (radius is not None)
-    if rule_count > 1:
-        raise InvalidArgumentError(
-            "give only one of color, separation and radius; caps combines a colour with separation"
-        )
+def _caps(schema: Schema, color: Any, caps: Any, scalars: Mapping[str, Any]) -> dict[int, int]:
     limits: dict[int, int] = {}
     if color is not None:
-        limits[schema.place("color", color, COLOR)] = limit
-    elif separation is not None:
-        separation = real_number("separation", separation, 0.0)
-    elif radius is not None:
-        radius = real_number("radius", radius, -math.inf if metric == "ip" else 0.0)
-    elif k_prime is not None:
+        limits[schema.place("color", color, COLOR)] = scalars.get("k_prime", 1)
+    elif "k_prime" in scalars and "separation" not in scalars and "radius" not in scalars:
         if not schema.places[COLOR]:
             raise InvalidArgumentError(
-                f"k_prime={limit} needs a rule, and the index has no colour field: "
+                f"k_prime={scalars['k_prime']} needs a rule, and the index has no colour field: "
                 "give separation or radius, or build with colours"
             )
-        limits[0] = limit
+        limits[0] = scalars["k_prime"]
     if caps is not None:
         for name, cap in mapping("caps", caps, "limits").items():
             field = schema.place("caps", name, COLOR)
             if type(cap) is not int or not 1 <= cap <= MAX_K:
                 cap = whole_number(f"caps[{quoted(name)}]", cap)
             limits[field] = min(cap, limits.get(field, cap))
-        if limits and radius is not None:
-            raise InvalidArgumentError("caps cannot be combined with radius; use separation")
-    if list_size is not None:
-        list_size = whole_number("list_size", list_size)
-    miss = _miss(k, recall, list_size)
-    is_unfiltered = where is None and where_not is None
-    tests, tag_tests = ((), ()) if is_unfiltered else _tests(schema, where, where_not)
-    boosts = () if boost is None else _boosts(schema, boost)
-    if boosts and radius is not None:
-        raise InvalidArgumentError("boost cannot be combined with radius; use separation")
-    return Request(
-        k,
-        tuple(limits.items()),
-        limit,
-        separation,
-        radius,
-        tests,
-        0.0 if exact else miss,
-        list_size,
-        bool(details),
-        tag_tests,
-        () if between is None else _ranges(schema, between),
-        boosts,
-        () if returning is None else _returning(schema, returning),
-    )
+    return limits
+
+
+def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, Any]) -> Request:
+    """`options` are the keyword arguments of `Index.search`."""
+    k, scalars, color, caps = _scalar("k", k), {}, None, None
+    tests: tuple[Test, ...] = ()
+    ranges: Any = ()
+    boosts: Any = ()
+    returning: tuple[str, ...] = ()
+    shown: Ids = _NO_IDS
+    excluded: Ids = _NO_IDS
+    for name, value in options.items():
+        if name not in _NAMES:
+            raise TypeError(f"search got an unexpected keyword argument {name!r}")
+        if value is None:
+            continue
+        if name in SCALARS:
+            if (checked := _scalar(name, value)) is not False:
+                scalars[name] = checked
+        elif name == "where" or name == "where_not":
+            tests += _tests(schema, name, value)
+        elif name == "between":
+            ranges = _ranges(schema, value)
+        elif name == "boost":
+            boosts = _boosts(schema, value)
+        elif name == "color":
+            color = value
+        elif name == "caps":
+            caps = value
+        elif name == "returning":
+            returning = _returning(schema, value)
+        elif name == "shown_ids":
+            shown = _ids(name, value, MAX_SHOWN_IDS)
+        else:
+            excluded = _ids(name, value, MAX_EXCLUDED_IDS)
+    if not _CONFLICTING.isdisjoint(scalars):
+        for scalar, other, refusal in _CONFLICTS:
+            if scalar in scalars and options.get(other) not in (None, {}):
+                raise InvalidArgumentError(refusal)
+        if "radius" in scalars and metric != "ip":
+            real_number("radius", options["radius"], 0.0)
+    limits = tuple(_caps(schema, color, caps, scalars).items())
+    return Request(k, limits, scalars, tests, ranges, boosts, returning, shown, excluded)

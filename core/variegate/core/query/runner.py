@@ -1,6 +1,5 @@
 """Run a plan's kernel in pooled scratch memory."""
 
-from collections.abc import Iterable
 from operator import le
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from variegate.core.compiled.layout import Items
 from variegate.core.compiled.meter import BAD_QUERY, DONE, NO_LEASH, HaltedError, Leash
 from variegate.core.query.kernel import search_address, search_each
 from variegate.core.query.layout import REPORT_SIZE, Room, Scratch
-from variegate.core.query.packing import PackedPlan
+from variegate.core.query.plan import BoundPlan
 
 _NONE_HIDDEN = np.empty((0, 0), np.int64)
 _NO_SCORES = np.empty((0, 0))
@@ -50,10 +49,8 @@ class Runner:
     def of(cls, items: Items) -> "Runner":
         return cls(items.vectors.dimension, items.diversity.dimension)
 
-    def borrow(self, rooms: Iterable[Room]) -> Loan:
-        """Scratch that is large enough for each of these, to `give_back` after use."""
-        needs = set(rooms)
-        room = needs.pop() if len(needs) == 1 else Room(*map(max, *needs))
+    def borrow(self, room: Room) -> Loan:
+        """Scratch with that much room, to `give_back` after use."""
         try:
             loan = self._idle.pop()
         except IndexError:
@@ -75,13 +72,13 @@ class Runner:
 
     def run(
         self,
-        plan: PackedPlan,
+        plan: BoundPlan,
         queries: NDArray[np.float32],
         leash: Leash = NO_LEASH,
         hidden_rows: NDArray[np.int64] = _NONE_HIDDEN,
     ) -> Answers:
         """`queries` must be contiguous, writable and of the index's dimension."""
-        shape = (len(queries), plan.words.most)
+        shape = (len(queries), plan.most)
         answers = Answers(
             np.empty(shape, np.int64),
             np.empty(shape, np.float32),
@@ -89,7 +86,7 @@ class Runner:
             np.empty((len(queries), REPORT_SIZE)),
             np.empty(shape) if plan.is_boosted else _NO_SCORES,
         )
-        loan = self.borrow((plan.room,))
+        loan = self.borrow(plan.room)
         status = search_each(
             search_address(),
             plan.address,
@@ -100,7 +97,7 @@ class Runner:
             hidden_rows,
             *answers,
         )
-        if plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row:
+        if plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row():
             self.give_back(loan)
         if status != DONE:
             raise BadQueryError if status == BAD_QUERY else HaltedError(status)

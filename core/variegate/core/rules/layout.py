@@ -49,6 +49,8 @@ class Rules(Struct):
     items: Items
     live_count: int
     k: int
+    scalars: Doubles
+    """The search's parameters, which start with its scalar arguments."""
     reported_field: int
     boost: Boost
 

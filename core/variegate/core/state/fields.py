@@ -1,9 +1,7 @@
 """A colour field: its labels, how many items have each, and where those items are."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,11 +9,11 @@ from numpy.typing import NDArray
 
 from variegate.common.info import FieldInfo
 from variegate.core.items.columns import ColorColumn
-from variegate.core.items.texts import NO_TEXTS, Texts
 from variegate.core.rules.layout import Census
 from variegate.core.sources.layout import Layer
 from variegate.core.sources.making.layers import RowList
 from variegate.core.state.column import Column
+from variegate.core.state.vocabulary import Vocabulary
 
 MAX_HEAVY = 62
 _HEAVY_SHARE = 0.015
@@ -47,13 +45,9 @@ def is_light(codes: RowList, heavy_count: int) -> NDArray[np.bool_]:
 
 
 class Directory:
-    """Finds a field's colours and built rows. Versions share one, until it is too far out."""
+    """Finds a colour's built rows. Versions share one, until it is too far out."""
 
-    def __init__(self, labels: list[str], codes: RowList) -> None:
-        self.code_of = dict(zip(labels, range(len(labels)), strict=True))
-        """Grows as writes bring new colours."""
-        self.texts = NO_TEXTS
-        """Of the first so many labels."""
+    def __init__(self, codes: RowList) -> None:
         self.codes = codes
         self.rows = np.argsort(codes, kind="stable").astype(np.int32)
         self.starts = np.concatenate([[0], np.cumsum(np.bincount(codes))])
@@ -64,6 +58,7 @@ class Field:
     name: str
     codes: Column
     labels: NDArray[np.object_]
+    vocabulary: Vocabulary
     counts: NDArray[np.int64]
     """Of live items."""
     directory: Directory
@@ -93,14 +88,11 @@ class Field:
 
     def counting(self, labels: list[str]) -> tuple["Field", RowList]:
         """The field with these values counted and any new colours known; and their codes."""
-        code_of, known = self.directory.code_of, len(self.labels)
-        new = [label for label in dict.fromkeys(labels) if code_of.get(label, known) >= known]
-        code_of.update(zip(new, range(known, known + len(new)), strict=True))
-        codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
+        vocabulary, new, codes = self.vocabulary.encoded(labels)
         counts = np.concatenate([self.counts, np.zeros(len(new), np.int64)])
         np.add.at(counts, codes, 1)
         all_labels = np.concatenate([self.labels, np.array(new, object)]) if new else self.labels
-        return replace(self, labels=all_labels, counts=counts), codes
+        return replace(self, labels=all_labels, vocabulary=vocabulary, counts=counts), codes
 
     def without(self, rows: NDArray[Any]) -> "Field":
         counts = self.counts.copy()
@@ -121,21 +113,10 @@ class Field:
             codes=Column(codes),
             labels=labels,
             counts=self.counts[is_kept],
-            directory=Directory(labels.tolist(), codes[:built_count]),
+            vocabulary=Vocabulary.of(labels.tolist()),
+            directory=Directory(codes[:built_count]),
             moved=self.moved[:0],
         )
-
-    def codes_of(self, labels: Collection[str]) -> list[int]:
-        """The codes of those labels that this version knows."""
-        known = len(self.labels)
-        return list(filter(known.__gt__, map(self.directory.code_of.get, labels, repeat(known))))
-
-    def texts(self) -> Texts:
-        """The labels, and perhaps those of later versions after them."""
-        texts = self.directory.texts
-        if (known := len(texts.starts) - 1) < len(self.labels):
-            texts = self.directory.texts = texts.plus(self.labels[known:].tolist())
-        return texts
 
     def describe(self) -> FieldInfo:
         colored = self.counts[1:]

@@ -14,11 +14,11 @@ from variegate.core.items.vectors import vectors_at
 from variegate.core.state.snapshot import Snapshot
 
 
-def live_rows(snapshot: Snapshot, ids: Any, argument: str, limit: int) -> NDArray[np.int32]:
+def live_rows(snapshot: Snapshot, ids: Any) -> NDArray[np.int32]:
     """The rows of those ids that the index has, in the order given, and with any repeats."""
-    checked = id_column(list(ids) if isinstance(ids, set | frozenset) else ids, None, argument)
-    refuse_too_many(argument, len(checked), "ids", limit)
-    rows = snapshot.identity.rows_of(snapshot.identity.integers(checked, argument))
+    checked = id_column(list(ids) if isinstance(ids, set | frozenset) else ids, None)
+    refuse_too_many("ids", len(checked), "ids", MAX_ITEMS)
+    rows = snapshot.identity.rows_of(snapshot.identity.integers(checked, "ids"))
     return rows[snapshot.are_alive(rows)].astype(np.int32)
 
 
@@ -30,7 +30,7 @@ def fields_at(
 
 
 def get_items(snapshot: Snapshot, ids: Any) -> Items:
-    rows, items = live_rows(snapshot, ids, "ids", MAX_ITEMS), snapshot.items
+    rows, items = live_rows(snapshot, ids), snapshot.items
     rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
     return Items(
         items.ids[rows],

@@ -15,12 +15,12 @@ from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
 from variegate.core.paper.methods import AnyGraph
 from variegate.core.recall.effort import Calibration
-from variegate.core.rules.layout import Census
 from variegate.core.sources.layout import Layer
 from variegate.core.sources.making.layers import RowList
 from variegate.core.state.attributes import Attributes
 from variegate.core.state.fields import Field
 from variegate.core.state.surveys import Survey
+from variegate.core.state.view import View, longs
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Snapshot:
             for one, layer in zip(before, layers, strict=True)
         )
         ready = replace(self, surveys=tuple(surveys))
-        _ = ready.schema, ready.censuses, ready.room, ready.plans
+        _ = ready.schema, ready.room, ready.view
         return ready
 
     def with_columns(
@@ -79,7 +79,7 @@ class Snapshot:
     def schema(self) -> Schema:
         others = self.attributes
         kinds: tuple[Any, ...] = (self.fields, others.numbers, others.tags, others.payloads)
-        return Schema(*([field.name for field in fields] for fields in kinds))
+        return Schema.shared(*(tuple(field.name for field in fields) for fields in kinds))
 
     @cached_property
     def fields_by_name(self) -> dict[str, Any]:
@@ -92,13 +92,23 @@ class Snapshot:
         return tuple(field.name for field in self.fields)
 
     @cached_property
-    def plans(self) -> dict[Any, Any]:
-        """Recent requests' plans."""
-        return {}
-
-    @cached_property
-    def censuses(self) -> tuple[Census, ...]:
-        return tuple(field.census for field in self.fields)
+    def view(self) -> View:
+        fields, numbers = self.fields, self.attributes.numbers
+        return View(
+            self.items,
+            self.live_count,
+            self.identity.directory,
+            longs(field.census.address for field in fields),
+            longs(field.vocabulary.address for field in fields),
+            longs(field.vocabulary.address for field in self.attributes.tags),
+            longs(field.wild_count for field in numbers),
+            self.main,
+            self.projection.address,
+            longs(survey.address for survey in self.surveys),
+            longs(field.light.address for field in fields),
+            longs(field.heavy_count for field in fields),
+            np.array([field.typical for field in numbers], np.float64),
+        )
 
     @cached_property
     def room(self) -> tuple[int, int, int, int]:

@@ -1,6 +1,5 @@
 """A tag field: a list of codes for each row, and a mask that answers most filters alone."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.attributes import TagColumn
-from variegate.core.compiled.layout import COMMON_TAGS, RARE_TAGS
+from variegate.core.compiled.layout import COMMON_TAGS
 from variegate.core.state.column import Column
 from variegate.core.state.lists import Lists, Packed
+from variegate.core.state.vocabulary import Vocabulary
 
 
 def _masks(lists: Packed) -> NDArray[np.int64]:
@@ -30,8 +30,8 @@ def _count(counts: NDArray[np.int64], lists: Packed, change: int) -> None:
 class TagField:
     name: str
     labels: list[str]
-    code_of: dict[str, int]
-    """Code 0 is `""`, for no tags. Later versions add to these two, until the pool is packed."""
+    """Code 0 is `""`, for no tags. Later versions add to it, until the pool is packed."""
+    vocabulary: Vocabulary
     counts: NDArray[np.int64]
     """Of live items, for each code that this version knows."""
     masks: Column
@@ -50,23 +50,11 @@ class TagField:
         return cls(
             name,
             labels,
-            dict(zip(labels, range(len(labels)), strict=True)),
+            Vocabulary.of(labels),
             np.concatenate([[np.count_nonzero(np.diff(lists.starts) == 0)], counts[order]]),
             Column(_masks(lists)),
             Lists.of(lists),
         )
-
-    def test_for(self, labels: Iterable[str]) -> tuple[int, list[int]]:
-        """The bits of those labels that have one, and the codes of the others, in order."""
-        mask, rare = 0, []
-        for code in map(self.code_of.get, labels):
-            if code is None:
-                continue
-            if code <= COMMON_TAGS:
-                mask |= 1 << code
-            else:
-                rare.append(code)
-        return mask | RARE_TAGS if rare else mask, sorted(rare)
 
     def column(self, rows: NDArray[Any] | slice = slice(None)) -> TagColumn:
         return TagColumn(*self.lists.at(rows), self.labels[: len(self.counts)])
@@ -76,20 +64,15 @@ class TagField:
         tags, bounds = list(map(self.labels.__getitem__, codes.tolist())), starts.tolist()
         return list(map(tags.__getitem__, map(slice, bounds, bounds[1:])))
 
-    def _encoded(self, values: list[list[str]]) -> tuple[Packed, NDArray[np.int64]]:
-        """The lists as codes, and the counts with them."""
-        tags, known = list(chain.from_iterable(values)), len(self.labels)
-        new = [tag for tag in dict.fromkeys(tags) if tag not in self.code_of]
-        self.labels.extend(new)
-        self.code_of.update(zip(new, range(known, known + len(new)), strict=True))
-        lists = Packed.of(
-            np.fromiter(map(len, values), np.int64, len(values)),
-            np.fromiter(map(self.code_of.__getitem__, tags), np.int32, len(tags)),
-        )
+    def _encoded(self, values: list[list[str]]) -> tuple["TagField", Packed, NDArray[np.int64]]:
+        """The field with any new tags known, the lists as codes, and the counts with them."""
+        vocabulary, new, codes = self.vocabulary.encoded(list(chain.from_iterable(values)))
+        self.labels[self.vocabulary.count :] = new
+        lists = Packed.of(np.fromiter(map(len, values), np.int64, len(values)), codes)
         counts = np.zeros(len(self.labels), np.int64)
         counts[: len(self.counts)] = self.counts
         _count(counts, lists, 1)
-        return lists, counts
+        return replace(self, vocabulary=vocabulary), lists, counts
 
     def _with(self, counts: NDArray[np.int64], masks: Column, lists: Lists) -> "TagField":
         field = replace(self, counts=counts, masks=masks, lists=lists)
@@ -99,14 +82,14 @@ class TagField:
         return field
 
     def appended(self, values: list[list[str]] | None, count: int) -> "TagField":
-        lists, counts = self._encoded(values or [[]] * count)
-        return self._with(counts, self.masks.appended(_masks(lists)), self.lists.appended(lists))
+        field, lists, counts = self._encoded(values or [[]] * count)
+        return field._with(counts, self.masks.appended(_masks(lists)), self.lists.appended(lists))
 
     def changed(self, rows: NDArray[Any], values: list[list[str]]) -> "TagField":
-        lists, counts = self._encoded(values)
+        field, lists, counts = self._encoded(values)
         _count(counts, self.lists.at(rows), -1)
         masks = self.masks.changed(rows, _masks(lists))
-        return self._with(counts, masks, self.lists.changed(rows, lists))
+        return field._with(counts, masks, self.lists.changed(rows, lists))
 
     def without(self, rows: NDArray[Any]) -> "TagField":
         counts = self.counts.copy()

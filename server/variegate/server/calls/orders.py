@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from variegate.core.index import Index
 from variegate.core.query.answers import reported_labels
-from variegate.core.query.running import Prepared
+from variegate.core.query.prepared import Prepared
 from variegate.server.backends.protocol import Search
 from variegate.server.calls.decoding import parse
 from variegate.server.calls.quick_kernel import HEAD

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from variegate.core.query.answers import as_tables
 from variegate.core.query.kernel import search_address
-from variegate.core.query.layout import HIT_COUNT, REPORT_SIZE
+from variegate.core.query.layout import HIT_COUNT, REPORT_SIZE, Room
 from variegate.core.query.runner import Answers
 from variegate.core.query.table import HitTable
 from variegate.server.calls.orders import Order
@@ -62,7 +62,9 @@ class Batcher:
         jobs = jobs[:_MOST_JOBS]
         packed = np.frombuffer(b"".join([order.head + query for _, order, query in jobs]), np.uint8)
         runner = jobs[0][1].prepared.runner
-        loan = runner.borrow({order.prepared.plan.room for _, order, _ in jobs})
+        loan = runner.borrow(
+            Room(*map(max, zip(*(job[1].prepared.plan.room for job in jobs), strict=True)))
+        )
         try:
             memory = self._idle.pop()
         except IndexError:

@@ -13,7 +13,7 @@ from variegate.common.items import Items as StoredItems
 from variegate.core.items.changes import Change
 from variegate.core.items.identity import refuse_ambiguous
 from variegate.core.items.queries import checked_queries
-from variegate.core.query.merging import merged
+from variegate.core.query.merge import merged
 from variegate.core.query.request import Request
 from variegate.core.query.table import HitTable
 from variegate.server.backends.protocol import (
@@ -166,4 +166,4 @@ def _warm_up(info: IndexInfo) -> None:
     """The radius rule reaches every kernel that a merge can."""
     hits = Hits(np.arange(2), np.zeros(2, np.float32), ["", ""], Outcome.FULL)
     hits.details = Details(np.eye(2, dtype=np.float32), {})
-    merged(hits, Request(2, radius=0.0), info)
+    merged(hits, Request(2, (), {"radius": 0.0}), info)

@@ -10,7 +10,7 @@ from variegate.common.items import Items
 from variegate.common.limits import MAX_SHOWN_IDS
 from variegate.common.sharding import shard_of
 from variegate.core.items.checks import refuse_too_many
-from variegate.core.query.merging import joined_fields, picked, picked_fields
+from variegate.core.query.merge import joined_fields, picked, picked_fields
 from variegate.server.backends.protocol import Ids
 
 Fetch = Callable[[Mapping[int, Ids], bool], dict[int, Items]]

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.core.query.merging import capped_columns, capped_values, joined, taken, walk
-from variegate.core.query.planning import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
+from variegate.core.query.binder import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
+from variegate.core.query.merge import capped_columns, capped_values, joined, taken, walk
 from variegate.core.query.request import Request
 from variegate.server.backends.protocol import Search
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from variegate.common.hits import Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.core.items.schema import Schema
-from variegate.core.query.merging import capped_values, is_monotone, joined, merged
-from variegate.core.query.planning import refuse_too_many_spread_hits
+from variegate.core.query.merge import capped_values, is_monotone, joined, merged
+from variegate.core.query.plan import refuse_too_many_spread_hits
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.protocol import Floats, Search
 from variegate.server.routing.getting import Fetch, shown_details
@@ -22,17 +22,11 @@ It leaves out a part that is down if the search allows that, but never all the p
 
 _CALL_COMPONENTS = 2**22
 """A batch is split, so that the `details` from one shard stay at about 16 MiB."""
-_NOT_IN_REQUEST = ("exclude_ids", "shown_ids", "details")
 
 
 def request_of(search: Search, info: IndexInfo) -> Request:
     """`info` describes any one part."""
-    request = checked_request(
-        Schema.of(info),
-        info.metric,
-        search.k,
-        **{name: value for name, value in search.options.items() if name not in _NOT_IN_REQUEST},
-    )
+    request = checked_request(Schema.of(info), info.metric, search.k, search.options)
     if request.is_spread:
         refuse_too_many_spread_hits(request, info.item_count * info.shard_count)
     return request

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import FieldValues
-from variegate.core.query.lineup import walk_in_order
+from variegate.core.query.ordered_walk import walk_in_order
 from variegate.core.query.request import Request
 
 Rows = NDArray[np.int64]
@@ -124,14 +124,13 @@ def walk(
         more = capped_values(shown, request, info)
         columns = [mine + theirs for mine, theirs in zip(columns, more, strict=True)]
         points = None if points is None else np.concatenate([points, shown.diversity_vectors])
-    rules = Request(
-        request.k,
-        tuple((number, limit) for number, (_, limit) in enumerate(request.caps)),
-        request.k_prime,
-        request.separation,
-        None if request.radius is None else float(count),
-        miss=0.0,
-    )
+    scalars: dict[str, object] = {"exact": True, "k_prime": request.k_prime}
+    if request.is_spread:
+        scalars |= (
+            {"separation": request.separation} if request.radius is None else {"radius": count}
+        )
+    caps = tuple((number, limit) for number, (_, limit) in enumerate(request.caps))
+    rules = Request(request.k, caps, scalars)
     found = walk_in_order(order, count, rules, columns, points, info.diversity_metric)
     return order[found.ids], found
 

@@ -13,8 +13,7 @@ from variegate.core.items.queries import checked_queries, checked_query, query_f
 from variegate.core.query.answers import Form, Present
 from variegate.core.query.by_paper import paper_candidates
 from variegate.core.query.layout import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
-from variegate.core.query.packing import PackedPlan
-from variegate.core.query.planning import plan_for
+from variegate.core.query.plan import BoundPlan, make_plan
 from variegate.core.query.radius import search_radius
 from variegate.core.query.request import checked_request
 from variegate.core.query.runner import Answers, BadQueryError, Runner
@@ -28,21 +27,15 @@ _CALLS_PER_THREAD = 4
 class Prepared:
     """Any number of threads may run it, on the one version of the index that it holds."""
 
-    __slots__ = ("_excludes", "_shown", "is_one_call", "plan", "request", "runner", "snapshot")
+    __slots__ = ("is_one_call", "plan", "request", "runner", "snapshot")
 
     def __init__(
         self, runner: Runner, snapshot: Snapshot, k: int, options: Mapping[str, Any]
     ) -> None:
-        excluded = shown = None
-        self._excludes = "exclude_ids" in options or "shown_ids" in options
-        if self._excludes:
-            options = dict(options)
-            excluded, shown = options.pop("exclude_ids", None), options.pop("shown_ids", None)
-            self._excludes = excluded is not None or shown is not None
         self.runner, self.snapshot = runner, snapshot
-        self.request = checked_request(snapshot.schema, snapshot.options.metric, k, **options)
-        self.plan, self._shown = plan_for(snapshot, self.request, excluded, shown)
-        self.is_one_call = snapshot.graph is None and self.request.radius is None
+        self.request = checked_request(snapshot.schema, snapshot.options.metric, k, options)
+        self.plan = make_plan(snapshot, self.request)
+        self.is_one_call = snapshot.graph is None and "radius" not in self.request.scalars
         """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
     def answer(self, query: Any, present: Present[Form], leash: Leash = NO_LEASH) -> Form:
@@ -81,14 +74,14 @@ class Prepared:
         """By the paper's graph where that covers the search and does not come short."""
         runner, snapshot, request = self.runner, self.snapshot, self.request
 
-        def run(plan: PackedPlan) -> Answers:
+        def run(plan: BoundPlan) -> Answers:
             if request.radius is None:
                 return runner.run(plan, query, leash)
-            return search_radius(runner, snapshot.items, request, plan, self._shown, query, leash)
+            return search_radius(runner, snapshot.items, request, plan, plan.shown(), query, leash)
 
         if snapshot.graph is not None:
             runner.run(self.plan.but(most=0), query)  # The paper's kernels do not check the query.
-        found = paper_candidates(snapshot, request, query[0], self._excludes, leash)
+        found = paper_candidates(snapshot, request, query[0], leash)
         if found is None:
             return run(self.plan)
         rows, distance_count = found

@@ -1,0 +1,237 @@
+"""Bind a search's parameters to one version of an index: labels become codes, and ids rows."""
+
+import math
+from dataclasses import fields
+
+from variegate.core.compiled.jit import inline, kernel, routine
+from variegate.core.compiled.layout import COMMON_TAGS, RARE_TAGS, Boost, Projection
+from variegate.core.compiled.structs import (
+    Doubles,
+    Longs,
+    address,
+    address_of,
+    as_doubles,
+    as_ints,
+    as_longs,
+    opener,
+)
+from variegate.core.items.id_search import locate
+from variegate.core.query.layout import Pace, Plan, open_plan
+from variegate.core.query.parameters import (
+    BOOSTS,
+    CAPS,
+    EXCLUDED,
+    HEAD,
+    K_PRIME,
+    LABELS,
+    LIST_SIZE,
+    RADIUS,
+    RANGES,
+    SEPARATION,
+    SHOWN,
+    TEST_WORDS,
+    TESTS,
+    K,
+    is_exact,
+    is_given,
+)
+from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Rules, open_census
+from variegate.core.sources.layout import open_layer
+from variegate.core.state.view import View, open_view
+from variegate.core.state.vocabulary import code_of, open_vocabulary
+
+SEPARATION_BUDGET = 32_768
+SEPARATION_BUDGET_PER_HIT = 64
+"""A separation search walks at most `SEPARATION_BUDGET` items, and this many more per hit."""
+
+PLAN_WORDS, _RULES_WORDS, _BOOST_WORDS = (len(fields(kind)) for kind in (Plan, Rules, Boost))
+_STRUCT_WORDS = PLAN_WORDS + _RULES_WORDS + _BOOST_WORDS
+_open_rules, _open_boost = opener(Rules), opener(Boost)
+
+
+def words_to_bind(parameter_words: int) -> int:
+    """The most memory that `bind` writes to."""
+    return _STRUCT_WORDS + 3 * parameter_words
+
+
+@routine
+def _sift_down(values: Longs, root: int, count: int) -> None:
+    value, child = values[root], 2 * root + 1
+    while child < count:
+        child += child + 1 < count and values[child + 1] > values[child]
+        if values[child] <= value:
+            break
+        values[root], root, child = values[child], child, 2 * child + 1
+    values[root] = value
+
+
+@routine
+def _sort_distinct(values: Longs, count: int) -> int:
+    """Returns how many are left. Numba's own sort would allocate."""
+    for root in range(count // 2 - 1, -1, -1):
+        _sift_down(values, root, count)
+    for last in range(count - 1, 0, -1):
+        values[0], values[last] = values[last], values[0]
+        _sift_down(values, 0, last)
+    kept = min(count, 1)
+    for place in range(1, count):
+        values[kept] = values[place]
+        kept += values[place] != values[kept - 1]
+    return kept
+
+
+@routine
+def _live_rows(view: View, ids: int, count: int, rows: Longs) -> int:
+    """Of the ids at an address, sorted and distinct. Returns how many there are."""
+    items, kept = view.items, 0
+    locate(view.ids, as_longs(ids), count, rows)
+    for place in range(count):
+        rows[kept] = row = rows[place]
+        kept += row >= 0 and (items.version == 0 or items.deaths[row] > items.version)
+    return _sort_distinct(rows, kept)
+
+
+@routine
+def _bind_ids(view: View, rules: Rules, ids: int, free: int) -> int:
+    """Each of these writes its lists at the address `free`, and returns where they end."""
+    shown, excluded = int(rules.scalars[SHOWN]), int(rules.scalars[EXCLUDED])
+    rules.shown, rules.excluded = as_ints(free), as_longs(free + 8 * shown)
+    rules.shown_count = _live_rows(view, ids, shown, rules.excluded)
+    for place in range(rules.shown_count):
+        rules.shown[place] = rules.excluded[place]
+    rules.excluded_count = _live_rows(view, ids, shown + excluded, rules.excluded)
+    return address_of(rules.excluded, rules.excluded_count)
+
+
+@routine
+def _bind_caps(view: View, rules: Rules, given: Doubles, depth: int, free: int) -> int:
+    """A cap that no answer of this depth can fill is left out."""
+    rules.caps, start = as_longs(free), 0
+    rules.reported_field = int(given[0]) if rules.scalars[CAPS] else 0
+    for cap in range(int(rules.scalars[CAPS])):
+        field, limit, words = int(given[2 * cap]), int(given[2 * cap + 1]), as_longs(free)
+        if limit < depth:
+            words[0], words[1], words[2], words[3] = field, limit, start, view.censuses[field]
+            start += open_census(view.censuses[field]).color_count
+            rules.cap_count, free = rules.cap_count + 1, free + 8 * CAP_SIZE
+    return free
+
+
+@routine
+def _bind_boost(rules: Rules, given: Doubles, free: int) -> int:
+    """In the order of the fields, so that every server sums a score alike."""
+    boost, count = rules.boost, int(rules.scalars[BOOSTS])
+    boost.count, boost.fields, boost.weights = count, as_longs(free), as_doubles(free + 8 * count)
+    for term in range(count):
+        place = 0
+        for other in range(count):
+            place += given[2 * other] < given[2 * term]
+        boost.fields[place], boost.weights[place] = int(given[2 * term]), given[2 * term + 1]
+    return free + 16 * count
+
+
+@routine
+def _bind_ranges(rules: Rules, given: Doubles, free: int) -> int:
+    rules.range_count = count = int(rules.scalars[RANGES])
+    rules.range_fields, rules.range_bounds = as_longs(free), as_doubles(free + 8 * count)
+    for number in range(count):
+        rules.range_fields[number] = int(given[3 * number])
+        rules.range_bounds[2 * number] = given[3 * number + 1]
+        rules.range_bounds[2 * number + 1] = given[3 * number + 2]
+    return free + 24 * count
+
+
+@routine
+def _bind_tests(view: View, rules: Rules, given: Doubles, text: int, free: int) -> int:
+    count = int(rules.scalars[TESTS])
+    rules.color_tests = as_longs(free)
+    rules.tag_tests = as_longs(address_of(rules.color_tests, COLOR_TEST_SIZE * count))
+    rules.codes = codes = as_longs(address_of(rules.tag_tests, TAG_TEST_SIZE * count))
+    label, stop, named = TEST_WORDS * count, 0, 0
+    for test in range(0, TEST_WORDS * count, TEST_WORDS):
+        is_tag, field, first, mask = given[test] != 0, int(given[test + 1]), stop, 0
+        labels = open_vocabulary(view.tag_labels[field] if is_tag else view.color_labels[field])
+        for _ in range(int(given[test + 3])):
+            code = code_of(labels, text, int(given[label]))
+            text, label = text + int(given[label]), label + 1
+            if is_tag and 0 <= code <= COMMON_TAGS:
+                mask |= 1 << code
+            elif code >= 0:
+                codes[stop], stop = code, stop + 1
+        stop = first + _sort_distinct(as_longs(address_of(codes, first)), stop - first)
+        if is_tag:
+            words = as_longs(address_of(rules.tag_tests, TAG_TEST_SIZE * rules.tag_test_count))
+            words[2] = mask | RARE_TAGS if stop > first else mask
+            rules.tag_test_count += 1
+        else:
+            place = COLOR_TEST_SIZE * rules.color_test_count
+            words = as_longs(address_of(rules.color_tests, place))
+            words[2], words[5] = named, view.censuses[field]
+            rules.color_test_count, named = rules.color_test_count + 1, named + labels.count
+        words[0], words[1], words[3], words[4] = field, int(given[test + 2]), first, stop
+    return address_of(codes, stop)
+
+
+@inline
+def _bind_spread(rules: Rules, depth: int) -> None:
+    scalars = rules.scalars
+    k_prime = int(scalars[K_PRIME]) if is_given(scalars, K_PRIME) else 1
+    rules.radius, rules.budget = scalars[RADIUS] if is_given(scalars, RADIUS) else math.inf, -1
+    if is_given(scalars, SEPARATION) and k_prime < depth:
+        rules.separation, rules.crowd_limit = scalars[SEPARATION], k_prime
+        if not is_exact(scalars):
+            rules.budget = SEPARATION_BUDGET + SEPARATION_BUDGET_PER_HIT * depth
+
+
+_open_pace, _open_projection = opener(Pace), opener(Projection)
+
+
+@routine
+def _bind_sources(view: View, plan: Plan, pace: int) -> None:
+    rules, scalars = plan.rules, plan.rules.scalars
+    plan.pace, plan.projection = _open_pace(pace), _open_projection(view.projection)
+    plan.main, plan.main_extremes = view.main, view.extremes[0]
+    is_most = 4 * plan.most >= view.live_count or scalars[LIST_SIZE] >= view.live_count
+    plan.must_scan = is_exact(scalars) or view.main.cell_count == 0 or is_most
+    if rules.cap_count == 1 and not rules.crowd_limit and not plan.must_scan:
+        field = rules.caps[0]
+        plan.heavy_count, plan.light = view.heavy_counts[field], open_layer(view.lights[field])
+        plan.light_extremes = view.extremes[field + 1]
+    for term in range(rules.boost.count):
+        rules.boost.typical += rules.boost.weights[term] * view.typicals[rules.boost.fields[term]]
+
+
+@kernel
+def bind(view_address: int, parameters: int, memory: int, pace: int) -> int:
+    """Make a `Plan` at `memory`. It points into the parameters and the view's snapshot.
+
+    Returns 0 if a boost names a field that cannot be boosted by; such a plan must not run.
+    """
+    view, given, plan = open_view(view_address), as_doubles(parameters), open_plan(memory)
+    for word in range(_STRUCT_WORDS):
+        as_longs(memory)[word] = 0
+    plan.rules = rules = _open_rules(memory + 8 * PLAN_WORDS)
+    rules.boost = _open_boost(address(rules) + 8 * _RULES_WORDS)
+    rules.items, rules.live_count = view.items, view.live_count
+    rules.scalars, rules.k = given, int(given[K])
+
+    caps = address_of(given, HEAD)
+    boosts = caps + 16 * int(given[CAPS])
+    ranges = boosts + 16 * int(given[BOOSTS])
+    tests = ranges + 24 * int(given[RANGES])
+    ids = tests + 8 * int(TEST_WORDS * given[TESTS] + given[LABELS])
+    text = ids + 8 * int(given[SHOWN] + given[EXCLUDED])
+
+    free = _bind_ids(view, rules, ids, memory + 8 * _STRUCT_WORDS)
+    plan.most, plan.listed_count = min(rules.k, view.live_count - rules.shown_count), -1
+    depth = plan.most + rules.shown_count  # The rules are those of all the pages together.
+    free = _bind_caps(view, rules, as_doubles(caps), depth, free)
+    free = _bind_boost(rules, as_doubles(boosts), free)
+    free = _bind_ranges(rules, as_doubles(ranges), free)
+    _bind_tests(view, rules, as_doubles(tests), text, free)
+    _bind_spread(rules, depth)
+    _bind_sources(view, plan, pace)
+    for term in range(rules.boost.count):
+        if view.wild_counts[rules.boost.fields[term]]:
+            return 0
+    return 1
