@@ -17,7 +17,7 @@ from variegate.common.items import Items
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
 from variegate.wire import arguments, connection, requests
-from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
+from variegate.wire.connection import MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
 from variegate.wire.health import WHOLE_SERVER, health_check
 from variegate.wire.responses import hits_of, info_of, items_of
@@ -35,7 +35,7 @@ class AsyncClient:
         self,
         address: str,
         *,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: float | None = None,
         token: str | None = None,
         tls: bool = False,
         tls_ca: FilePath | None = None,
@@ -43,7 +43,7 @@ class AsyncClient:
         tls_key: FilePath | None = None,
     ) -> None:
         self.address = connection.checked_address(address)
-        self._timeout = connection.checked_timeout(timeout)
+        self._timeout, self._write_timeout = connection.default_timeouts(timeout)
         self._metadata = connection.token_metadata(token)
         self._credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
 
@@ -121,7 +121,7 @@ class AsyncClient:
             tags=tags,
             payloads=payloads,
         )
-        await self._call(self._stubs.index.Upsert, request, timeout)
+        await self._write(self._stubs.index.Upsert, request, timeout)
 
     async def update(
         self,
@@ -137,12 +137,14 @@ class AsyncClient:
         request = requests.update_request(
             ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
         )
-        response = await self._call(self._stubs.index.Update, request, timeout)
+        response = await self._write(self._stubs.index.Update, request, timeout)
         return int(response.updated_count)
 
     async def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = await self._call(self._stubs.index.Delete, requests.delete_request(ids), timeout)
+        response = await self._write(
+            self._stubs.index.Delete, requests.delete_request(ids), timeout
+        )
         return int(response.deleted_count)
 
     async def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
@@ -165,6 +167,10 @@ class AsyncClient:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
+
+    async def _write(self, method: Any, request: object, timeout: float | None) -> Any:
+        seconds = self._write_timeout if timeout is None else timeout
+        return await self._call(method, request, seconds)
 
     async def _call(self, method: Any, request: object, timeout: float | None) -> Any:
         seconds = self._timeout if timeout is None else connection.checked_timeout(timeout)

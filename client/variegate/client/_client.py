@@ -16,7 +16,7 @@ from variegate.common.items import Items
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
 from variegate.v1.search_pb2 import DescribeRequest
 from variegate.wire import arguments, connection, requests
-from variegate.wire.connection import DEFAULT_TIMEOUT, MAINTENANCE_TIMEOUT, FilePath
+from variegate.wire.connection import MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
 from variegate.wire.health import WHOLE_SERVER, health_check
 from variegate.wire.responses import hits_of, info_of, items_of
@@ -30,7 +30,8 @@ elif TYPE_CHECKING:
 class Client:
     """A connection to the server at `address` (HOST:PORT). Threads may share one.
 
-    `timeout` is the deadline of each call, in seconds, unless the call gives its own.
+    `timeout` is the deadline of each call, in seconds, unless the call gives its own. By default
+    it is 10, and 60 for a write.
     `token` is a bearer token. `tls=True` trusts the public certificate authorities, and `tls_ca`
     those in a PEM file; `tls_cert` and `tls_key` are PEM files for mutual TLS.
 
@@ -41,7 +42,7 @@ class Client:
         self,
         address: str,
         *,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: float | None = None,
         token: str | None = None,
         tls: bool = False,
         tls_ca: FilePath | None = None,
@@ -49,7 +50,7 @@ class Client:
         tls_key: FilePath | None = None,
     ) -> None:
         self.address = connection.checked_address(address)
-        self._timeout = connection.checked_timeout(timeout)
+        self._timeout, self._write_timeout = connection.default_timeouts(timeout)
         self._metadata = connection.token_metadata(token)
         credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
         options = connection.channel_options(address)
@@ -119,7 +120,7 @@ class Client:
             tags=tags,
             payloads=payloads,
         )
-        self._call(self._stubs.index.Upsert, request, timeout)
+        self._write(self._stubs.index.Upsert, request, timeout)
 
     def update(
         self,
@@ -135,12 +136,12 @@ class Client:
         request = requests.update_request(
             ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
         )
-        response = self._call(self._stubs.index.Update, request, timeout)
+        response = self._write(self._stubs.index.Update, request, timeout)
         return int(response.updated_count)
 
     def delete(self, ids: Ids, *, timeout: float | None = None) -> int:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
-        response = self._call(self._stubs.index.Delete, requests.delete_request(ids), timeout)
+        response = self._write(self._stubs.index.Delete, requests.delete_request(ids), timeout)
         return int(response.deleted_count)
 
     def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
@@ -161,6 +162,10 @@ class Client:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _write(self, method: Any, request: object, timeout: float | None) -> Any:
+        seconds = self._write_timeout if timeout is None else timeout
+        return self._call(method, request, seconds)
 
     def _call(self, method: Any, request: object, timeout: float | None) -> Any:
         seconds = self._timeout if timeout is None else connection.checked_timeout(timeout)

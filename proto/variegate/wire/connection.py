@@ -18,6 +18,8 @@ from variegate.wire.arguments import number
 FilePath = str | os.PathLike[str]
 
 DEFAULT_TIMEOUT = 10.0
+WRITE_TIMEOUT = 60.0
+"""Longer than a server holds a write back, so that a refusal arrives with its cause."""
 MAINTENANCE_TIMEOUT = 3600.0
 """For `compact` and `reload`, whose time grows with the index."""
 _MAX_TIMEOUT = 10**8
@@ -42,6 +44,9 @@ _SERVICE_CONFIG = {
     ],
 }
 
+_READS_WHILE_IDLE = tuple(map(int, grpc.__version__.split(".")[:2])) >= (1, 80)
+"""Older grpcio would see the answer to an idle ping too late, and drop a sound server."""
+
 _CHANNEL_OPTIONS = (
     ("grpc.service_config", json.dumps(_SERVICE_CONFIG)),
     ("grpc.max_receive_message_length", -1),
@@ -50,6 +55,13 @@ _CHANNEL_OPTIONS = (
     # gRPC's own waits grow to two minutes, long after a restarted server is back.
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 2000),
+    # A frozen server closes no connection, and would keep its turn for good. Servers hang up on
+    # pings that are under 5 seconds apart. The two waits add up to less than DEFAULT_TIMEOUT, so a
+    # search that was sent to such a server is retried on another.
+    ("grpc.keepalive_time_ms", 5500),
+    ("grpc.http2.ping_timeout_ms", 3500),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.keepalive_permit_without_calls", int(_READS_WHILE_IDLE)),
 )
 
 
@@ -98,6 +110,14 @@ def checked_timeout(timeout: object) -> float:
             f"timeout must be above 0 and at most {_MAX_TIMEOUT} seconds, got {quoted(timeout)}"
         )
     return seconds
+
+
+def default_timeouts(timeout: object) -> tuple[float, float]:
+    """For a client's reads, and for its writes."""
+    if timeout is None:
+        return DEFAULT_TIMEOUT, WRITE_TIMEOUT
+    seconds = checked_timeout(timeout)
+    return seconds, seconds
 
 
 def token_metadata(token: object) -> tuple[tuple[str, str], ...] | None:
