@@ -3,7 +3,9 @@ WORKDIR /source
 COPY . .
 # The image has no compiler. nkeys has no wheel, but is plain Python.
 RUN python -m venv /opt/variegate \
-    && /opt/variegate/bin/pip install --no-cache-dir --only-binary :all: --no-binary nkeys .
+    && /opt/variegate/bin/pip install --no-cache-dir --only-binary :all: --no-binary nkeys \
+        --no-deps --requirement deploy/requirements.txt . \
+    && /opt/variegate/bin/pip check
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/variegate /opt/variegate

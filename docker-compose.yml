@@ -51,6 +51,21 @@ services:
     # Longer than --drain-timeout.
     stop_grace_period: 30s
 
+  http:
+    <<: *confined
+    image: envoyproxy/envoy:v1.40.2
+    user: "10001:10001"
+    entrypoint: [sh, /etc/envoy/http.sh, --concurrency, "2"]
+    environment:
+      HTTP_LISTEN: 0.0.0.0:8080
+      GRPC_ADDRESS: variegate:50051
+    read_only: true
+    volumes:
+      - ./deploy/envoy:/etc/envoy:ro
+    ports:
+      - 127.0.0.1:8080:8080
+    depends_on: [variegate]
+
   prometheus:
     <<: *confined
     image: prom/prometheus:v3.5.0

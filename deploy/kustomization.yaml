@@ -7,7 +7,7 @@ resources:
   - kubernetes/envoy
 configMapGenerator:
   - name: variegate-envoy
-    files: [envoy/envoy.yaml, envoy/drain.sh]
+    files: [envoy/envoy.yaml, envoy/drain.sh, envoy/http.sh, envoy/http.yaml, envoy/variegate.binpb]
 patches:
   - target: {kind: Deployment, name: variegate-router}
     patch: |-

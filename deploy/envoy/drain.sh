@@ -11,6 +11,6 @@ sleep "${SETTLE_SECONDS:-5}"
 # From now on each answer comes with a GOAWAY, and so clients move to another Envoy.
 admin "POST /drain_listeners?graceful&skip_exit"
 sleep "${SETTLE_SECONDS:-5}"
-while admin "GET /stats?filter=downstream_rq_active" | grep -Eq '^http\.(clients|shards)\..*: [1-9]'; do
+while admin "GET /stats?filter=downstream_rq_active" | grep -Eq '^http\.(clients|shards|json)\..*: [1-9]'; do
     sleep 0.1
 done

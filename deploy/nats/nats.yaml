@@ -2,11 +2,14 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: variegate-nats
+  labels: {app.kubernetes.io/name: variegate}
 spec:
   serviceName: variegate-nats
   replicas: 3
   # No node is ready until most have started.
   podManagementPolicy: Parallel
+  # A rolling update could delete the majority. ../kubernetes/roll.sh keeps to the budget below.
+  updateStrategy: {type: OnDelete, rollingUpdate: null}
   minReadySeconds: 10
   selector:
     matchLabels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: nats}
@@ -40,7 +43,7 @@ spec:
             - {name: nats, containerPort: 4222}
             - {name: routes, containerPort: 6222}
             - {name: monitor, containerPort: 8222}
-          # Ready means that its streams are current, so a rollout never leaves them without a majority.
+          # Ready means that its streams are current, so the budget keeps them a majority.
           readinessProbe: {httpGet: {path: /healthz, port: 8222}, periodSeconds: 5, timeoutSeconds: 5}
           startupProbe: {tcpSocket: {port: 4222}, periodSeconds: 5, failureThreshold: 180}
           livenessProbe:
@@ -88,6 +91,7 @@ metadata:
   name: variegate-nats
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: nats}
 ---

@@ -100,7 +100,8 @@ def _run(script, folder, environment):
     done = subprocess.run(
         ["sh", "-c", script],
         cwd=folder,
-        env=host | environment,
+        # Bytecode for every module takes longer to make than the few that are imported.
+        env=host | environment | {"PIP_COMPILE": "0"},
         umask=0o022,
         capture_output=True,
         text=True,

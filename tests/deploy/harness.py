@@ -1,6 +1,7 @@
 """Outside tools, and the processes that the tests start."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -21,6 +22,12 @@ def tool(name, source="the ops extra"):
     if found is None:
         pytest.skip(f"{name} is not installed: it comes with {source}")
     return found
+
+
+def with_envoy(variables):
+    """An environment in which http.sh finds Envoy."""
+    folder = Path(tool("envoy", "the dev extra")).parent
+    return {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}", **variables}
 
 
 def run(*command, timeout=60, **options):

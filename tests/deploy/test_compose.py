@@ -9,7 +9,17 @@ import yaml
 from variegate.client import Client
 
 from . import dockerfile
-from .harness import DEPLOY, ROOT, free_addresses, run, started, syncs_always, tool, wait_until
+from .harness import (
+    DEPLOY,
+    ROOT,
+    free_addresses,
+    run,
+    started,
+    syncs_always,
+    tool,
+    wait_until,
+    with_envoy,
+)
 
 
 def services(**variables):
@@ -67,6 +77,17 @@ def test_each_service_finds_the_next_and_its_own_files():
     home = on_host(found["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert home.parent == on_host(provider["options"]["path"])
     assert {panel["datasource"]["uid"] for panel in read(home)["panels"]} == {source["uid"]}
+
+
+def test_envoy_accepts_its_command_line_and_stands_before_the_server():
+    found = services()
+    http, (mount,) = found["http"], found["http"]["volumes"]
+    assert http["environment"] == {
+        "HTTP_LISTEN": f"0.0.0.0:{http['ports'][0]['target']}",
+        "GRPC_ADDRESS": f"variegate:{found['variegate']['ports'][0]['target']}",
+    }
+    words = [word.replace(mount["target"], mount["source"]) for word in http["entrypoint"]]
+    run(*words, "--mode", "validate", env=with_envoy(http["environment"]))
 
 
 def test_the_log_profile_adds_three_nodes_that_sync_every_write(tmp_path):

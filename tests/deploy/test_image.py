@@ -1,19 +1,26 @@
 """The image: linted, followed by hand where there is no engine, and run where there is one."""
 
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import tomllib
 import urllib.request
 import uuid
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from variegate.cli.demo_catalog import make_catalog
 from variegate.client import Client
+from variegate.core.compiled.cache import cache_for
+from variegate.core.items.id_search import find_rows
 
 from . import dockerfile
 from .harness import ROOT, free_addresses, run, started, tool, wait_until
@@ -37,9 +44,33 @@ def test_hadolint_finds_nothing():
 def test_the_builder_is_sent_only_the_package():
     files = dockerfile.context_files()
     assert {Path(path).parts[0] for path in files} - {"Dockerfile", ".dockerignore"} == {
-        *("LICENSE", "README.md", "pyproject.toml", "client", "core", "proto", "server")
+        *("LICENSE", "README.md", "pyproject.toml", "client", "core", "deploy", "proto", "server")
     }
+    assert [path for path in files if path.startswith("deploy")] == ["deploy/requirements.txt"]
     assert not [path for path in files if "__pycache__" in path]
+
+
+def locked_versions():
+    lines = (ROOT / "deploy/requirements.txt").read_text().splitlines()[1:]
+    # Nothing but names and versions: no index, and no URL.
+    return dict(re.fullmatch(r"([a-z0-9-]+)==([\w.]+)", line).groups() for line in lines)
+
+
+def test_the_lock_satisfies_the_project():
+    versions = locked_versions()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for wanted in map(Requirement, project["dependencies"]):
+        version = versions.get(canonicalize_name(wanted.name))
+        assert version and version in wanted.specifier, f"{wanted}: run scripts/lock"
+
+
+def lend_kernels(cache):
+    """Ours but for one, which shows that the image can compile and keep what it lacks."""
+    lacking = Path(cache_for(find_rows.py_func).cache_path)
+    shutil.copytree(lacking.parent, cache / "variegate" / lacking.parent.name)
+    shutil.rmtree(cache / "variegate" / lacking.parent.name / lacking.name, ignore_errors=True)
+    for folder, _, _ in os.walk(cache / "variegate"):
+        os.chmod(folder, 0o777)
 
 
 @pytest.fixture
@@ -74,7 +105,7 @@ def image(python):
 
 
 def test_its_commands_work_for_a_non_root_user_on_a_read_only_install(
-    image, unprivileged, tmp_path
+    image, unprivileged, demo, tmp_path
 ):
     address, metrics_address = free_addresses(2)
     environment = image.environment | {
@@ -88,12 +119,18 @@ def test_its_commands_work_for_a_non_root_user_on_a_read_only_install(
         return subprocess.run(command, capture_output=True, timeout=60, **options).returncode
 
     def kernels():
-        return list(image.root.rglob("*.nbc"))
+        return set(image.root.rglob("*.nbc"))
 
     assert exit_code(["sh", "-c", 'touch "$(command -v variegate).new"']) != 0
     assert not kernels(), "they would be compiled for the builder's CPU"
     assert exit_code(image.health_command) == 1
+    frozen = run("pip", "freeze", "--exclude", "variegate", **options).split()
+    pairs = (line.split("==") for line in frozen)
+    assert {canonicalize_name(name): version for name, version in pairs} == locked_versions()
 
+    demo.index.warm_up()
+    lend_kernels(Path(environment["XDG_CACHE_HOME"]))
+    lent = kernels()
     log = tmp_path / "log"
     with started(image.start_command, log, **options) as server:
         wait_until(
@@ -105,7 +142,7 @@ def test_its_commands_work_for_a_non_root_user_on_a_read_only_install(
         assert_serves_the_demo(address, metrics_address)
         server.send_signal(signal.Signals[dockerfile.final("STOPSIGNAL")])
         assert server.wait(30) == 0, log.read_text()
-    assert kernels()
+    assert kernels() > lent
     assert all(set(path.parents) & set(image.volumes) for path in kernels())
 
 

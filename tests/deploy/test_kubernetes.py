@@ -1,5 +1,6 @@
-"""No cluster runs these manifests: they are rendered and validated, and their commands are run."""
+"""The manifests are rendered, and their commands are run. test_rollouts.py applies them."""
 
+import base64
 import functools
 import re
 import shutil
@@ -16,7 +17,7 @@ from variegate.core import Index
 from variegate.server.replication.settings import LogSettings
 
 from . import dockerfile
-from .harness import DEPLOY, run, syncs_always, tool
+from .harness import DEPLOY, run, syncs_always, tool, with_envoy
 
 BUILD = DEPLOY / "kubernetes/build"
 
@@ -78,16 +79,6 @@ def flags(workload, folder=DEPLOY, moved=lambda word: word):
         return main.get_command(None, name).make_context(name, words).params
 
 
-@pytest.mark.parametrize("version", ["1.30", "1.37"])
-def test_every_resource_passes_strict_validation(version, tmp_path):
-    ownership = yaml.safe_load((DEPLOY / "kubernetes/ownership.yaml").read_text())
-    resources = [*rendered(), *rendered(BUILD), ownership]
-    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(resources))
-    output = run(tool("kubernetes-validate"), "--strict", "-k", version, tmp_path / "all.yaml")
-    # It only warns of a kind that it does not know.
-    assert output.count(" passed for resource ") == len(resources), output
-
-
 def test_every_container_is_confined_and_has_resources():
     for workload in selected({}) + selected({}, BUILD):
         spec = pod(workload)
@@ -107,10 +98,11 @@ def test_every_container_is_confined_and_has_resources():
             assert {mount["name"] for mount in container["volumeMounts"]} <= volumes
 
 
-def test_each_service_and_budget_selects_one_workload():
-    for service in named("Service").values():
-        (workload,) = selected(service["spec"]["selector"])
-        offered = {port["containerPort"] for port in pod(workload)["containers"][0]["ports"]}
+def test_each_service_and_budget_selects_its_workload():
+    for name, service in named("Service").items():
+        workloads = selected(service["spec"]["selector"])
+        assert len(workloads) == (3 if name == "variegate-shard-metrics" else 1)
+        offered = {port["containerPort"] for port in pod(workloads[0])["containers"][0]["ports"]}
         assert {port["port"] for port in service["spec"]["ports"]} <= offered
     budgets = named("PodDisruptionBudget")
     assert budgets.keys() == named("StatefulSet", "Deployment").keys()
@@ -206,14 +198,30 @@ def test_envoy_and_the_services_agree():
     assert services["variegate"]["ports"][0]["port"] == ports["clients"]
 
 
+def test_prometheus_looks_up_services_that_keep_unready_pods():
+    for job in yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())["scrape_configs"]:
+        (lookup,) = job["dns_sd_configs"]
+        service = named("Service")[lookup["names"][0]]["spec"]
+        assert service["clusterIP"] == "None" and service["publishNotReadyAddresses"]
+        assert service["ports"][0]["port"] == lookup["port"]
+
+
 def test_envoy_accepts_its_command_line(tmp_path):
     spec = pod(named("Deployment")["variegate-envoy"])
     (container,), (volume,) = spec["containers"], spec["volumes"]
-    for name, text in named("ConfigMap")[volume["configMap"]["name"]]["data"].items():
+    files = named("ConfigMap")[volume["configMap"]["name"]]
+    for name, text in files["data"].items():
         (tmp_path / name).write_text(text)
+    for name, text in files["binaryData"].items():
+        (tmp_path / name).write_bytes(base64.b64decode(text))
     mount = container["volumeMounts"][0]["mountPath"]
-    words = [word.replace(mount, str(tmp_path)) for word in container["args"]]
-    run(tool("envoy"), "--mode", "validate", *words)
+    words = [
+        word.replace(mount, str(tmp_path)) for word in container["command"] + container["args"]
+    ]
+    variables = {each["name"]: each["value"] for each in container["env"]}
+    run(*words, "--mode", "validate", env=with_envoy(variables))
+    port = named("Service")["variegate"]["spec"]["ports"][1]["port"]
+    assert variables == {"HTTP_LISTEN": f"0.0.0.0:{port}"}
 
 
 def test_the_job_builds_the_parts_and_each_replica_gets_its_own(tmp_path):

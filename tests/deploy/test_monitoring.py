@@ -22,7 +22,7 @@ DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/variegate.json").read_text(
 
 def test_promtool_accepts_the_config_and_passes_the_alerts():
     promtool = tool("promtool", SOURCE)
-    run(promtool, "check", "config", FOLDER / "prometheus.yml")
+    run(promtool, "check", "config", FOLDER / "prometheus.yml", FOLDER / "kubernetes.yml")
     run(promtool, "test", "rules", FOLDER / "alerts_test.yml")
 
 

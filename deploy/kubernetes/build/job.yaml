@@ -7,6 +7,8 @@ spec:
   completions: 3
   parallelism: 3
   backoffLimitPerIndex: 2
+  # A build that lacks a part is of no use, so the others stop too.
+  maxFailedIndexes: 0
   template:
     metadata:
       labels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: build}

@@ -1,4 +1,4 @@
-# kubectl apply -k deploy/kubernetes/build
+# ../build.sh applies this, and waits for it.
 # It is apart from the servers, so that no replica is stopped before its new part is ready, and so
 # that a new image never meets a Job, whose template cannot change.
 apiVersion: kustomize.config.k8s.io/v1beta1

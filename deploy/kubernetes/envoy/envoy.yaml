@@ -30,18 +30,21 @@ spec:
         - name: envoy
           image: envoyproxy/envoy:v1.40.2
           # Not the image's entry point, which is made to be run as root.
-          command: [envoy]
+          # The script adds the JSON listener, which calls the clients' listener on loopback.
+          command: [sh, /etc/envoy/http.sh]
           args:
             - --config-path
             - /etc/envoy/envoy.yaml
             - --concurrency
             - "2"
-            - --disable-hot-restart
             - --drain-strategy
             - immediate
+          env:
+            - {name: HTTP_LISTEN, value: "0.0.0.0:8080"}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: shards, containerPort: 50052}
+            - {name: http, containerPort: 8080}
           # A gRPC probe would be passed on, and so would test the routers.
           readinessProbe: {tcpSocket: {port: 50051}, periodSeconds: 5}
           livenessProbe: {tcpSocket: {port: 50051}, periodSeconds: 20, failureThreshold: 6}
@@ -69,6 +72,7 @@ spec:
   selector: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: envoy}
   ports:
     - {name: grpc, port: 50051, appProtocol: grpc}
+    - {name: http, port: 8080, appProtocol: http}
 ---
 # What routers call. It is apart, so that exposing the other does not expose the shards.
 apiVersion: v1

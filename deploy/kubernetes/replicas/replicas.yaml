@@ -2,10 +2,14 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: variegate-shard
+  labels: {app.kubernetes.io/name: variegate}
 spec:
   serviceName: variegate-shard
   replicas: 2
+  # A lost replica is replaced even while the other is unready, which may be waiting for it.
   podManagementPolicy: Parallel
+  # A rolling update would delete the last ready replica. ../roll.sh keeps to the budget below.
+  updateStrategy: {type: OnDelete, rollingUpdate: null}
   # Time for the routers to find one replica before the other is restarted.
   minReadySeconds: 30
   selector:
@@ -115,5 +119,6 @@ metadata:
   name: variegate-shard
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {app.kubernetes.io/name: variegate, app.kubernetes.io/component: shard}
