@@ -61,6 +61,7 @@ class Driver:
         return int(self.index.describe().size_bytes)
 
     def load(self, folder: Path) -> None:
+        self.index = None  # Or a large one would be in memory twice.
         self.index = Index.load(folder)
 
     def batch(self, queries: NDArray[Any], arguments: Arguments) -> Pass:

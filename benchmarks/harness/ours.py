@@ -27,7 +27,7 @@ MOST_EFFORT = 200
 _unused_seeds = itertools.count(1)
 
 
-def fields(dataset: Dataset) -> dict[str, dict[str, Any]]:
+def fields(dataset: Dataset) -> dict[str, Any]:
     """The items' fields, as arguments of `Index.build` and `Index.upsert`."""
     given: dict[str, dict[str, Any]] = {
         "colors": {name: _colors(codes) for name, codes in dataset.colors.items()},

@@ -45,7 +45,7 @@ def command(run: options.Run, ks: Sequence[int], seconds: float, baseline: Path 
     tokens.write_text(TOKEN)
     for python in dict.fromkeys([baseline, None]):
         label = {"Install": baseline and (ours.BASELINE if python else ours.NAME)}
-        tables = {}
+        tables: dict[str, list[Row]] = {}
         if parts != ["router"]:
             engine = run.engine(python)
             if not run.preparing:
