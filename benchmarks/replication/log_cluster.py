@@ -84,9 +84,16 @@ class Cluster:
     routers: list[Member]
 
 
+Link = Callable[[str, str, str], str]
+"""Given who dials, whom, and that one's address, it gives the address to dial."""
+
+
 @contextmanager
 def running_cluster(
-    builds: Sequence[Path], scratch: Path, *replica_flags: object
+    builds: Sequence[Path],
+    scratch: Path,
+    *replica_flags: object,
+    link: Link = lambda caller, callee, address: address,
 ) -> Iterator[Cluster]:
     """`builds` has a folder for each part, which is copied for each replica."""
     addresses = free_addresses()
@@ -95,6 +102,7 @@ def running_cluster(
         def variegate(name: str, *arguments: object) -> Member:
             address = next(addresses)
             ports = "--listen", address, "--metrics-listen", "off"
+            log = f"nats://{','.join(link(name, one.name, one.address) for one in nats)}/ads"
             command = [FORKED, *arguments, *ports, "--log", log]
             return Member(spawner, name, address, scratch / name, command, lambda: serves(address))
 
@@ -102,9 +110,8 @@ def running_cluster(
             folder = shutil.copytree(builds[part], scratch / f"replica-{part}{copy}")
             return variegate(folder.name, "serve", folder, "--log-part", part, *replica_flags)
 
-        routes = [next(addresses) for _ in range(3)]
-        nats = [_node(spawner, scratch, route, routes, addresses) for route in routes]
-        log = f"nats://{','.join(node.address for node in nats)}/ads"
+        routes = {f"nats-{n}": next(addresses) for n in range(3)}
+        nats = [_node(spawner, scratch, name, routes, addresses, link) for name in routes]
         replicas = [[replica(part, copy) for copy in "ab"] for part in range(len(builds))]
         servers = [server for copies in replicas for server in copies]
         route = "route", "--allow-writes", "--shard", ",".join(one.address for one in servers)
@@ -118,16 +125,23 @@ def running_cluster(
 
 
 def _node(
-    spawner: Spawner, scratch: Path, route: str, routes: list[str], addresses: Iterator[str]
+    spawner: Spawner,
+    scratch: Path,
+    name: str,
+    routes: dict[str, str],
+    addresses: Iterator[str],
+    link: Link,
 ) -> Member:
     """With the shipped configuration. Only its addresses and its folder are set."""
-    name, address, monitor = f"nats-{routes.index(route)}", next(addresses), next(addresses)
+    address, monitor = next(addresses), next(addresses)
+    peers = [link(name, peer, route) for peer, route in routes.items() if peer != name]
     command: list[object] = [
         *(nats_server(), "--config", NATS_CONFIG, "--name", name, "--store_dir", scratch / name),
         *("--addr", "127.0.0.1", "--port", address.partition(":")[2]),
         *("--http_port", monitor.partition(":")[2]),
-        *("--cluster_name", "variegate", "--cluster", f"nats://{route}"),
-        *("--routes", ",".join(f"nats://{other}" for other in routes if other != route)),
+        *("--cluster_name", "variegate", "--cluster", f"nats://{routes[name]}"),
+        *("--cluster_advertise", link("", name, routes[name])),
+        *("--routes", ",".join(f"nats://{peer}" for peer in peers)),
     ]
 
     def is_current() -> bool:

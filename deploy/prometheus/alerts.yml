@@ -100,6 +100,57 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot follow its log. Its own log says why."
 
+      # docs/replication.md has the remedy for each alert on the log.
+      - alert: VariegateLogUnavailable
+        expr: increase(variegate_log_faults_total{kind="unavailable"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use NATS, so writes are refused. Its log says why."
+
+      - alert: VariegateLogForbidden
+        expr: increase(variegate_log_faults_total{kind="forbidden"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} may not use a NATS subject, which its log names."
+
+      - alert: VariegateLogLost
+        expr: increase(variegate_log_faults_total{kind="lost"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} finds that NATS has lost writes. Keep the replicas running, and start a new log."
+
+      - alert: VariegateLogMismatch
+        expr: increase(variegate_log_faults_total{kind="mismatch"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use what its stream holds. Its log says why."
+
+      # Replicas make room by themselves, so once is enough: writes were refused meanwhile.
+      - alert: VariegateLogFull
+        expr: increase(variegate_log_faults_total{kind="full"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} found NATS's store full. Enlarge it."
+
+      # A large snapshot takes minutes to fail.
+      - alert: VariegateSnapshotsFailing
+        expr: increase(variegate_log_faults_total{kind="snapshot"}[10m]) > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to save a snapshot, so its stream grows."
+
+      - alert: VariegateReplicaStale
+        expr: variegate_replica_staleness_seconds > 60 and variegate_replica_unfit == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} serves, but may lack the writes of the last minutes."
+
       # 8 is the most that a server corrects by.
       - alert: VariegateRecallCorrectionSpent
         expr: max by (job, rule) (variegate_recall_correction) >= 8

@@ -141,6 +141,62 @@ tests:
           - exp_labels: {severity: critical, instance: stuck}
             exp_annotations: {summary: stuck cannot follow its log. Its own log says why.}
 
+  - name: faults of the log that last, but not an election
+    interval: 1m
+    input_series:
+      - {series: 'variegate_log_faults_total{instance="bad", kind="unavailable"}', values: 0+2x30}
+      - {series: 'variegate_log_faults_total{instance="brief", kind="unavailable"}', values: 0x28 9 9}
+      - {series: 'variegate_log_faults_total{instance="bad", kind="forbidden"}', values: 0+2x30}
+      - {series: 'variegate_log_faults_total{instance="brief", kind="forbidden"}', values: 0x28 9 9}
+      - {series: 'variegate_log_faults_total{instance="bad", kind="lost"}', values: 0+2x30}
+      - {series: 'variegate_log_faults_total{instance="brief", kind="lost"}', values: 0x28 9 9}
+      - {series: 'variegate_log_faults_total{instance="bad", kind="mismatch"}', values: 0+2x30}
+      - {series: 'variegate_log_faults_total{instance="brief", kind="mismatch"}', values: 0x28 9 9}
+      - {series: 'variegate_log_faults_total{instance="bad", kind="snapshot"}', values: 0+2x30}
+      - {series: 'variegate_log_faults_total{instance="brief", kind="snapshot"}', values: 0x28 9 9}
+      - {series: 'variegate_log_faults_total{instance="bad", kind="full"}', values: 0x20 1x10}
+      - {series: 'variegate_log_faults_total{instance="enlarged", kind="full"}', values: 0 9x30}
+      - {series: 'variegate_replica_staleness_seconds{instance="bad"}', values: 0+60x30}
+      - {series: 'variegate_replica_unfit{instance="bad"}', values: 0x30}
+      - {series: 'variegate_replica_staleness_seconds{instance="bounded"}', values: 0+60x30}
+      - {series: 'variegate_replica_unfit{instance="bounded"}', values: 1x30}
+    alert_rule_test:
+      - alertname: VariegateLogUnavailable
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, kind: unavailable}
+            exp_annotations: {summary: "bad cannot use NATS, so writes are refused. Its log says why."}
+      - alertname: VariegateLogForbidden
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, kind: forbidden}
+            exp_annotations: {summary: "bad may not use a NATS subject, which its log names."}
+      - alertname: VariegateLogLost
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, kind: lost}
+            exp_annotations: {summary: "bad finds that NATS has lost writes. Keep the replicas running, and start a new log."}
+      - alertname: VariegateLogMismatch
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, kind: mismatch}
+            exp_annotations: {summary: "bad cannot use what its stream holds. Its log says why."}
+      - alertname: VariegateSnapshotsFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, kind: snapshot}
+            exp_annotations: {summary: "bad keeps failing to save a snapshot, so its stream grows."}
+      - alertname: VariegateLogFull
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, kind: full}
+            exp_annotations: {summary: "bad found NATS's store full. Enlarge it."}
+      - alertname: VariegateReplicaStale
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: "bad serves, but may lack the writes of the last minutes."}
+
   - name: a correction that stays at its bound
     interval: 1m
     input_series:

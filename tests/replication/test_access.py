@@ -12,11 +12,9 @@ from click.testing import CliRunner
 
 from service.test_access import identity  # noqa: F401
 from variegate.cli.main import main
-from variegate.server.replication.connection import Connection, LogDownError
 from variegate.server.replication.settings import LogSettings
-from variegate.server.replication.stream import NoStreamError, Stream
 
-from .conftest import Nats
+from .conftest import Nats, refusal
 
 
 @pytest.mark.parametrize(
@@ -53,13 +51,6 @@ def test_bad_flags_are_refused_without_showing_a_secret(flags, complaint):
         result = CliRunner().invoke(main, [*command, *flags])
         assert result.exit_code == 2 and complaint in result.output
         assert "hunter2" not in result.output
-
-
-def refusal(url, **flags):
-    with closing(Connection(LogSettings.of(url, **flags))) as connection:
-        with pytest.raises(LogDownError) as caught:
-            Stream(connection, "ads", 0).look()
-        return None if caught.type is NoStreamError else str(caught.value)
 
 
 def test_a_password_and_mutual_tls(log, follow, router, identity, tmp_path, caplog):  # noqa: F811

@@ -1,8 +1,9 @@
-"""Writers share ids while a real cluster's processes are killed, frozen and wiped.
+"""Writers share ids while a real cluster's processes, links and store fail.
 
 VARIEGATE_TEST_FAULTS and VARIEGATE_TEST_SEED choose a longer round, or another.
 """
 
+import asyncio
 import itertools
 import math
 import os
@@ -12,8 +13,10 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 
+import nats
 import numpy as np
 import pytest
 
@@ -23,15 +26,23 @@ from variegate.client import Client, ServiceError
 from variegate.common.sharding import shard_of
 from variegate.core import Index
 
+from .conftest import STREAM
 from .history import Write, unexplained
+from .proxy import Proxy
 
 FAULTS = int(os.environ.get("VARIEGATE_TEST_FAULTS", 8))
 SEED = int(os.environ.get("VARIEGATE_TEST_SEED", 0))
-KINDS = [
-    *itertools.product(["nats", "replica"], ["kill", "freeze", "wipe"]),
-    *itertools.product(["router"], ["kill", "freeze"]),
+FIRST_KINDS = [
+    *itertools.product(["nats"], ["wipe", "cut"]),
+    *itertools.product(["replica"], ["freeze", "wipe", "cut", "slow"]),
+    *[("router", "kill"), ("store", "fill")],
 ]
-AT_ONCE = {"nats": 1, "router": 1, "replica": 2}
+KINDS = [
+    *FIRST_KINDS,
+    *itertools.product(["nats"], ["kill", "freeze"]),
+    *[("replica", "kill"), ("router", "freeze"), ("router", "cut")],
+]
+AT_ONCE = {"nats": 1, "router": 1, "replica": 2, "store": 1}
 BUILT = list(range(40))
 PRIVATE = 1 << 32
 
@@ -69,6 +80,7 @@ class Writers:
             except ServiceError as error:
                 is_refused = "nothing was changed" in str(error)
                 self.outcomes["refused" if is_refused else "in doubt"] += 1
+                self.outcomes["store full"] += is_refused and "store is full" in str(error)
                 if is_refused:
                     continue
             else:
@@ -100,22 +112,89 @@ class Writers:
         self.outcomes["read back"] += 1
 
 
-def inflict(cluster, builds, writers):
+class Network:
+    """Every connection to a NATS node goes through a proxy of its own two ends."""
+
+    def __init__(self, stack):
+        self._stack, self._links = stack, {}
+
+    def link(self, caller, callee, address):
+        proxy = self._stack.enter_context(closing(Proxy(address)))
+        if caller:
+            self._links[caller, callee] = proxy
+        else:
+            proxy.cut()  # Nodes pass this address on, and it must give no way round a partition.
+        return proxy.address
+
+    def of(self, member):
+        return [proxy for ends, proxy in self._links.items() if member.name in ends]
+
+
+def operate(cluster, action):
+    """Until it succeeds, as other faults go on."""
+
+    async def run():
+        servers = [f"nats://{node.address}" for node in cluster.nats]
+        client = await nats.connect(servers, connect_timeout=1, allow_reconnect=False)
+        try:
+            await action(client.jetstream(timeout=1))
+        finally:
+            await client.close()
+        return True
+
+    def attempt():
+        with suppress(nats.errors.Error, OSError):
+            return asyncio.run(run())
+
+    eventually(attempt, 120)
+
+
+def fill_store(cluster, writers):
+    """A stream is given a few writes' room. Writes must fill it, and then go on unaided."""
+
+    async def limit(jetstream, room):
+        info = await jetstream.stream_info(STREAM)
+        await jetstream.update_stream(info.config, max_bytes=room and info.state.bytes + room)
+
+    async def has_moved(jetstream, seen):
+        seen.append((await jetstream.stream_info(STREAM)).state.last_seq)
+
+    refused, seen = writers.outcomes["store full"], []
+    operate(cluster, partial(limit, room=4000))
+    eventually(lambda: writers.outcomes["store full"] > refused, 120)
+    eventually(
+        lambda: operate(cluster, partial(has_moved, seen=seen)) or seen[-1] > seen[0] + 5, 120
+    )
+    operate(cluster, partial(limit, room=0))
+
+
+def inflict(cluster, network, builds, writers):
     """Faults of different kinds overlap. Both replicas of a part may be out at once."""
     rng = random.Random(SEED)
     replicas = {one.name: part for part, copies in enumerate(cluster.replicas) for one in copies}
-    members = {"nats": cluster.nats, "router": cluster.routers}
+    members = {"nats": cluster.nats, "router": cluster.routers, "store": cluster.nats[:1]}
     members["replica"] = [one for copies in cluster.replicas for one in copies]
-    deck = [kind for _ in range(FAULTS // len(KINDS) + 1) for kind in rng.sample(KINDS, len(KINDS))]
+    deck = rng.sample(FIRST_KINDS, len(FIRST_KINDS))
+    while len(deck) < FAULTS:
+        deck += rng.sample(KINDS, len(KINDS))
     out, injuries = {role: {} for role in members}, []
 
     def injure(member, action, seconds, has_build):
+        if action == "fill":
+            return fill_store(cluster, writers)
+        if action in ("cut", "slow"):
+            for proxy in network.of(member):
+                proxy.cut() if action == "cut" else setattr(proxy, "bytes_per_second", 1e6)
+            time.sleep(2 * seconds)
+            for proxy in network.of(member):
+                proxy.heal()
+            return member.wait_until_ready()
         getattr(member, action)()
         if action == "wipe" and member.name in replicas and has_build:
             shutil.copytree(builds[replicas[member.name]], member.folder)
         time.sleep(seconds)
         member.thaw() if action == "freeze" else member.start()
-        member.wait_until_ready()
+        return member.wait_until_ready()
 
     with ThreadPoolExecutor(sum(AT_ONCE.values())) as pool:
         for role, action in deck[:FAULTS]:
@@ -133,6 +212,25 @@ def inflict(cluster, builds, writers):
     return Counter(deck[:FAULTS])
 
 
+def lose_stream(cluster, build, client):
+    """A replica on the build must not take the place of the one that has the writes."""
+    good, new = cluster.replicas[0]
+
+    async def delete(jetstream):
+        for name in (STREAM, f"OBJ_{STREAM}"):
+            with suppress(nats.js.errors.NotFoundError):
+                await jetstream.delete_stream(name)
+
+    new.wipe()
+    shutil.copytree(build, new.folder)
+    operate(cluster, delete)
+    new.start()
+    eventually(lambda: "has had an earlier stream" in new.log.read_text(), 60)
+    assert good.is_ready() and not new.is_ready()
+    kept = contents(good.folder)
+    assert client.get(list(kept), timeout=20).ids.tolist() == list(kept)
+
+
 def contents(folder):
     index = Index.load(folder)
     ids = np.sort(index.search(np.zeros(4, np.float32), len(index) + 1, exact=True).ids)
@@ -147,13 +245,15 @@ def test_no_acknowledged_write_is_lost_and_the_replicas_end_alike(tmp_path):
         ids = np.flatnonzero(shard_of(np.array(BUILT), 2) == part).tolist()
         Index.build(ids=ids, shard=(part, 2), threads=1, **columns(ids, 1)).save(folder)
     flags = "--log-trim-mib", 0.1, "--recall-sample", 0, "--workers", 4
-    with running_cluster(builds, tmp_path, *flags) as cluster, ExitStack() as stack:
+    with ExitStack() as stack:
+        network = Network(stack)
+        cluster = stack.enter_context(running_cluster(builds, tmp_path, *flags, link=network.link))
         clients = [stack.enter_context(Client(one.address, timeout=2)) for one in cluster.routers]
         writers = Writers(clients)
         with ThreadPoolExecutor(4) as pool:
             running = [pool.submit(writers.run, f"{SEED} {n}") for n in range(4)]
             try:
-                faults = inflict(cluster, builds, writers)
+                faults = inflict(cluster, network, builds, writers)
             finally:
                 writers.stopping.set()
         for writer in running:
@@ -179,6 +279,7 @@ def test_no_acknowledged_write_is_lost_and_the_replicas_end_alike(tmp_path):
                     eventually(lambda direct=direct: len(direct.get(last).ids), 60)
             assert contents(first.folder) == contents(second.folder)
             items |= contents(first.folder)
+        lose_stream(cluster, builds[0], clients[0])
 
     ends = {id_: (vector[0], bid) for id_, (vector, bid, *_) in items.items()}
     assert unexplained(writers.writes, ends) == []

@@ -1,44 +1,24 @@
 """What a write through a log promises, with real servers and one NATS node."""
 
-import shutil
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from nats.js.errors import DigestMismatchError
-from nats.js.object_store import ObjectStore
 
 from service.harness import eventually, metric
 from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import WriteError
 from variegate.core import Index
 from variegate.core.durable import DurableIndex, compaction, sharing
-from variegate.server.replication import backend, freshness
+from variegate.server.replication import freshness
 from variegate.server.replication.committer import Committer
-from variegate.server.replication.connection import LogDownError
+from variegate.server.replication.faults import LogDownError
 from variegate.server.replication.stream import Stream
 
-from .conftest import columns
-
-STREAM = "variegate-ads-0"
-
-
-def bids(target, ids=range(1000)):
-    items = target.get(list(ids))
-    return dict(zip(items.ids.tolist(), items.fields["bid"].tolist(), strict=True))
-
-
-def held(replica):
-    return bids(replica.backend.current())
-
-
-def state_of(log, stream=STREAM):
-    return log.do(lambda jetstream: jetstream.stream_info(stream, ">")).state
+from .conftest import STREAM, bids, columns, held, state_of
 
 
 @contextmanager
@@ -82,7 +62,6 @@ def test_writes_give_true_counts_and_reach_every_replica(follow, router):
 def test_a_replica_that_is_behind_gets_no_search_and_is_not_healthy(follow, router, monkeypatch):
     quick, slow = follow(), follow()
     client, other = router(quick, slow), router(quick, slow)
-    page = SimpleNamespace(metrics_address=slow._settings["metrics_listen"])
     with Client(slow.address) as direct:
         with stalled(slow, monkeypatch):
             client.delete([1])
@@ -92,7 +71,7 @@ def test_a_replica_that_is_behind_gets_no_search_and_is_not_healthy(follow, rout
             eventually(lambda: not direct.is_serving())
             with pytest.raises(ServiceError, match=r"UNAVAILABLE.*catching up"):
                 direct.get([1])
-            eventually(lambda: metric(page, "variegate_replica_lag_seconds") > 0.1)
+            eventually(lambda: metric(slow, "variegate_replica_lag_seconds") > 0.1)
         eventually(direct.is_serving)
         assert bids(direct, [1]) == {}
 
@@ -186,23 +165,6 @@ def test_snapshots_bound_the_log_and_fill_new_replicas(log, follow, router, tmp_
         assert Index.load(late.folder).get([32]).fields["title"] == ["short"]
 
 
-def test_an_empty_replica_outwaits_snapshots_that_fail_their_checksum(
-    follow, router, tmp_path, monkeypatch, caplog
-):
-    first, failures = follow(), [DigestMismatchError] * 3
-
-    async def get(*arguments, original=ObjectStore.get):
-        if failures:
-            raise failures.pop()
-        return await original(*arguments)
-
-    router(first).delete([1])
-    monkeypatch.setattr(backend, "_RETRY_SECONDS", 0.01)
-    monkeypatch.setattr(ObjectStore, "get", get)
-    assert held(follow(tmp_path / "empty")) == held(first) and not failures
-    assert any("checksum" in getattr(record, "cause", "") for record in caplog.records)
-
-
 def test_routers_hold_writes_back_while_compaction_is_overdue(follow, router, monkeypatch):
     client = router(follow())
     with monkeypatch.context() as patch:
@@ -243,37 +205,6 @@ def test_a_replica_with_a_gap_or_a_bad_message_does_not_serve(log, follow, route
     assert late.backend.unfit in [getattr(record, "cause", "") for record in caplog.records]
     with Client(late.address) as direct:
         assert not direct.is_serving()
-
-
-def test_a_replica_notices_that_nats_has_lost_a_write(log, follow, router, tmp_path):
-    replica = follow()
-    client = router(replica)
-    client.delete([1])
-    log.close()
-    shutil.copytree(log.folder, tmp_path / "backup")
-    log.start()
-    eventually(lambda: succeeds(client.delete, [2]))
-    log.close()
-    replica.close()
-    shutil.rmtree(log.folder)
-    (tmp_path / "backup").rename(log.folder)
-    log.start()
-    ahead = follow(replica.folder)
-    assert "there is a gap: it ends at message 1" in ahead.backend.unfit
-    ahead.close()
-    fresh = router(follow())
-    for id_ in (3, 4, 5):
-        fresh.delete([id_])
-    assert "is not the one that this replica applied" in follow(replica.folder).backend.unfit
-
-
-def succeeds(write, *arguments):
-    try:
-        write(*arguments)
-    except ServiceError:
-        time.sleep(0.05)
-        return False
-    return True
 
 
 def test_a_stream_is_one_builds(log, follow, router, tmp_path):

@@ -94,7 +94,7 @@ def route(stack, serve):
         stack.callback(backend.close)
         running = stack.enter_context(running_backend(backend, **server))
         connection = stack.enter_context(Client(running.address, timeout=60, **(client or {})))
-        connection.server = running
+        connection.server, connection.backend = running, backend
         return connection
 
     return route

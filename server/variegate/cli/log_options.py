@@ -25,6 +25,16 @@ _OF_REPLICAS: dict[str, tuple[str, dict[str, Any]]] = {
         "[default: half the index, and at least 16]",
         real("MIB", 2**30, above_zero=True) | {"callback": None},
     ),
+    "store_mib": (
+        "The most that this part may keep on each NATS node. Give a cluster six times the part's "
+        "size.  [default: no limit but NATS's]",
+        real("MIB", 2**30, above_zero=True) | {"callback": None},
+    ),
+    "max_staleness": (
+        "Refuse searches when out of step with the log for this long, even if NATS is down.  "
+        "[default: serve on while NATS is out of reach]",
+        {"type": click.FloatRange(2), "metavar": "SECONDS"},
+    ),
 }
 
 

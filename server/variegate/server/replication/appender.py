@@ -5,7 +5,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +16,18 @@ from nats.aio.msg import Msg
 from variegate.common.errors import VariegateError, WriteError
 from variegate.server.backends.statuses import StatusError
 from variegate.server.backends.stopping import check_deadline
-from variegate.server.replication.bucket import CHUNK_BYTES, Bucket
+from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.committer import Committer, PendingWrite
-from variegate.server.replication.connection import LogDownError, UnreachableError
 from variegate.server.replication.entries import Kind, LargeBatch
-from variegate.server.replication.notices import SILENCE_SECONDS, Notice, appended_sequence
-from variegate.server.replication.stream import LogFaultError, Stream
+from variegate.server.replication.faults import (
+    DOUBT_SECONDS,
+    FullError,
+    LogDownError,
+    LostError,
+    RefusedError,
+)
+from variegate.server.replication.notices import SILENCE_SECONDS, Notice, Peers, appended_sequence
+from variegate.server.replication.stream import Stream
 
 ELECTION_SECONDS = 15.0
 """NATS takes up to about 10 to elect a leader."""
@@ -36,10 +42,13 @@ class InDoubtError(StatusError):
 
     def __init__(self, cause: object) -> None:
         super().__init__(grpc.StatusCode.UNAVAILABLE, str(cause))
+        self.cause = cause
 
 
 @dataclass(frozen=True, slots=True)
 class RetryBudget:
+    """How long a write waits out an election."""
+
     deadline: float
     give_up_at: float
     """Before the deadline, so that the caller learns the cause."""
@@ -64,10 +73,10 @@ class Appender:
         self._stream, self._bucket, self._require = stream, Bucket(stream), require
         self.stream_id: str | None = None
         """The first that was seen: a stream that replaces it has lost the writes."""
-        self._committer = Committer(stream, self.look, self._on_committed)
+        self._committer = Committer(stream, self.poll, self._on_committed)
         self._failing_since: float | None = None
         self._lock = threading.Lock()
-        self._replicas: dict[str, tuple[float, Notice]] = {}
+        self._peers = Peers()
         self._listening_since = time.monotonic()
         self._counts: OrderedDict[int, list[int]] = OrderedDict()
         self._unconfirmed: dict[PendingWrite, int] = {}
@@ -75,40 +84,45 @@ class Appender:
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
 
-    def look(self, seconds: float | None = None) -> None:
+    def poll(self, seconds: float | None = None) -> None:
         """Learn where the stream ends. This also keeps the connection alive."""
         known = self._committer.last
         try:
-            state = self._stream.look(seconds)
-        except LogDownError:
+            state = self._stream.poll(seconds)
+            if self.stream_id is None:
+                self.stream_id, known, self._listening_since = state.id, 0, time.monotonic()
+                self._require(state.id, state.last)
+            if state.id != self.stream_id:
+                raise LostError(
+                    f"the stream {self._stream.name} has been replaced: "
+                    "if that was meant, send the router SIGHUP"
+                )
+            state.check_reaches(known)
+        except LogDownError as error:
             self._failing_since = self._failing_since or time.monotonic()
+            if isinstance(error, LostError) and self.stream_id:
+                # So that no replica starts the name afresh from its build.
+                self._stream.announce(Notice(self.stream_id, 0))
             raise
-        if self._failing_since is not None or self.stream_id is None:
+        if self._failing_since is not None:
             self._failing_since, self._listening_since = None, time.monotonic()
-        if self.stream_id is None:
-            self.stream_id, known = state.id, 0
-            self._require(state.id, state.last)
-        if state.id != self.stream_id:
-            raise LogFaultError(
-                f"the stream {self._stream.name} has been replaced: "
-                "if that was meant, send the router SIGHUP"
-            )
-        if state.last < known:  # A leader that was frozen says this too, for a moment.
-            raise LogDownError(f"{self._stream.name} ends at message {state.last} of {known}")
         self._committer.saw(state.last)
+
+    def ask_for_room(self) -> None:
+        if self.stream_id:
+            self._stream.announce(Notice(self.stream_id, 0, is_full=True))
 
     def forget(self) -> None:
         """Take whichever stream has the name now."""
         with self._lock:
             self.stream_id, self._committer.last = None, 0
-            self._replicas.clear()
             self._counts.clear()
 
     def prepare(self, budget: RetryBudget) -> str:
         """Wait until a write has a fair chance, and give the stream's id. It changes nothing."""
         while self.stream_id is None or self._failing_since is not None:
             with self._retrying(budget):
-                self.look(budget.seconds())
+                self.poll(budget.seconds())
         while (fit := self._fit_replicas()) and all(notice.is_crowded for notice in fit):
             if budget.is_over():
                 raise WriteError("too many writes are pending, so try again later")
@@ -122,7 +136,7 @@ class Appender:
             stream_id, kind, body, partial(copy_context().run, check_deadline, budget.deadline)
         )
         try:
-            if len(body) > CHUNK_BYTES:
+            if len(body) > self._stream.connection.message_bytes:
                 write.kind, write.body = Kind.LARGE, self._upload(body, budget).encode()
         except VariegateError as error:
             write.fail(error)
@@ -139,13 +153,14 @@ class Appender:
             self._await(write, budget)
         except VariegateError as error:
             self._committer.withdraw(write)
+            if isinstance(error, FullError) and not write.may_have_landed:
+                self._discard(write)
             raise InDoubtError(error) if write.may_have_landed else error from None
         finally:
             with self._lock:
                 self._unconfirmed.pop(write, None)
         if write.count is None:
-            notice = Notice(write.stream_id, write.sequence)
-            self._stream.connection.tell(self._stream.notice_subject, notice.packed())
+            self._stream.announce(Notice(write.stream_id, write.sequence))
         self._require(write.stream_id, write.sequence)
         return write.count
 
@@ -159,6 +174,12 @@ class Appender:
                 self._bucket.put(name, [memoryview(body)])
                 return name
 
+    def _discard(self, write: PendingWrite) -> None:
+        """Or each retry of a large write would leave a copy in a store that is full already."""
+        if write.kind is Kind.LARGE:
+            with suppress(LogDownError):
+                self._bucket.remove(write.body.decode())
+
     @contextmanager
     def _retrying(self, budget: RetryBudget) -> Iterator[None]:
         """Swallow an outage, if it may yet be an election."""
@@ -167,8 +188,9 @@ class Appender:
             yield
         except LogDownError as error:
             since = self._failing_since or time.monotonic()
-            is_lasting = time.monotonic() - since > ELECTION_SECONDS
-            if isinstance(error, UnreachableError) or is_lasting or budget.is_over():
+            longest = DOUBT_SECONDS if isinstance(error, LostError) else ELECTION_SECONDS
+            is_lasting = time.monotonic() - since > longest
+            if isinstance(error, RefusedError) or is_lasting or budget.is_over():
                 raise
             time.sleep(_PAUSE_SECONDS)
 
@@ -187,17 +209,14 @@ class Appender:
                 # If it is NATS that has gone, to require this write would stop the searches.
                 with self._retrying(budget):
                     was_failing = self._failing_since is not None
-                    self.look(budget.seconds())
+                    self.poll(budget.seconds())
                     if budget.is_over() or not was_failing:
                         return
         if write.error is not None:
             raise write.error
 
     def _fit_replicas(self) -> list[Notice]:
-        with self._lock:
-            since = time.monotonic() - SILENCE_SECONDS
-            self._replicas = {name: one for name, one in self._replicas.items() if one[0] > since}
-            return [notice for _, notice in self._replicas.values() if notice.is_fit]
+        return [notice for notice in self._peers.of_stream(self.stream_id) if notice.is_fit]
 
     def _on_committed(self, group: list[PendingWrite]) -> None:
         with self._lock:
@@ -219,8 +238,10 @@ class Appender:
             return
         asyncio.get_running_loop().call_later(GRACE_SECONDS, self._require_if_ours, notice)
         if notice.replica:
+            self._peers.add(notice)
+            # If NATS has lost messages, even a new router must not use their numbers again.
+            self._committer.saw(notice.sequence)
             with self._lock:
-                self._replicas[notice.replica] = time.monotonic(), notice
                 self._counts.update(notice.counts)
                 while len(self._counts) > _COUNTS_KEPT:
                     self._counts.popitem(last=False)

@@ -1,6 +1,7 @@
 """The backend of `variegate serve --log`."""
 
 import logging
+import secrets
 import time
 from functools import partial
 from pathlib import Path
@@ -9,13 +10,16 @@ from variegate.common.errors import IndexFileError, InvalidArgumentError, Varieg
 from variegate.core.storage import archive, check_target
 from variegate.core.storage.folder import MANIFEST, shown
 from variegate.server.backends.local import FolderBackend
-from variegate.server.backends.protocol import Ids, Items, Updates
-from variegate.server.replication.connection import Connection, LogDownError
+from variegate.server.backends.protocol import Ids, Items, LogReport, Updates
+from variegate.server.replication.bucket import Bucket
+from variegate.server.replication.connection import Connection
+from variegate.server.replication.faults import LogDownError, LogFaultError, NoStreamError
 from variegate.server.replication.follower import Follower
 from variegate.server.replication.freshness import Freshness
+from variegate.server.replication.notices import Notice
 from variegate.server.replication.settings import LogSettings
-from variegate.server.replication.snapshots import Snapshots
-from variegate.server.replication.stream import LogFaultError, NoStreamError, Stream
+from variegate.server.replication.snapshots import SnapshotLoader
+from variegate.server.replication.stream import Stream
 from variegate.v1.search_pb2 import Position
 
 _logger = logging.getLogger(__name__)
@@ -40,14 +44,17 @@ class ReplicaBackend(FolderBackend):
             connection.close()
             super().close()
             raise InvalidArgumentError(refusal)
-        self._freshness = Freshness(partial(setattr, self, "unfit"))
+        self._freshness = Freshness(partial(setattr, self, "unfit"), settings.max_staleness)
+        self._faults = connection.faults
         stream = Stream(connection, settings.name, info.shard)
-        trim_bytes = settings.trim_mib and settings.trim_mib * 2**20
-        self._follower = Follower(self._durable, path, stream, self._freshness, trim_bytes)
+        self._follower = Follower(self._durable, path, stream, self._freshness, settings)
         self._follower.has_tried.wait(START_SECONDS)
 
     def lag(self) -> float:
         return self._freshness.lag()
+
+    def log_report(self) -> LogReport:
+        return LogReport(self._faults.take(), self._freshness.staleness())
 
     def upsert(self, items: Items, deadline: float) -> int:
         raise _not_here()
@@ -94,17 +101,22 @@ def _fill(path: Path, settings: LogSettings, connection: Connection) -> None:
     """Make the index of the latest snapshot, waiting for NATS if need be."""
     check_target(path)
     stream, cause = Stream(connection, settings.name, settings.part or 0), ""
+    loader, name = SnapshotLoader(Bucket(stream), path), secrets.token_hex(8)
     while True:
         try:
-            state = stream.look()
+            state = stream.poll()
             if settings.part is None and state.part_count > 1:
                 raise InvalidArgumentError(
                     f"{shown(path)} holds no index, and the log has {state.part_count} parts: "
                     "give --log-part, or copy the part's build there"
                 )
             path.mkdir(parents=True, exist_ok=True)
-            if Snapshots(stream).load(state, 0, path, partial(archive.restore, path)):
-                return
+            try:
+                if loader.load(state.id, 0, partial(archive.restore, path)):
+                    return
+            finally:
+                if loader.damaged:
+                    stream.announce(Notice(state.id, 0, name, wanted=0, damaged=loader.damaged))
             latest = f"{stream.name} has none yet"
         except NoStreamError as error:
             raise IndexFileError(f"no index at {shown(path)}, and {error}") from None

@@ -13,12 +13,12 @@ from dataclasses import dataclass, field
 
 from variegate.common.errors import VariegateError
 from variegate.server.replication import entries
-from variegate.server.replication.bucket import CHUNK_BYTES
-from variegate.server.replication.connection import LogDownError, UnreachableError
 from variegate.server.replication.entries import Kind
+from variegate.server.replication.faults import LogDownError, LostError, RefusedError
 from variegate.server.replication.stream import Stream
 
 _MOST_WRITES = 64
+_BUSY = "other routers' writes keep it busy"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.2
 
 
@@ -46,18 +46,18 @@ class PendingWrite:
 
 
 class Committer:
-    """`look` asks NATS where the stream ends. `committed` is given each message's writes."""
+    """`poll` asks NATS where the stream ends. `committed` is given each message's writes."""
 
     def __init__(
         self,
         stream: Stream,
-        look: Callable[[], None],
+        poll: Callable[[], None],
         committed: Callable[[list[PendingWrite]], None],
     ) -> None:
         self.last = 0
         self.obstacle = "it has not yet taken the write"
         """Why the latest try failed."""
-        self._stream, self._look, self._committed = stream, look, committed
+        self._stream, self._poll, self._committed = stream, poll, committed
         self._waiting: deque[PendingWrite] = deque()
         self._closed = False
         self._news = threading.Condition()
@@ -105,7 +105,7 @@ class Committer:
 
     def _next_group(self) -> list[PendingWrite]:
         group: list[PendingWrite] = []
-        room = CHUNK_BYTES
+        room = self._stream.connection.message_bytes
         while self._waiting and len(group) < _MOST_WRITES:
             write = self._waiting[0]
             if group and not (_go_together(group[0], write) and len(write.body) <= room):
@@ -135,7 +135,7 @@ class Committer:
                         raise LogDownError(f"it has not settled message {sequence}")
                     landed = found == data
                 break
-            except UnreachableError:
+            except RefusedError:
                 for write in group:
                     write.may_have_landed = was_sent
                 raise
@@ -152,16 +152,19 @@ class Committer:
         return landed
 
     def _try_later(self, group: list[PendingWrite], sequence: int, pause: float) -> None:
-        """Another router's message is on its way. News of it ends the wait."""
-        self.obstacle = "other routers' writes keep it busy"
+        """Most likely another router's message is on its way. News of it ends the wait."""
         with self._news:
             for write in group:
                 write.may_have_landed = False
             self._waiting.extendleft(reversed(group))
             if self._news.wait_for(lambda: self.last >= sequence, random.uniform(pause, 2 * pause)):
+                self.obstacle = _BUSY
                 return
         try:
-            self._look()
+            self._poll()
+            self.obstacle = _BUSY
+        except LostError:
+            raise
         except VariegateError as error:
             self.obstacle = error.cause if isinstance(error, LogDownError) else str(error)
 

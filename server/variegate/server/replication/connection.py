@@ -5,43 +5,50 @@ had given up, and ends for good at the first refused login.
 """
 
 import asyncio
+import logging
+import math
 import random
 import threading
-from collections import Counter, deque
+import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-import grpc
 import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
+from nats.js.errors import APIError
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.server.backends.statuses import StatusError
+from variegate.server.replication.faults import (
+    Faults,
+    ForbiddenError,
+    FullError,
+    LogDownError,
+    RefusedError,
+)
 from variegate.server.replication.settings import LogSettings
 
+_logger = logging.getLogger(__name__)
+
 ASK_SECONDS = 2.0
+LEAST_VERSION = 2, 10
+"""Earlier servers drop a stream's metadata, and cannot sync each write."""
+_NEEDED = "Variegate needs NATS {}.{} or later, with JetStream on".format(*LEAST_VERSION)
+_MESSAGE_BYTES = 512 << 10
+_FORBIDDEN_SECONDS = 30.0
+"""How often a forbidden subject is logged, and a forbidden subscription is tried again."""
+_NO_JETSTREAM = (None, 10039, 10076)
+_SHARED_LIMITS, _STORE_FAILED = (10002, 10023, 10047), 10077
 _DIAL_SECONDS = 1
 _FAILURES = (nats.errors.Error, OSError, InvalidArgumentError)
 
 Result = TypeVar("Result")
 Request = Callable[[JetStreamContext], Awaitable[Result]]
-
-
-class LogDownError(StatusError):
-    """NATS did not do what was asked, or did not say so. Asking again may help."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(grpc.StatusCode.UNAVAILABLE, f"the log is unavailable: {cause}")
-        self.cause = cause
-
-
-class UnreachableError(LogDownError):
-    """No server took a connection, so nothing was sent."""
 
 
 class Connection:
@@ -51,10 +58,15 @@ class Connection:
         self._listeners: dict[str, Callable[[Msg], None]] = {}
         self._client: Client | None = None
         self._dialing: asyncio.Task[Client] | None = None
-        self._partings: set[asyncio.Task[None]] = set()
+        self._hangups: set[asyncio.Task[None]] = set()
         self._loop = asyncio.new_event_loop()
         self._closed = False
-        self._faults = Counter[str]()
+        self.faults = Faults()
+        self.message_bytes = _MESSAGE_BYTES
+        """The most to put in a message: half of what the server takes, to leave room for more."""
+        self._violations: dict[str, float] = {}
+        """What NATS has said is forbidden, and when it last did."""
+        self._redial_at = math.inf
         self._starting = threading.Lock()
         self._thread = threading.Thread(
             target=self._loop.run_forever, name="variegate-nats", daemon=True
@@ -88,12 +100,6 @@ class Connection:
             if not self._closed:
                 asyncio.run_coroutine_threadsafe(publish(), self._loop)
 
-    def take_faults(self) -> dict[str, int]:
-        """How many of each kind there have been since the last call."""
-        with self._starting:
-            faults, self._faults = self._faults, Counter()
-        return faults
-
     def close(self) -> None:
         """Requests under way fail."""
         with self._starting:
@@ -106,19 +112,37 @@ class Connection:
         self._loop.close()
 
     def _run(self, work: Coroutine[Any, Any, Result], seconds: float | None = None) -> Result:
+        began = time.monotonic()
         with self._starting:
             if self._closed:
                 work.close()
-                raise UnreachableError("this process is stopping")
+                raise RefusedError("this process is stopping")
             future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             return future.result(seconds)
         except CancelledError:
             raise LogDownError("the connection was closed") from None
         except _FAILURES as error:
-            with self._starting:
-                self._faults["unavailable"] += 1
-            raise LogDownError(_cause(error)) from None
+            raise self._translated(error, began) from None
+
+    def _translated(self, error: Exception, began: float) -> LogDownError:
+        if isinstance(error, TimeoutError):
+            # NATS does not answer a forbidden request. It only complains to the connection.
+            if said := [text for text, at in self._violations.copy().items() if at >= began]:
+                return ForbiddenError("; ".join(said))
+        elif isinstance(error, nats.errors.MaxPayloadError):
+            return RefusedError("the message is larger than NATS's max_payload")
+        elif isinstance(error, APIError):
+            cause = _cause(error)
+            if error.err_code in _SHARED_LIMITS:
+                return FullError(cause, is_shared=True)
+            if error.err_code == _STORE_FAILED and cause.startswith("maximum"):
+                return FullError(cause, is_shared=False)
+            if error.err_code in _NO_JETSTREAM:
+                return LogDownError(f"JetStream does not answer this login: {_NEEDED}")
+            if error.code == 400:
+                return RefusedError(cause)
+        return LogDownError(_cause(error))
 
     async def _ask(self, request: Request[Result]) -> Result:
         client = await self._connected()
@@ -130,7 +154,7 @@ class Connection:
             # Either this server is frozen, or the stream is between leaders. Any other will do.
             if self._client is client:
                 self._client = None
-                self._part_with(client)
+                self._hang_up(client)
             raise
 
     async def _transfer(self, request: Request[Result]) -> Result:
@@ -138,9 +162,12 @@ class Connection:
         try:
             return await request(client.jetstream(timeout=5 * ASK_SECONDS))
         finally:
-            self._part_with(client)
+            self._hang_up(client)
 
     async def _connected(self) -> Client:
+        if self._client is not None and time.monotonic() > self._redial_at:
+            self._hang_up(self._client)
+            self._client, self._redial_at = None, math.inf
         if self._client is not None and self._client.is_connected:
             return self._client
         if self._dialing is None or self._dialing.done():
@@ -167,7 +194,7 @@ class Connection:
                 async with asyncio.timeout(4 * _DIAL_SECONDS):
                     await client.connect(
                         server,
-                        error_cb=partial(_keep, errors),
+                        error_cb=partial(self._on_error, errors),
                         name="variegate",
                         allow_reconnect=False,
                         connect_timeout=_DIAL_SECONDS,
@@ -177,35 +204,47 @@ class Connection:
                         max_outstanding_pings=3,
                         **self._settings.access(),
                     )
-                return client
+                version = client.connected_server_version
+                if (version.major, version.minor) >= LEAST_VERSION:
+                    self.message_bytes = min(_MESSAGE_BYTES, client.max_payload // 2)
+                    return client
+                causes.append(f"{server} is NATS {version.major}.{version.minor}: {_NEEDED}")
             except Exception as error:
                 is_vague = errors and isinstance(error, nats.errors.NoServersError)
                 causes.append(f"{server}: {_cause(errors[0] if is_vague else error)}")
-                self._part_with(client)
-        raise UnreachableError("; ".join(sorted(causes)))
+            self._hang_up(client)
+        raise RefusedError("; ".join(sorted(causes)))
 
-    def _part_with(self, client: Client) -> None:
-        async def part() -> None:
+    async def _on_error(self, errors: deque[Exception], error: Exception) -> None:
+        """By default nats-py would log a traceback."""
+        errors.append(error)
+        text, now = str(error).removeprefix("nats: "), time.monotonic()
+        if text.startswith("permissions violation"):
+            self.faults.count(ForbiddenError.kind)
+            if "subscription" in text:
+                self._redial_at = now + _FORBIDDEN_SECONDS
+            if text not in self._violations:
+                _logger.error("NATS forbids a subject that the log needs", extra={"cause": text})
+                self._loop.call_later(_FORBIDDEN_SECONDS, self._violations.pop, text)
+            self._violations[text] = now
+
+    def _hang_up(self, client: Client) -> None:
+        async def close() -> None:
             with suppress(Exception):
                 await asyncio.wait_for(client.close(), _DIAL_SECONDS)
 
-        task = asyncio.create_task(part())
-        self._partings.add(task)
-        task.add_done_callback(self._partings.discard)
+        task = asyncio.create_task(close())
+        self._hangups.add(task)
+        task.add_done_callback(self._hangups.discard)
 
     async def _end(self) -> None:
         if self._client is not None:
-            self._part_with(self._client)
-        await asyncio.gather(*self._partings)
+            self._hang_up(self._client)
+        await asyncio.gather(*self._hangups)
         while others := asyncio.all_tasks() - {asyncio.current_task()}:
-            for task in others - self._partings:
+            for task in others - self._hangups:
                 task.cancel()
             await asyncio.wait(others, timeout=0.1)
-
-
-async def _keep(errors: deque[Exception], error: Exception) -> None:
-    """By default nats-py would log a traceback."""
-    errors.append(error)
 
 
 def _cause(error: BaseException) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import xxhash
 
-from variegate.server.replication.stream import LogFaultError
+from variegate.server.replication.faults import LogFaultError
 
 _CHECKSUM_BYTES, _TAG_BYTES = 8, 8
 

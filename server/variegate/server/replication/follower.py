@@ -1,4 +1,4 @@
-"""A replica's end of its part's stream: apply it in order, say so, and keep it short."""
+"""A replica's end of its part's stream: apply it in order, and tell the others how far it is."""
 
 import logging
 import random
@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 
 from nats.aio.msg import Msg
@@ -15,32 +16,40 @@ from variegate.core.durable import DurableIndex, compaction, sharing
 from variegate.core.durable.chore import Chore
 from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark
-from variegate.server.replication.connection import LogDownError
+from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.entries import Kind
-from variegate.server.replication.freshness import Freshness
-from variegate.server.replication.notices import (
-    HEARTBEAT_SECONDS,
-    SILENCE_SECONDS,
-    Notice,
-    appended_sequence,
+from variegate.server.replication.faults import (
+    DOUBT_SECONDS,
+    DivergedError,
+    FullError,
+    LogDownError,
+    LogFaultError,
+    LostError,
+    NoStreamError,
 )
-from variegate.server.replication.reader import DivergedError, Reader
-from variegate.server.replication.snapshots import LEAST_TRIM_BYTES, Snapshots
-from variegate.server.replication.stream import LogFaultError, NoStreamError, Stream, StreamState
+from variegate.server.replication.freshness import Freshness
+from variegate.server.replication.notices import HEARTBEAT_SECONDS, Notice, Peers, appended_sequence
+from variegate.server.replication.reader import Reader
+from variegate.server.replication.retention import Retention
+from variegate.server.replication.settings import LogSettings
+from variegate.server.replication.snapshots import SnapshotLoader
+from variegate.server.replication.stream import POLL_SECONDS, Stream, StreamState
 
 _logger = logging.getLogger(__name__)
 
-LOOK_SECONDS = 0.5
-"""Between looks at the stream, in case news of a message was lost."""
-UPKEEP_SECONDS = 1.0
-DOUBT_SECONDS = 2.0
-"""A NATS leader that was frozen gives stale answers for a moment, which look like faults."""
+RETENTION_SECONDS = 1.0
+LISTEN_SECONDS = 4 * HEARTBEAT_SECONDS
+"""For the followers of an earlier stream, before a new one is made."""
 _RETRY_SECONDS = 0.2
 _CLOSE_SECONDS = 2.0
 _COUNTS_TOLD = 32
 _LEEWAY = 2
 """Routers hold writes back once compaction is overdue. A replica that did would stop searches, so
 it does only this much further on, and if its compaction is failing."""
+_EARLIER_STREAM = (
+    "this name has had an earlier stream, whose writes the build lacks: "
+    "start a new log, under a new name, from a replica that followed it"
+)
 
 
 class Follower:
@@ -50,19 +59,20 @@ class Follower:
         path: Path,
         stream: Stream,
         freshness: Freshness,
-        trim_bytes: float | None,
+        settings: LogSettings,
     ) -> None:
-        self._durable, self._path, self._stream = durable, path, stream
-        self._freshness, self._trim_bytes = freshness, trim_bytes
-        self._reader, self._snapshots = Reader(stream), Snapshots(stream)
+        self._durable, self._stream, self._freshness = durable, stream, freshness
+        self._faults, self._peers = stream.connection.faults, Peers()
+        self._reader, self._loader = Reader(stream), SnapshotLoader(Bucket(stream), path)
+        self._retention = Retention(stream, settings, self._peers, self._announce)
         self._name = secrets.token_hex(8)
         self._state: StreamState | None = None
-        """As last seen, once it is known to be this folder's."""
-        self._look_at = 0.0
+        """From the latest poll, if it is this folder's stream and nothing has failed since."""
+        self._poll_at = 0.0
+        self._belongs = False
+        """Whether the folder is known to belong under this name. Only then does it send notices."""
         self._counts: deque[tuple[int, list[int]]] = deque(maxlen=_COUNTS_TOLD)
-        self._must_compact = self._is_saving = self._closed = False
-        self._others_saving_until = 0.0
-        self._tidied_at = -1
+        self._must_compact = self._closed = False
         self._news, self.has_tried = threading.Event(), threading.Event()
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
@@ -70,7 +80,8 @@ class Follower:
         self._chores = (
             Chore("heartbeat", self._beat, HEARTBEAT_SECONDS),
             # At different paces, so that replicas seldom begin a snapshot together.
-            Chore("snapshot", self._keep_up, UPKEEP_SECONDS * random.uniform(1, 2)),
+            Chore("snapshot", self._retain, RETENTION_SECONDS * random.uniform(1, 2)),
+            Chore("store limit", self._limit_store, RETENTION_SECONDS),
         )
         for task in (self._thread, *self._chores):
             task.start()
@@ -89,89 +100,105 @@ class Follower:
             self._news.clear()
             try:
                 is_level = self._step()
-            except LogDownError as error:
-                # NATS is not down if, time and again, it answers a look and fails what follows.
-                if not (is_down and self._look_at):
-                    self._freshness.lost_touch()
-                if not (is_down or self._closed):
-                    _logger.warning("the log is out of reach", extra={"cause": str(error)})
-                is_down = True
             except Exception as error:
-                doubted_since = doubted_since or time.monotonic()
-                if time.monotonic() - doubted_since >= DOUBT_SECONDS and not self._closed:
-                    self._give_up(error)
+                if self._closed:
+                    return
+                is_outage = isinstance(error, LogDownError)
+                if is_outage:
+                    self._faults.polled(error)
+                    # NATS is not down if, time and again, it answers a poll and fails what follows.
+                    if not (is_down and self._state):
+                        self._freshness.lost_touch()
+                    is_down = True
+                # A replica that serves goes on when NATS loses writes: it may be their last copy.
+                if not is_outage or (isinstance(error, LostError) and self._freshness.unfit):
+                    doubted_since = doubted_since or time.monotonic()
+                    if time.monotonic() - doubted_since >= DOUBT_SECONDS:
+                        self._stop_serving(error)
+                self._state = None
+                time.sleep(_RETRY_SECONDS)
             else:
-                if is_down:
-                    _logger.info("the log is back")
+                self._faults.polled(None)
                 is_down, doubted_since = False, None
                 if self._freshness.unfit is None:
                     self.has_tried.set()
                 if is_level:
-                    self._news.wait(LOOK_SECONDS)
-                continue
-            self._look_at = 0.0
-            time.sleep(_RETRY_SECONDS)
+                    self._news.wait(POLL_SECONDS)
 
-    def _give_up(self, error: Exception) -> None:
-        """For now: it goes on trying, and serves again if the fault is mended."""
+    def _stop_serving(self, error: Exception) -> None:
+        """It goes on trying, and serves again if the fault is mended."""
         is_known = isinstance(error, VariegateError)
         cause = str(error) if is_known else type(error).__name__
         fault = f"this replica cannot follow the stream {self._stream.name}: {cause}"
         if not is_known and fault != self._freshness.unfit:
             _logger.error("following the log failed", exc_info=error)
-        self._freshness.found(fault)
+        if isinstance(error, LogFaultError):
+            self._faults.count(error.kind)
+        self._freshness.failed(fault)
         self.has_tried.set()
 
     def _step(self) -> bool:
         """Apply what can be had at once. Returns whether that is all."""
-        if self._state is None or time.monotonic() >= self._look_at:
-            self._state = self._look()
-            self._look_at = time.monotonic() + LOOK_SECONDS
-        replica, state = self._durable.replica(), self._state
-        mark = replica.state.mark
-        failure = self._durable.compaction_failure
+        state, now = self._state, time.monotonic()
+        if state is None or now >= self._poll_at:
+            state = self._poll()
+            self._state = state
+            self._poll_at = now + POLL_SECONDS
+            self._freshness.polled(state.last, now)
+        replica, failure = self._durable.replica(), self._durable.compaction_failure
         if failure and compaction.is_overdue(replica.state, _LEEWAY):
             raise WriteError(f"too many writes are pending: {failure}")
         try:
-            self._apply(mark)
+            self._apply(replica.state.mark)
         except DivergedError:
             raise
         except LogFaultError:
             # Most often the stream has only been trimmed.
             least = replica.state.mark.sequence + 1
-            if not self._snapshots.load(
-                state, least, self._path, lambda data: sharing.adopt(replica, data)
-            ):
+            if not self._loader.load(state.id, least, partial(sharing.adopt, replica)):
                 raise
+        self._loader.wanted = None
         self._freshness.reached(replica.state.mark.sequence)
         return replica.state.mark.sequence >= self._freshness.last
 
-    def _look(self) -> StreamState:
+    def _poll(self) -> StreamState:
+        """The stream's state, if the folder may follow it."""
         replica = self._durable.replica()
-        mark, start = replica.state.mark, sharing.starting_point(replica.state)
+        mark = replica.state.mark
         try:
-            state = self._stream.look()
+            state = self._stream.poll()
         except NoStreamError:
             if mark.log:
+                self._belongs = True
                 raise
-            self._stream.create(start, replica.state.index.describe().shard_count)
-            state = self._stream.look()
+            state = self._create_stream()
         if not mark.log:
             sharing.join(replica, Mark(state.build, state.id))
             mark = replica.state.mark
-        if not mark.log or mark.build != state.build:
+        if not mark.log or (mark.build != state.build and not self._belongs):
             raise DivergedError(
                 "it is another build's stream: give a rebuilt index a new name in --log"
             )
         if mark.log != state.id:
-            raise DivergedError("the folder has followed another stream, or this one was made anew")
-        if state.last < mark.sequence:
-            raise DivergedError(
-                f"there is a gap: it ends at message {state.last}, "
-                f"but this replica has applied {mark.sequence}"
-            )
-        self._freshness.heard_of(state.last)
+            raise LostError("the folder has followed another stream, or this one was made anew")
+        self._belongs = True
+        state.check_reaches(mark.sequence)
+        # The earlier stream's followers may have been out of reach when this one was made.
+        if not state.last and any(peer.stream_id != state.id for peer in self._peers.notices()):
+            raise DivergedError(_EARLIER_STREAM)
         return state
+
+    def _create_stream(self) -> StreamState:
+        """Unless the name has had one: starting from the build would undo that one's writes."""
+        time.sleep(LISTEN_SECONDS)
+        if self._peers.notices() or Bucket(self._stream).names():
+            try:
+                return self._stream.poll()  # Another replica may just have made the first.
+            except NoStreamError:
+                raise LostError(_EARLIER_STREAM) from None
+        state = self._durable.replica().state
+        self._stream.create(sharing.starting_point(state), state.index.describe().shard_count)
+        return self._stream.poll()
 
     def _apply(self, mark: Mark) -> None:
         writes: list[tuple[list[Change], Mark]] = []
@@ -184,60 +211,54 @@ class Follower:
             if writes:
                 self._counts.extend(sharing.follow(self._durable.replica(), writes).items())
                 self._must_compact |= must_compact
-                self._tell()
+                self._announce()
 
     def _beat(self) -> None:
         self._freshness.review()
-        self._tell()
+        self._announce()
 
-    def _tell(self) -> None:
-        state = self._durable.replica().state
-        if self._state is not None:
+    def _announce(self) -> None:
+        if self._belongs:
+            state = self._durable.replica().state
             notice = Notice(
                 state.mark.log,
                 state.mark.sequence,
                 self._name,
-                self._freshness.unfit is None,
-                compaction.is_overdue(state),
-                self._is_saving,
-                list(self._counts),
+                is_fit=self._freshness.unfit is None,
+                is_crowded=compaction.is_overdue(state),
+                is_saving=self._retention.is_saving,
+                counts=list(self._counts),
+                wanted=self._loader.wanted,
+                damaged=self._loader.damaged,
             )
-            self._stream.connection.tell(self._stream.notice_subject, notice.packed())
+            self._stream.announce(notice)
 
-    def _keep_up(self) -> None:
+    def _retain(self) -> None:
         if self._must_compact:
             self._must_compact = False
             self._durable.compact()
-        state = self._state
-        if state is None or state.last == self._tidied_at or not self._may_save():
-            return
-        size = self._trim_bytes or max(
-            LEAST_TRIM_BYTES,
-            sum(entry.size for entry in self._durable.replica().state.manifest.entries) / 2,
-        )
-        if self._snapshots.is_due(state, size):
-            if not self._may_save():
-                return
-            self._is_saving = True
+        if (state := self._state) and self._freshness.unfit is None:
             try:
-                self._tell()
-                self._snapshots.save(sharing.snapshot(self._durable.replica()))
-                self._tidied_at = -1
-            finally:
-                self._is_saving = False
-        if self._tidied_at < 0:
-            self._snapshots.trim(state)
-        self._tidied_at = state.last
+                self._retention.apply(self._durable.replica(), state)
+            except Exception:
+                self._faults.count("snapshot")
+                raise
 
-    def _may_save(self) -> bool:
-        return self._freshness.unfit is None and time.monotonic() > self._others_saving_until
+    def _limit_store(self) -> None:
+        if self._state:
+            try:
+                self._retention.limit_store()
+            except FullError as error:
+                self._faults.count(error.kind)
+                raise
 
     def _on_appended(self, message: Msg) -> None:
-        if sequence := appended_sequence(message, self._state.id if self._state else None):
+        if sequence := appended_sequence(message, self._durable.replica().state.mark.log):
             self._freshness.heard_of(sequence)
             self._news.set()
 
     def _on_notice(self, message: Msg) -> None:
         notice = Notice.of(message)
-        if notice.is_saving and notice.replica != self._name:
-            self._others_saving_until = time.monotonic() + SILENCE_SECONDS
+        if notice.replica != self._name:
+            self._peers.add(notice)
+            self._retention.is_full |= notice.is_full

@@ -12,28 +12,27 @@ from variegate.core.storage.manifest import Mark
 from variegate.core.storage.records import unpack_all
 from variegate.server.replication import entries
 from variegate.server.replication.bucket import Bucket
+from variegate.server.replication.connection import ASK_SECONDS
 from variegate.server.replication.entries import Entry, Kind, LargeBatch
-from variegate.server.replication.stream import LogFaultError, Stream
+from variegate.server.replication.faults import DivergedError, LogFaultError
+from variegate.server.replication.stream import Stream
 
-_MESSAGES_AT_ONCE = 32
+_MOST_MESSAGES = 32
 _TRUST_SECONDS = 1.0
-
-
-class DivergedError(LogFaultError):
-    """The stream and the folder tell different stories. No snapshot may paper over that."""
 
 
 class Reader:
     def __init__(self, stream: Stream) -> None:
         self._stream, self._bucket = stream, Bucket(stream)
         self._trusted_until = 0.0
+        self._batch = 1
 
     def after(self, mark: Mark, last: int) -> Iterator[tuple[Kind, list[Change], Mark]]:
         """The next few messages, up to number `last`. Those before a fault are still given."""
         if mark.sequence and time.monotonic() > self._trusted_until:
             self._check_last(mark)
-        sequences = range(mark.sequence + 1, min(last, mark.sequence + _MESSAGES_AT_ONCE) + 1)
-        messages = self._stream.read(sequences) if sequences else []
+        sequences = range(mark.sequence + 1, min(last, mark.sequence + self._batch) + 1)
+        messages = self._read(sequences) if sequences else []
         self._trusted_until = time.monotonic() + _TRUST_SECONDS
         for sequence, data in zip(sequences, messages, strict=True):
             if data is None:
@@ -44,8 +43,18 @@ class Reader:
             if entry.kind is Kind.LARGE:  # One in memory is enough.
                 return
 
+    def _read(self, sequences: range) -> list[bytes | None]:
+        """One timeout covers them all, so the batch grows only while the link keeps up."""
+        batch, self._batch, began = self._batch, 1, time.monotonic()
+        messages = self._stream.read(sequences)
+        if time.monotonic() - began < ASK_SECONDS / 4:
+            self._batch = min(max(batch, 2 * len(sequences)), _MOST_MESSAGES)
+        else:
+            self._batch = max(1, len(sequences) // 2)
+        return messages
+
     def _check_last(self, mark: Mark) -> None:
-        """While we were not looking, NATS may have lost our last message and reused its number."""
+        """Since the last read, NATS may have lost our last message and reused its number."""
         [data] = self._stream.read([mark.sequence])
         if data is not None and entries.checksum_of(data) != mark.checksum:
             raise DivergedError(f"message {mark.sequence} is not the one that this replica applied")

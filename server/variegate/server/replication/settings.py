@@ -29,6 +29,8 @@ class LogSettings:
     tls_key: Path | None = None
     part: int | None = None
     trim_mib: float | None = None
+    store_mib: float | None = None
+    max_staleness: float | None = None
 
     @classmethod
     def of(cls, url: str, **flags: Any) -> "LogSettings":

@@ -12,21 +12,24 @@ from dataclasses import dataclass
 from nats.js import JetStreamContext, api
 from nats.js.errors import APIError, NotFoundError
 
-from variegate.common.errors import VariegateError
-from variegate.server.replication.connection import Connection, LogDownError
+from variegate.server.replication.connection import Connection
+from variegate.server.replication.faults import (
+    ForbiddenError,
+    FullError,
+    LogDownError,
+    LogFaultError,
+    LostError,
+    NoStreamError,
+    RefusedError,
+)
+from variegate.server.replication.notices import Notice
 
 FORMAT = "1"
+POLL_SECONDS = 0.5
+"""Between polls of a stream, in case news of a message was lost."""
 _COPIES = 3
 _NOT_CLUSTERED, _NAME_IN_USE, _NO_MESSAGE = 10074, 10058, 10037
 _WRONG_LAST_SEQUENCE = (10071, 10164)
-
-
-class LogFaultError(VariegateError):
-    """NATS answers, but what it holds cannot be trusted."""
-
-
-class NoStreamError(LogDownError):
-    pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +43,12 @@ class StreamState:
     last: int
     size: int
 
+    def check_reaches(self, sequence: int) -> None:
+        if self.last < sequence:
+            raise LostError(
+                f"NATS has lost messages: the stream ends at {self.last}, and once had {sequence}"
+            )
+
 
 class Stream:
     def __init__(self, connection: Connection, index: str, part: int) -> None:
@@ -50,10 +59,10 @@ class Stream:
         """NATS itself tells of each new message here."""
         self.notice_subject = f"{self._prefix}.notice"
 
-    def look(self, seconds: float | None = None) -> StreamState:
+    def poll(self, seconds: float | None = None) -> StreamState:
         async def ask(jetstream: JetStreamContext) -> api.StreamInfo:
             try:
-                return await jetstream.stream_info(self.name)
+                return led(await jetstream.stream_info(self.name))
             except NotFoundError:
                 raise NoStreamError(f"NATS has no stream {self.name}") from None
 
@@ -122,13 +131,20 @@ class Stream:
                 raise LogFaultError(f"NATS stored message {sequence} as {ack.seq} in {self.name}")
             return True
 
-        return self.connection.ask(ask)
+        try:
+            return self.connection.ask(ask)
+        except ForbiddenError as error:
+            if f'"{self._subject(stream_id, is_large).lower()}"' in error.cause:
+                raise RefusedError(error.cause) from None
+            raise
 
     def read(self, sequences: Iterable[int]) -> list[bytes | None]:
         """None for a message that the stream does not have."""
 
         async def ask(jetstream: JetStreamContext) -> list[bytes | None]:
-            found = await asyncio.gather(*(self._get(jetstream, one) for one in sequences))
+            found = await asyncio.gather(
+                *(get_message(jetstream, self.name, one) for one in sequences)
+            )
             return [None if message is None else message.data or b"" for message in found]
 
         return self.connection.ask(ask)
@@ -138,7 +154,9 @@ class Stream:
 
         async def ask(jetstream: JetStreamContext) -> dict[int, bytes]:
             found, subject, start = {}, self._subject(stream_id, True), 1
-            while (message := await self._get(jetstream, start, subject)) and message.seq:
+            while (
+                message := await get_message(jetstream, self.name, start, subject)
+            ) and message.seq:
                 found[message.seq], start = message.data or b"", message.seq + 1
             return found
 
@@ -147,15 +165,44 @@ class Stream:
     def trim(self, through: int) -> None:
         self.connection.ask(lambda jetstream: jetstream.purge_stream(self.name, seq=through + 1))
 
+    def limit(self, name: str, size: int) -> None:
+        """Have NATS reserve `size` bytes for this stream or its bucket's, and refuse more."""
+
+        async def ask(jetstream: JetStreamContext) -> None:
+            try:
+                info = led(await jetstream.stream_info(name))
+            except NotFoundError:
+                return
+            if (old := info.config.max_bytes or -1) == size:
+                return
+            # NATS would drop the oldest messages to meet a lower limit, and writes go on meanwhile.
+            if not 0 < old < size and info.state.bytes > 0.75 * size:
+                raise FullError(f"{name} is too large for --log-store-mib", is_shared=False)
+            await jetstream.update_stream(info.config, max_bytes=size)
+
+        self.connection.ask(ask)
+
+    def announce(self, notice: Notice) -> None:
+        self.connection.tell(self.notice_subject, notice.packed())
+
     def _subject(self, stream_id: str, is_large: bool) -> str:
         return f"{self._prefix}.{stream_id}.{'large' if is_large else 'write'}"
 
-    async def _get(
-        self, jetstream: JetStreamContext, sequence: int, next_of: str | None = None
-    ) -> api.RawStreamMsg | None:
-        try:
-            return await jetstream.get_msg(self.name, sequence, next_of, next=bool(next_of))
-        except NotFoundError as error:
-            if error.err_code != _NO_MESSAGE:
-                raise
-            return None
+
+def led(info: api.StreamInfo) -> api.StreamInfo:
+    """A node with no leader answers too, from its own copy, which may be old."""
+    if info.cluster and info.cluster.replicas and not info.cluster.leader:
+        raise LogDownError(f"{info.config.name} has no leader")
+    return info
+
+
+async def get_message(
+    jetstream: JetStreamContext, stream: str, sequence: int, next_of: str | None = None
+) -> api.RawStreamMsg | None:
+    """With `next_of`, the first on that subject from `sequence` on."""
+    try:
+        return await jetstream.get_msg(stream, sequence, next_of, next=bool(next_of))
+    except NotFoundError as error:
+        if error.err_code != _NO_MESSAGE:
+            raise
+        return None

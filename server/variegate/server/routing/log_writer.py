@@ -1,6 +1,5 @@
 """Writes with a log: append each part's share to its stream, and wait for a replica to have it."""
 
-import logging
 import threading
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -14,15 +13,13 @@ from variegate.server.replication.appender import Appender, InDoubtError, RetryB
 from variegate.server.replication.backend import no_reload
 from variegate.server.replication.connection import Connection
 from variegate.server.replication.entries import Kind
+from variegate.server.replication.faults import FullError
 from variegate.server.replication.settings import LogSettings
-from variegate.server.replication.stream import Stream
+from variegate.server.replication.stream import POLL_SECONDS, Stream
 from variegate.server.routing import checking
 from variegate.server.routing.fleet import Fleet
 from variegate.server.routing.writing import with_verdict
 
-_logger = logging.getLogger(__name__)
-
-LOOK_SECONDS = 0.5
 MAX_SHARE_BYTES = 256 << 20
 """Well within what a replica's own log takes: one that refused a message would be stuck on it."""
 
@@ -38,10 +35,10 @@ class LogWriter:
             )
             for number, part in enumerate(fleet.parts)
         ]
-        self._pool = ThreadPoolExecutor(len(fleet.parts), "variegate-look")
-        self._is_down, self._closing = False, threading.Event()
-        self._look()
-        threading.Thread(target=self._keep_looking, name="variegate-log", daemon=True).start()
+        self._pool = ThreadPoolExecutor(len(fleet.parts), "variegate-poll")
+        self._closing = threading.Event()
+        self._poll()
+        threading.Thread(target=self._keep_polling, name="variegate-log", daemon=True).start()
 
     def write(self, change: Change, info: IndexInfo, deadline: float) -> int:
         checking.check_for_log(change, info)
@@ -62,12 +59,12 @@ class LogWriter:
         raise no_reload()
 
     def take_faults(self) -> dict[str, int]:
-        return self._connection.take_faults()
+        return self._connection.faults.take()
 
     def forget(self) -> None:
         for appender in self._appenders:
             appender.forget()
-        self._look()
+        self._poll()
 
     def close(self) -> None:
         self._closing.set()
@@ -97,6 +94,11 @@ class LogWriter:
                 counts[part] = self._appenders[part].finish(write, budget)
             except VariegateError as error:
                 errors.append(error)
+                cause = error.cause if isinstance(error, InDoubtError) else error
+                if isinstance(cause, FullError):
+                    self._connection.faults.count(cause.kind)
+                    for appender in self._appenders if cause.is_shared else [self._appenders[part]]:
+                        appender.ask_for_room()
         if not errors:
             return counts
         if counts or any(isinstance(one, InDoubtError) for one in errors):
@@ -112,16 +114,13 @@ class LogWriter:
                 f"no server of part {part} follows this log: give them the router's --log"
             )
 
-    def _keep_looking(self) -> None:
-        while not self._closing.wait(LOOK_SECONDS):
+    def _keep_polling(self) -> None:
+        while not self._closing.wait(POLL_SECONDS):
             with suppress(RuntimeError):  # The pool is shut down.
-                self._look()
+                self._poll()
 
-    def _look(self) -> None:
-        looks = [self._pool.submit(appender.look) for appender in self._appenders]
-        errors = [error for look in looks if (error := look.exception()) is not None]
-        if errors and not (self._is_down or self._closing.is_set()):
-            _logger.warning("the log is out of reach", extra={"cause": str(errors[0])})
-        elif self._is_down and not errors:
-            _logger.info("the log is back")
-        self._is_down = bool(errors)
+    def _poll(self) -> None:
+        polls = [self._pool.submit(appender.poll) for appender in self._appenders]
+        errors = [error for poll in polls if (error := poll.exception()) is not None]
+        if not self._closing.is_set():
+            self._connection.faults.polled(errors[0] if errors else None)
