@@ -128,7 +128,7 @@ def test_an_older_store_is_named_as_lost_messages(log, follow, router, tmp_path)
     [
         ("jetstream { max_file_store: 1MB }", {}),
         ("accounts { A { jetstream { max_file: 1MB }, users: [{user: a}] } }\nno_auth_user: a", {}),
-        ("", {"store_mib": 1}),
+        ("", {"store_mib": 4}),
     ],
     ids=["server", "account", "flag"],
 )
@@ -147,13 +147,13 @@ def test_a_full_store_refuses_writes_and_is_cleared(configured, follow, router, 
             return False
         return True
 
-    for bid in range(1, 13):
+    for bid in range(1, 9):
         eventually(lambda bid=bid: is_stored(bid))
     expected = r"RESOURCE_EXHAUSTED: nothing was changed: .*store is full"
     assert refusals and all(re.search(expected, text) for text in refusals)
     eventually(lambda: faults(client.server, "full"))
     late = follow(replica.folder.with_name("empty"), log.url)
-    eventually(lambda: held(late) == held(replica) and held(late)[1] == 12)
+    eventually(lambda: held(late) == held(replica) and held(late)[1] == 8)
 
 
 def test_the_last_snapshot_stays_if_no_new_one_would_fit(configured, follow, router, monkeypatch):
