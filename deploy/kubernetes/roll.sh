@@ -2,8 +2,8 @@
 # After an apply, restart the replicas and NATS nodes that it outdated. Arguments go to kubectl.
 #
 # A ready pod goes only while all of its set are available, and by eviction, so that the API server
-# checks the disruption budget at that moment. An unready one serves nobody, and goes at once.
-# It is safe to stop this, and to run it again.
+# checks the disruption budget at that moment. An unready one goes once it has been so for two
+# minutes, which is longer than an election in NATS. It is safe to stop this and run it again.
 set -euo pipefail
 flags=("$@")
 kube() { kubectl ${flags[@]+"${flags[@]}"} "$@"; }
@@ -18,21 +18,26 @@ survey() {
                 {{- ""}} {{or .status.availableReplicas 0}}
                 {{- ""}} {{.metadata.generation}} {{or .status.observedGeneration 0}}{{"\n"}}
             {{- else if index .metadata.labels "controller-revision-hash"}}
-                {{- $state := "unready"}}
+                {{- $state := "unready"}}{{$since := .metadata.creationTimestamp}}
                 {{- range .status.conditions}}
-                    {{- if and (eq .type "Ready") (eq .status "True")}}{{$state = "ready"}}{{end}}
+                    {{- if eq .type "Ready"}}
+                        {{- $since = .lastTransitionTime}}
+                        {{- if eq .status "True"}}{{$state = "ready"}}{{end}}
+                    {{- end}}
                 {{- end}}
                 {{- if .metadata.deletionTimestamp}}{{$state = "stopping"}}{{end -}}
                 pod {{(index .metadata.ownerReferences 0).name}}
                 {{- ""}} {{index .metadata.labels "controller-revision-hash"}} {{$state}}
-                {{- ""}} {{.metadata.namespace}} {{.metadata.name}} {{.metadata.uid}}{{"\n"}}
+                {{- ""}} {{.metadata.namespace}} {{.metadata.name}} {{.metadata.uid}} {{$since}}{{"\n"}}
             {{- end}}
         {{- end}}'
 }
 
 # From a survey: "evict NAMESPACE POD UID" for what may go now, and "wait SET ..." for what is left.
 plan() {
-    awk '
+    local earlier=$(($(date +%s) - 120)) form=+%Y-%m-%dT%H:%M:%SZ
+    earlier=$(date -u -d "@$earlier" $form 2>/dev/null || date -u -r "$earlier" $form)
+    awk -v earlier="$earlier" '
         $1 == "set" {
             sets++; revision[$2] = $3; wanted[$2] = $4; available[$2] = $5; seen[$2] = ($6 == $7)
         }
@@ -41,7 +46,7 @@ plan() {
             if ($4 == "ready") ready[$2]++; else others[$2] = others[$2] ", " $6 " is " $4
             if ($3 == revision[$2]) next
             outdated[$2]++
-            if ($4 == "unready") print "evict", pod
+            if ($4 == "unready" && $8 < earlier) print "evict", pod
             if ($4 == "ready") turn[$2] = pod
         }
         END {

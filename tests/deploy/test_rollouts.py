@@ -13,6 +13,8 @@ from .harness import DEPLOY, started, wait_until
 
 SHARDS = [f"variegate-shard-{part}-{replica}" for part in range(3) for replica in range(2)]
 SERVERS = [*SHARDS, *(f"variegate-nats-{node}" for node in range(3))]
+JUST_NOW = timedelta(hours=-1)
+"""It stays recent, however slow the machine is."""
 QUICK = {"POLL_SECONDS": "0.1"}
 
 
@@ -75,9 +77,15 @@ def test_a_rollout_spares_the_last_ready_replica_and_the_majority(cluster, tmp_p
         waits_for("shard-0: 1 outdated, 1 of 2 available, variegate-shard-0-0 is unready")
         assert replaced() == first
 
-        # Ready, but not yet for minReadySeconds, however slow this machine is.
+        # A node that is unready for a moment, as in an election, stays too.
+        cluster.report_running("variegate-nats-1", False, JUST_NOW)
+        waits_for("variegate-nats-1 is unready")
+        assert replaced() == first
+        cluster.report_running("variegate-nats-1", True)
+
+        # Ready, but not yet for minReadySeconds.
         for pod in first:
-            cluster.report_running(pod, True, since=timedelta(hours=-1))
+            cluster.report_running(pod, True, JUST_NOW)
         waits_for("shard-1: 1 outdated, 1 of 2 available\n", "nats: 2 outdated, 2 of 3 available\n")
         assert replaced() == first and roll.poll() is None
 
