@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import grpc
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import Ids, RemoteSearchOptions
+from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -91,6 +92,33 @@ class AsyncClient:
             await self._call(self._stubs.search.Get, requests.get_request(ids), timeout)
         )
 
+    async def count(self, *, timeout: float | None = None, **filters: Unpack[Filters]) -> int:
+        """As `Index.count`."""
+        request = requests.count_request(filters)
+        return int((await self._call(self._stubs.search.Count, request, timeout)).count)
+
+    def scan(
+        self,
+        batch_size: int = 1000,
+        vectors: bool = True,
+        *,
+        timeout: float | None = None,
+        **filters: Unpack[Filters],
+    ) -> AsyncIterator[Items]:
+        """As `Index.scan`. Each batch is one call, to which `timeout` applies."""
+        request = requests.scan_request(batch_size, vectors, filters)
+
+        async def pages() -> AsyncIterator[Items]:
+            while True:
+                page = await self._call(self._stubs.search.Scan, request, timeout)
+                if page.items.ids:
+                    yield items_of(page.items)
+                if not page.cursor:
+                    return
+                request.cursor = page.cursor
+
+        return pages()
+
     async def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
         return info_of(await self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
@@ -127,6 +155,7 @@ class AsyncClient:
         self,
         ids: Ids,
         *,
+        vectors: ArrayLike | None = None,
         colors: Mapping[str, Any] | None = None,
         numbers: Mapping[str, Any] | None = None,
         tags: Mapping[str, Any] | None = None,
@@ -135,7 +164,7 @@ class AsyncClient:
     ) -> int:
         """As `Index.update`. It returns once the write is durable, and is never retried."""
         request = requests.update_request(
-            ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+            ids, vectors, colors=colors, numbers=numbers, tags=tags, payloads=payloads
         )
         response = await self._write(self._stubs.index.Update, request, timeout)
         return int(response.updated_count)
@@ -146,6 +175,41 @@ class AsyncClient:
             self._stubs.index.Delete, requests.delete_request(ids), timeout
         )
         return int(response.deleted_count)
+
+    async def update_where(
+        self,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+        **filters: Unpack[Filters],
+    ) -> int:
+        """As `Index.update_where`. It returns once the write is durable, and is never retried."""
+        request = requests.update_where_request(
+            filters, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+        )
+        response = await self._call(self._stubs.index.UpdateWhere, request, timeout)
+        return int(response.updated_count)
+
+    async def delete_where(
+        self, *, timeout: float | None = None, **filters: Unpack[Filters]
+    ) -> int:
+        """As `Index.delete_where`. It returns once the write is durable, and is never retried."""
+        request = requests.delete_where_request(filters)
+        response = await self._call(self._stubs.index.DeleteWhere, request, timeout)
+        return int(response.deleted_count)
+
+    async def add_field(self, name: str, kind: str, *, timeout: float | None = None) -> None:
+        """As `Index.add_field`. It returns once the write is durable, and is never retried."""
+        await self._call(
+            self._stubs.index.AddField, requests.add_field_request(name, kind), timeout
+        )
+
+    async def drop_field(self, name: str, *, timeout: float | None = None) -> None:
+        """As `Index.drop_field`. It returns once the write is durable, and is never retried."""
+        await self._call(self._stubs.index.DropField, requests.drop_field_request(name), timeout)
 
     async def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Fold the logged writes into the index now."""

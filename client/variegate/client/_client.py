@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import grpc
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import Ids, RemoteSearchOptions
+from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -90,6 +91,33 @@ class Client:
         """As `Index.get`."""
         return items_of(self._call(self._stubs.search.Get, requests.get_request(ids), timeout))
 
+    def count(self, *, timeout: float | None = None, **filters: Unpack[Filters]) -> int:
+        """As `Index.count`."""
+        request = requests.count_request(filters)
+        return int(self._call(self._stubs.search.Count, request, timeout).count)
+
+    def scan(
+        self,
+        batch_size: int = 1000,
+        vectors: bool = True,
+        *,
+        timeout: float | None = None,
+        **filters: Unpack[Filters],
+    ) -> Iterator[Items]:
+        """As `Index.scan`. Each batch is one call, to which `timeout` applies."""
+        request = requests.scan_request(batch_size, vectors, filters)
+
+        def pages() -> Iterator[Items]:
+            while True:
+                page = self._call(self._stubs.search.Scan, request, timeout)
+                if page.items.ids:
+                    yield items_of(page.items)
+                if not page.cursor:
+                    return
+                request.cursor = page.cursor
+
+        return pages()
+
     def describe(self, *, timeout: float | None = None) -> IndexInfo:
         """As `Index.describe`."""
         return info_of(self._call(self._stubs.search.Describe, DescribeRequest(), timeout))
@@ -126,6 +154,7 @@ class Client:
         self,
         ids: Ids,
         *,
+        vectors: ArrayLike | None = None,
         colors: Mapping[str, Any] | None = None,
         numbers: Mapping[str, Any] | None = None,
         tags: Mapping[str, Any] | None = None,
@@ -134,7 +163,7 @@ class Client:
     ) -> int:
         """As `Index.update`. It returns once the write is durable, and is never retried."""
         request = requests.update_request(
-            ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+            ids, vectors, colors=colors, numbers=numbers, tags=tags, payloads=payloads
         )
         response = self._write(self._stubs.index.Update, request, timeout)
         return int(response.updated_count)
@@ -143,6 +172,37 @@ class Client:
         """As `Index.delete`. It returns once the write is durable, and is never retried."""
         response = self._write(self._stubs.index.Delete, requests.delete_request(ids), timeout)
         return int(response.deleted_count)
+
+    def update_where(
+        self,
+        *,
+        colors: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        payloads: Mapping[str, Any] | None = None,
+        timeout: float | None = None,
+        **filters: Unpack[Filters],
+    ) -> int:
+        """As `Index.update_where`. It returns once the write is durable, and is never retried."""
+        request = requests.update_where_request(
+            filters, colors=colors, numbers=numbers, tags=tags, payloads=payloads
+        )
+        response = self._call(self._stubs.index.UpdateWhere, request, timeout)
+        return int(response.updated_count)
+
+    def delete_where(self, *, timeout: float | None = None, **filters: Unpack[Filters]) -> int:
+        """As `Index.delete_where`. It returns once the write is durable, and is never retried."""
+        request = requests.delete_where_request(filters)
+        response = self._call(self._stubs.index.DeleteWhere, request, timeout)
+        return int(response.deleted_count)
+
+    def add_field(self, name: str, kind: str, *, timeout: float | None = None) -> None:
+        """As `Index.add_field`. It returns once the write is durable, and is never retried."""
+        self._call(self._stubs.index.AddField, requests.add_field_request(name, kind), timeout)
+
+    def drop_field(self, name: str, *, timeout: float | None = None) -> None:
+        """As `Index.drop_field`. It returns once the write is durable, and is never retried."""
+        self._call(self._stubs.index.DropField, requests.drop_field_request(name), timeout)
 
     def compact(self, *, timeout: float = MAINTENANCE_TIMEOUT) -> None:
         """Fold the logged writes into the index now."""

@@ -61,6 +61,11 @@ def named_columns(argument: str, given: Any) -> Mapping[str, Any]:
     return given
 
 
+def one_value_each(argument: str, given: Any) -> dict[str, list[Any]]:
+    """The one value that `update_where` takes for each field, as a column of one."""
+    return {name: [value] for name, value in named_columns(argument, given).items()}
+
+
 def number_column(
     name: str, values: object, expected_length: int | None, of_what: str = "vectors"
 ) -> NDArray[np.float64]:

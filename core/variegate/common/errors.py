@@ -11,6 +11,10 @@ class InvalidArgumentError(VariegateError, ValueError):
     """A caller's mistake: a bad argument or input file. `INVALID_ARGUMENT` on the wire."""
 
 
+class FieldError(InvalidArgumentError):
+    """A call that does not fit the index's fields. A router may know them from before a change."""
+
+
 class IndexFileError(VariegateError, ValueError):
     """A folder that holds no index, or a damaged, cut-off or newer one."""
 

@@ -13,6 +13,8 @@ class FieldInfo:
     largest_share: float
     missing_count: int
     """Items with no value."""
+    is_optional: bool = False
+    """Whether an upsert may leave it out, as it may a field that `add_field` made."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,3 +49,12 @@ class IndexInfo:
     number_fields: tuple[str, ...] = ()
     tag_fields: tuple[str, ...] = ()
     payload_fields: tuple[str, ...] = ()
+
+    def names_by_kind(self) -> dict[str, tuple[str, ...]]:
+        """The fields' names, under those of a write's arguments."""
+        return {
+            "colors": tuple(field.name for field in self.fields),
+            "numbers": self.number_fields,
+            "tags": self.tag_fields,
+            "payloads": self.payload_fields,
+        }

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from variegate.common.arguments import SearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.filters import FIELD_KINDS, Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -18,14 +19,15 @@ from variegate.core import storage
 from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
-from variegate.core.items.checks import whole_number
+from variegate.core.items.checks import one_of, whole_number
 from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries
-from variegate.core.lifecycle import bundling, updating, writing
+from variegate.core.lifecycle import bundling, schema_changes, updating, writing
 from variegate.core.lifecycle.building import Catalogue, build_snapshot
 from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
+from variegate.core.lifecycle.selections import Selection, scanned
 from variegate.core.lifecycle.warming import warm_up
 from variegate.core.query.answers import as_hits, as_tables
 from variegate.core.query.prepared import Prepared
@@ -209,15 +211,15 @@ class Index:
         self,
         ids: Any,
         *,
+        vectors: Any = None,
         colors: Fields = None,
         numbers: Fields = None,
         tags: Fields = None,
         payloads: Fields = None,
     ) -> int:
-        """Change the named fields of those items that exist, and return how many there were."""
-        return self.apply(
-            self.prepare_update(ids, colors=colors, numbers=numbers, tags=tags, payloads=payloads)
-        )
+        """Change the vectors or named fields of those items that exist, and return how many did."""
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        return self._write(self.prepare_update(ids, vectors=vectors, **fields))
 
     def get(self, ids: Any) -> Items:
         """The vectors and fields of those items that exist, in the order given, each once."""
@@ -227,9 +229,44 @@ class Index:
         """Remove items, and return how many of them there were."""
         return self._write(self.prepare_delete(ids))
 
+    def count(self, **filters: Unpack[Filters]) -> int:
+        """How many items pass the filters, which are those of `search`."""
+        return self.select(filters).count()
+
+    def scan(
+        self, batch_size: int = 1000, vectors: bool = True, **filters: Unpack[Filters]
+    ) -> Iterator[Items]:
+        """The items that pass, in batches. One that is there throughout comes exactly once."""
+        size, checked = whole_number("batch_size", batch_size), self.select(filters).filters
+        return scanned(lambda: self.select(checked), size, bool(vectors))
+
+    def delete_where(self, **filters: Unpack[Filters]) -> int:
+        """Remove the items that pass, at once, and return how many there were."""
+        return self._write(self.prepare_delete_where(filters))
+
+    def update_where(
+        self,
+        *,
+        colors: Fields = None,
+        numbers: Fields = None,
+        tags: Fields = None,
+        payloads: Fields = None,
+        **filters: Unpack[Filters],
+    ) -> int:
+        """Give the items that pass one value of each named field, and return their count."""
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        return self._write(self.prepare_update_where(filters, **fields))
+
+    def add_field(self, name: str, kind: str) -> None:
+        """`kind` is "color", "number", "tags" or "payload". An upsert may leave the field out."""
+        self._write(self.prepare_field(name, one_of("kind", kind, FIELD_KINDS)))
+
+    def drop_field(self, name: str) -> None:
+        self._write(self.prepare_field(name, None))
+
     def _write(self, change: Change) -> int:
         with self._write_lock:
-            count = self.apply(change)
+            count = self.apply(self.resolved(change))
             if self.pending_count > max(_PENDING_SHARE * len(self), _FEWEST_PENDING):
                 self._compact()
             return count
@@ -273,25 +310,37 @@ class Index:
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
         return writing.prepare_upsert(self._snapshot, ids, vectors, fields, diversity_vectors)
 
-    def prepare_update(
-        self,
-        ids: Any,
-        *,
-        colors: Fields = None,
-        numbers: Fields = None,
-        tags: Fields = None,
-        payloads: Fields = None,
-    ) -> Change:
+    def prepare_update(self, ids: Any, *, vectors: Any = None, **fields: Fields) -> Change:
         """Check an update, and change nothing."""
-        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
-        return updating.prepare_update(self._snapshot, ids, fields)
+        return updating.prepare_update(self._snapshot, ids, fields, vectors)
 
     def prepare_delete(self, ids: Any) -> Change:
         """Check a delete, and change nothing."""
         return writing.prepare_delete(self._snapshot, ids)
 
+    def select(self, filters: Mapping[str, Any]) -> Selection:
+        return Selection(self.prepare, filters)
+
+    def prepare_delete_where(self, filters: Mapping[str, Any]) -> Change:
+        return self.select(filters).prepare_delete()
+
+    def prepare_update_where(self, filters: Mapping[str, Any], **fields: Fields) -> Change:
+        return self.select(filters).prepare_update(fields)
+
+    def prepare_field(self, name: str, kind: str | None, *, repeated: bool = False) -> Change:
+        """Check that a field can be added or dropped. If `repeated`, that may have been done."""
+        return schema_changes.prepare(self._snapshot, name, kind, repeated)
+
+    def resolved(self, change: Change) -> Change:
+        """A prepared change as it falls on the present items. No write may come before it now."""
+        if change.schema is not None:
+            return self.prepare_field(*change.schema, repeated=True)
+        if change.filters is not None:
+            return self.select(change.filters).resolved(change)
+        return updating.as_upsert(self._snapshot, change) if change.needs_resolving else change
+
     def apply(self, change: Change) -> int:
-        """Make a prepared change. Returns how many items it upserted, updated or deleted."""
+        """Make a resolved change. Returns how many items it upserted, updated or deleted."""
         with self._write_lock:
             self._snapshot, count = writing.applied(self._snapshot, change)
             return count
@@ -336,3 +385,4 @@ class Index:
     def warm_up(self) -> None:
         """Compile every kernel, and build every table, that a search or a write can need."""
         warm_up(self._runner, self._snapshot)
+        self.select({"only_ids": []}).count()

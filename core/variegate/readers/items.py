@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +41,7 @@ FieldCollector = ColorCollector | NumberCollector | TagCollector | PayloadCollec
 
 def read_items(request: Request, progress: Progress = no_progress) -> Items:
     with ExitStack() as stack:
-        return _Reader(request, progress, stack).run()
+        return Reader(request, progress, stack).run()
 
 
 def _all_fields(request: Request) -> Mapping[str, str | None]:
@@ -54,6 +56,20 @@ def _all_fields(request: Request) -> Mapping[str, str | None]:
     return fields
 
 
+def _completed(request: Request, stated: Mapping[str, Any]) -> Request:
+    """With what the file says of itself, where the request says nothing."""
+    named = {own or name for name, own in _all_fields(request).items()} | {*_all_fields(request)}
+    filled = {}
+    for name, value in stated.items():
+        given = getattr(request, name)
+        if isinstance(value, dict):
+            others = () if request.is_update else (one for one in value if one not in named)
+            filled[name] = dict.fromkeys(others) | dict(given)
+        elif given is None and not (request.is_update and name == "diversity_vectors"):
+            filled[name] = value
+    return replace(request, **filled)
+
+
 def _kept_among(rows: NDArray[np.int64] | None, placed: PlacedBatch) -> Kept:
     if rows is None:
         return ALL
@@ -61,19 +77,19 @@ def _kept_among(rows: NDArray[np.int64] | None, placed: PlacedBatch) -> Kept:
     return rows[first:stop] - placed.start
 
 
-class _Reader:
+class Reader:
     """Opens every file and finds every column first, so that a mistake shows before a long read."""
 
     def __init__(self, request: Request, progress: Progress, stack: ExitStack) -> None:
         self.request, self.progress, self.stack = request, progress, stack
         self.tables: list[Table] = []
-        self.unstated: dict[str, list[int]] = {}
         fields = _all_fields(request)
         names = [request.vector, request.id, *(own or name for name, own in fields.items())]
         wanted = [name for name in names if name]
         named = request.source if isinstance(request.source, Sequence) else [request.source]
         self.source = self.opened(open_source(named, request.text, wanted, request.scratch))
-        self.metric = request.metric or self.source.metric or "l2"
+        self.request = request = _completed(request, self.source.stated)
+        fields, self.metric = _all_fields(request), request.metric or "l2"
         self.id_at = None if request.id is None else self.locate_labels(None, request.id)
         self.fields_at = {
             name: self.locate_labels(name, own) if own else (self.source, self.source.column(name))
@@ -139,10 +155,6 @@ class _Reader:
         stage = f"Reading {shown(table.path.name)}"
         for placed in placed_batches(table, list(dict.fromkeys(columns))):
             yield placed
-            for name, (own, column) in self.fields_at.items():
-                if own is table and not self.request.with_vectors:
-                    rows = placed.batch.unstated(column)
-                    self.unstated.setdefault(name, []).extend(placed.start + row for row in rows)
             self.progress(stage, placed.batch.bytes_done, table.byte_count)
         self.progress(stage, table.byte_count, table.byte_count)
 
@@ -155,6 +167,10 @@ class _Reader:
             refuse_zeros=metric == "cosine",
         )
         return self.stack.enter_context(closing(collector))
+
+    def held(self, kept: Kept) -> Kept:
+        """Of the rows that belong to the items, those whose values `run` returns."""
+        return kept
 
     def check_count(self, table: Table, own: int, count: int, more: str = "") -> None:
         if own != count:
@@ -180,6 +196,7 @@ class _Reader:
             others.append((*self.diversity_at, diversity))
         ids = IdCollector(*self.id_at, request.shard) if self.id_at else None
 
+        self.collectors = fields
         count, rows = self.read_source(ids, [*vectors, *(c for t, _, c in others if t is source)])
         kept_ids = ids.take() if ids else None
         for table, columns, collector in others:
@@ -203,7 +220,7 @@ class _Reader:
             numbers={name: collector.take() for name, collector in numbers.items()},
             tags={name: collector.take() for name, collector in tags.items()},
             payloads={name: collector.take() for name, collector in payloads.items()},
-            unstated=self.unstated,
+            diversity_metric=request.diversity_metric,
         )
 
     def read_source(
@@ -220,7 +237,7 @@ class _Reader:
                 )
             rows = ids.rows()
         count = kept_count = 0
-        kept_rows = []
+        kept_rows = [np.empty(0, np.int64)]
         for placed in self.batches(source, [*self.columns, *self.taken] or [0]):
             count = placed.start + placed.batch.length
             check_expansion(source.path, source.byte_count, ROW_BYTES * count)
@@ -233,8 +250,8 @@ class _Reader:
             check_item_count(source.path, kept_count)
             kept_rows += [numbers[kept]] if shard else []
             for collector in collectors:
-                collector.add(placed, kept)
-        if count == 0:
+                collector.add(placed, self.held(kept))
+        if count == 0 and "id" not in source.stated:
             raise no_rows(source.path)
         if ids:
             self.check_count(ids.table, ids.count, count)
@@ -260,7 +277,7 @@ class _Reader:
             if own_count > count:
                 self.check_count(table, own_count, count, "over ")
             kept = _kept_among(rows, placed)
-            collector.add(placed, kept)
+            collector.add(placed, self.held(kept))
             own_count += placed.batch.length
             if ids is not None and own_ids is not None and own_count <= count:
                 first = placed.start if rows is None else int(np.searchsorted(rows, placed.start))

@@ -41,7 +41,9 @@ class Request:
     tag_separator: str | None = None
     """Between the tags in a cell of text. None means to work it out, and "" that there is none."""
     with_vectors: bool = True
-    """False to read only ids and fields, as for an update. The vectors then have no numbers."""
+    """False to read only ids and fields. The vectors then have no numbers."""
+    is_update: bool = False
+    """Then only the fields named here are read, whichever others an export has."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,5 +65,4 @@ class Items:
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     tags: dict[str, TagColumn] = field(default_factory=dict)
     payloads: dict[str, list[str]] = field(default_factory=dict)
-    unstated: dict[str, list[int]] = field(default_factory=dict)
-    """Without vectors: for each field, the rows whose records lack its key."""
+    diversity_metric: str | None = None

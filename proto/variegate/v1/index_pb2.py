@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from variegate.v1 import search_pb2 as variegate_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18variegate/v1/index.proto\x12\x0cvariegate.v1\x1a\x19variegate/v1/search.proto\"\xb0\x02\n\rUpsertRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12&\n\x07vectors\x18\x03 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x63olors\x18\x04 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x30\n\x11\x64iversity_vectors\x18\x05 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12+\n\x07numbers\x18\x06 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x07 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x08 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"(\n\x0eUpsertResponse\x12\x16\n\x0eupserted_count\x18\x01 \x01(\x03\"\xd6\x01\n\rUpdateRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12)\n\x06\x63olors\x18\x03 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12+\n\x07numbers\x18\x04 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x05 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x06 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"\'\n\x0eUpdateResponse\x12\x15\n\rupdated_count\x18\x01 \x01(\x03\"*\n\rDeleteRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\'\n\x0e\x44\x65leteResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x03\"\x10\n\x0e\x43ompactRequest\"\x11\n\x0f\x43ompactResponse\"\'\n\rReloadRequest\x12\x16\n\x0e\x64iscard_writes\x18\x01 \x01(\x08\"\x10\n\x0eReloadResponse\"8\n\x0cStampRequest\x12(\n\x08position\x18\x01 \x01(\x0b\x32\x16.variegate.v1.Position\"\x0f\n\rStampResponse2\xac\x03\n\x0cIndexService\x12\x43\n\x06Upsert\x12\x1b.variegate.v1.UpsertRequest\x1a\x1c.variegate.v1.UpsertResponse\x12\x43\n\x06Update\x12\x1b.variegate.v1.UpdateRequest\x1a\x1c.variegate.v1.UpdateResponse\x12\x43\n\x06\x44\x65lete\x12\x1b.variegate.v1.DeleteRequest\x1a\x1c.variegate.v1.DeleteResponse\x12\x46\n\x07\x43ompact\x12\x1c.variegate.v1.CompactRequest\x1a\x1d.variegate.v1.CompactResponse\x12\x43\n\x06Reload\x12\x1b.variegate.v1.ReloadRequest\x1a\x1c.variegate.v1.ReloadResponse\x12@\n\x05Stamp\x12\x1a.variegate.v1.StampRequest\x1a\x1b.variegate.v1.StampResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18variegate/v1/index.proto\x12\x0cvariegate.v1\x1a\x19variegate/v1/search.proto\"\xb0\x02\n\rUpsertRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12&\n\x07vectors\x18\x03 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12)\n\x06\x63olors\x18\x04 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12\x30\n\x11\x64iversity_vectors\x18\x05 \x01(\x0b\x32\x15.variegate.v1.Vectors\x12+\n\x07numbers\x18\x06 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x07 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x08 \x03(\x0b\x32\x19.variegate.v1.FieldValues\"(\n\x0eUpsertResponse\x12\x16\n\x0eupserted_count\x18\x01 \x01(\x03\"\xfe\x01\n\rUpdateRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12)\n\x06\x63olors\x18\x03 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12+\n\x07numbers\x18\x04 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x05 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x06 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12&\n\x07vectors\x18\x07 \x01(\x0b\x32\x15.variegate.v1.Vectors\"\'\n\x0eUpdateResponse\x12\x15\n\rupdated_count\x18\x01 \x01(\x03\"*\n\rDeleteRequest\x12\x0b\n\x03ids\x18\x01 \x03(\x03\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\'\n\x0e\x44\x65leteResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x03\"\xee\x01\n\x12UpdateWhereRequest\x12,\n\x07\x66ilters\x18\x01 \x01(\x0b\x32\x1b.variegate.v1.SearchRequest\x12)\n\x06\x63olors\x18\x02 \x03(\x0b\x32\x19.variegate.v1.FieldValues\x12+\n\x07numbers\x18\x03 \x03(\x0b\x32\x1a.variegate.v1.NumberValues\x12%\n\x04tags\x18\x04 \x03(\x0b\x32\x17.variegate.v1.TagValues\x12+\n\x08payloads\x18\x05 \x03(\x0b\x32\x19.variegate.v1.FieldValues\",\n\x13UpdateWhereResponse\x12\x15\n\rupdated_count\x18\x01 \x01(\x03\"B\n\x12\x44\x65leteWhereRequest\x12,\n\x07\x66ilters\x18\x01 \x01(\x0b\x32\x1b.variegate.v1.SearchRequest\",\n\x13\x44\x65leteWhereResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x03\"@\n\x0f\x41\x64\x64\x46ieldRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x11\n\tis_repeat\x18\x03 \x01(\x08\"\x12\n\x10\x41\x64\x64\x46ieldResponse\"3\n\x10\x44ropFieldRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tis_repeat\x18\x02 \x01(\x08\"\x13\n\x11\x44ropFieldResponse\"\x10\n\x0e\x43ompactRequest\"\x11\n\x0f\x43ompactResponse\"\'\n\rReloadRequest\x12\x16\n\x0e\x64iscard_writes\x18\x01 \x01(\x08\"\x10\n\x0eReloadResponse\"8\n\x0cStampRequest\x12(\n\x08position\x18\x01 \x01(\x0b\x32\x16.variegate.v1.Position\"\x0f\n\rStampResponse2\xed\x05\n\x0cIndexService\x12\x43\n\x06Upsert\x12\x1b.variegate.v1.UpsertRequest\x1a\x1c.variegate.v1.UpsertResponse\x12\x43\n\x06Update\x12\x1b.variegate.v1.UpdateRequest\x1a\x1c.variegate.v1.UpdateResponse\x12\x43\n\x06\x44\x65lete\x12\x1b.variegate.v1.DeleteRequest\x1a\x1c.variegate.v1.DeleteResponse\x12R\n\x0bUpdateWhere\x12 .variegate.v1.UpdateWhereRequest\x1a!.variegate.v1.UpdateWhereResponse\x12R\n\x0b\x44\x65leteWhere\x12 .variegate.v1.DeleteWhereRequest\x1a!.variegate.v1.DeleteWhereResponse\x12I\n\x08\x41\x64\x64\x46ield\x12\x1d.variegate.v1.AddFieldRequest\x1a\x1e.variegate.v1.AddFieldResponse\x12L\n\tDropField\x12\x1e.variegate.v1.DropFieldRequest\x1a\x1f.variegate.v1.DropFieldResponse\x12\x46\n\x07\x43ompact\x12\x1c.variegate.v1.CompactRequest\x1a\x1d.variegate.v1.CompactResponse\x12\x43\n\x06Reload\x12\x1b.variegate.v1.ReloadRequest\x1a\x1c.variegate.v1.ReloadResponse\x12@\n\x05Stamp\x12\x1a.variegate.v1.StampRequest\x1a\x1b.variegate.v1.StampResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -27,25 +27,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_UPSERTRESPONSE']._serialized_start=376
   _globals['_UPSERTRESPONSE']._serialized_end=416
   _globals['_UPDATEREQUEST']._serialized_start=419
-  _globals['_UPDATEREQUEST']._serialized_end=633
-  _globals['_UPDATERESPONSE']._serialized_start=635
-  _globals['_UPDATERESPONSE']._serialized_end=674
-  _globals['_DELETEREQUEST']._serialized_start=676
-  _globals['_DELETEREQUEST']._serialized_end=718
-  _globals['_DELETERESPONSE']._serialized_start=720
-  _globals['_DELETERESPONSE']._serialized_end=759
-  _globals['_COMPACTREQUEST']._serialized_start=761
-  _globals['_COMPACTREQUEST']._serialized_end=777
-  _globals['_COMPACTRESPONSE']._serialized_start=779
-  _globals['_COMPACTRESPONSE']._serialized_end=796
-  _globals['_RELOADREQUEST']._serialized_start=798
-  _globals['_RELOADREQUEST']._serialized_end=837
-  _globals['_RELOADRESPONSE']._serialized_start=839
-  _globals['_RELOADRESPONSE']._serialized_end=855
-  _globals['_STAMPREQUEST']._serialized_start=857
-  _globals['_STAMPREQUEST']._serialized_end=913
-  _globals['_STAMPRESPONSE']._serialized_start=915
-  _globals['_STAMPRESPONSE']._serialized_end=930
-  _globals['_INDEXSERVICE']._serialized_start=933
-  _globals['_INDEXSERVICE']._serialized_end=1361
+  _globals['_UPDATEREQUEST']._serialized_end=673
+  _globals['_UPDATERESPONSE']._serialized_start=675
+  _globals['_UPDATERESPONSE']._serialized_end=714
+  _globals['_DELETEREQUEST']._serialized_start=716
+  _globals['_DELETEREQUEST']._serialized_end=758
+  _globals['_DELETERESPONSE']._serialized_start=760
+  _globals['_DELETERESPONSE']._serialized_end=799
+  _globals['_UPDATEWHEREREQUEST']._serialized_start=802
+  _globals['_UPDATEWHEREREQUEST']._serialized_end=1040
+  _globals['_UPDATEWHERERESPONSE']._serialized_start=1042
+  _globals['_UPDATEWHERERESPONSE']._serialized_end=1086
+  _globals['_DELETEWHEREREQUEST']._serialized_start=1088
+  _globals['_DELETEWHEREREQUEST']._serialized_end=1154
+  _globals['_DELETEWHERERESPONSE']._serialized_start=1156
+  _globals['_DELETEWHERERESPONSE']._serialized_end=1200
+  _globals['_ADDFIELDREQUEST']._serialized_start=1202
+  _globals['_ADDFIELDREQUEST']._serialized_end=1266
+  _globals['_ADDFIELDRESPONSE']._serialized_start=1268
+  _globals['_ADDFIELDRESPONSE']._serialized_end=1286
+  _globals['_DROPFIELDREQUEST']._serialized_start=1288
+  _globals['_DROPFIELDREQUEST']._serialized_end=1339
+  _globals['_DROPFIELDRESPONSE']._serialized_start=1341
+  _globals['_DROPFIELDRESPONSE']._serialized_end=1360
+  _globals['_COMPACTREQUEST']._serialized_start=1362
+  _globals['_COMPACTREQUEST']._serialized_end=1378
+  _globals['_COMPACTRESPONSE']._serialized_start=1380
+  _globals['_COMPACTRESPONSE']._serialized_end=1397
+  _globals['_RELOADREQUEST']._serialized_start=1399
+  _globals['_RELOADREQUEST']._serialized_end=1438
+  _globals['_RELOADRESPONSE']._serialized_start=1440
+  _globals['_RELOADRESPONSE']._serialized_end=1456
+  _globals['_STAMPREQUEST']._serialized_start=1458
+  _globals['_STAMPREQUEST']._serialized_end=1514
+  _globals['_STAMPRESPONSE']._serialized_start=1516
+  _globals['_STAMPRESPONSE']._serialized_end=1531
+  _globals['_INDEXSERVICE']._serialized_start=1534
+  _globals['_INDEXSERVICE']._serialized_end=2283
 # @@protoc_insertion_point(module_scope)

@@ -33,20 +33,22 @@ class UpsertResponse(_message.Message):
     def __init__(self, upserted_count: _Optional[int] = ...) -> None: ...
 
 class UpdateRequest(_message.Message):
-    __slots__ = ("ids", "keys", "colors", "numbers", "tags", "payloads")
+    __slots__ = ("ids", "keys", "colors", "numbers", "tags", "payloads", "vectors")
     IDS_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     COLORS_FIELD_NUMBER: _ClassVar[int]
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     TAGS_FIELD_NUMBER: _ClassVar[int]
     PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
     ids: _containers.RepeatedScalarFieldContainer[int]
     keys: _containers.RepeatedScalarFieldContainer[str]
     colors: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
     numbers: _containers.RepeatedCompositeFieldContainer[_search_pb2.NumberValues]
     tags: _containers.RepeatedCompositeFieldContainer[_search_pb2.TagValues]
     payloads: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., numbers: _Optional[_Iterable[_Union[_search_pb2.NumberValues, _Mapping]]] = ..., tags: _Optional[_Iterable[_Union[_search_pb2.TagValues, _Mapping]]] = ..., payloads: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ...) -> None: ...
+    vectors: _search_pb2.Vectors
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., numbers: _Optional[_Iterable[_Union[_search_pb2.NumberValues, _Mapping]]] = ..., tags: _Optional[_Iterable[_Union[_search_pb2.TagValues, _Mapping]]] = ..., payloads: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., vectors: _Optional[_Union[_search_pb2.Vectors, _Mapping]] = ...) -> None: ...
 
 class UpdateResponse(_message.Message):
     __slots__ = ("updated_count",)
@@ -67,6 +69,64 @@ class DeleteResponse(_message.Message):
     DELETED_COUNT_FIELD_NUMBER: _ClassVar[int]
     deleted_count: int
     def __init__(self, deleted_count: _Optional[int] = ...) -> None: ...
+
+class UpdateWhereRequest(_message.Message):
+    __slots__ = ("filters", "colors", "numbers", "tags", "payloads")
+    FILTERS_FIELD_NUMBER: _ClassVar[int]
+    COLORS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    filters: _search_pb2.SearchRequest
+    colors: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
+    numbers: _containers.RepeatedCompositeFieldContainer[_search_pb2.NumberValues]
+    tags: _containers.RepeatedCompositeFieldContainer[_search_pb2.TagValues]
+    payloads: _containers.RepeatedCompositeFieldContainer[_search_pb2.FieldValues]
+    def __init__(self, filters: _Optional[_Union[_search_pb2.SearchRequest, _Mapping]] = ..., colors: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ..., numbers: _Optional[_Iterable[_Union[_search_pb2.NumberValues, _Mapping]]] = ..., tags: _Optional[_Iterable[_Union[_search_pb2.TagValues, _Mapping]]] = ..., payloads: _Optional[_Iterable[_Union[_search_pb2.FieldValues, _Mapping]]] = ...) -> None: ...
+
+class UpdateWhereResponse(_message.Message):
+    __slots__ = ("updated_count",)
+    UPDATED_COUNT_FIELD_NUMBER: _ClassVar[int]
+    updated_count: int
+    def __init__(self, updated_count: _Optional[int] = ...) -> None: ...
+
+class DeleteWhereRequest(_message.Message):
+    __slots__ = ("filters",)
+    FILTERS_FIELD_NUMBER: _ClassVar[int]
+    filters: _search_pb2.SearchRequest
+    def __init__(self, filters: _Optional[_Union[_search_pb2.SearchRequest, _Mapping]] = ...) -> None: ...
+
+class DeleteWhereResponse(_message.Message):
+    __slots__ = ("deleted_count",)
+    DELETED_COUNT_FIELD_NUMBER: _ClassVar[int]
+    deleted_count: int
+    def __init__(self, deleted_count: _Optional[int] = ...) -> None: ...
+
+class AddFieldRequest(_message.Message):
+    __slots__ = ("name", "kind", "is_repeat")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    IS_REPEAT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    kind: str
+    is_repeat: bool
+    def __init__(self, name: _Optional[str] = ..., kind: _Optional[str] = ..., is_repeat: bool = ...) -> None: ...
+
+class AddFieldResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class DropFieldRequest(_message.Message):
+    __slots__ = ("name", "is_repeat")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    IS_REPEAT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    is_repeat: bool
+    def __init__(self, name: _Optional[str] = ..., is_repeat: bool = ...) -> None: ...
+
+class DropFieldResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
 
 class CompactRequest(_message.Message):
     __slots__ = ()

@@ -55,6 +55,26 @@ class IndexServiceStub(object):
                 request_serializer=variegate_dot_v1_dot_index__pb2.DeleteRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_index__pb2.DeleteResponse.FromString,
                 _registered_method=True)
+        self.UpdateWhere = channel.unary_unary(
+                '/variegate.v1.IndexService/UpdateWhere',
+                request_serializer=variegate_dot_v1_dot_index__pb2.UpdateWhereRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.UpdateWhereResponse.FromString,
+                _registered_method=True)
+        self.DeleteWhere = channel.unary_unary(
+                '/variegate.v1.IndexService/DeleteWhere',
+                request_serializer=variegate_dot_v1_dot_index__pb2.DeleteWhereRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.DeleteWhereResponse.FromString,
+                _registered_method=True)
+        self.AddField = channel.unary_unary(
+                '/variegate.v1.IndexService/AddField',
+                request_serializer=variegate_dot_v1_dot_index__pb2.AddFieldRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.AddFieldResponse.FromString,
+                _registered_method=True)
+        self.DropField = channel.unary_unary(
+                '/variegate.v1.IndexService/DropField',
+                request_serializer=variegate_dot_v1_dot_index__pb2.DropFieldRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.DropFieldResponse.FromString,
+                _registered_method=True)
         self.Compact = channel.unary_unary(
                 '/variegate.v1.IndexService/Compact',
                 request_serializer=variegate_dot_v1_dot_index__pb2.CompactRequest.SerializeToString,
@@ -92,6 +112,34 @@ class IndexServiceServicer(object):
 
     def Delete(self, request, context):
         """Removes items, all or none, and returns once that is durable.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateWhere(self, request, context):
+        """Changes fields of the items that pass filters, in one durable write.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteWhere(self, request, context):
+        """Removes the items that pass filters, in one durable write.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddField(self, request, context):
+        """Adds a field, in which no item has a value.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DropField(self, request, context):
+        """Removes a field and its values.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -135,6 +183,26 @@ def add_IndexServiceServicer_to_server(servicer, server):
                     servicer.Delete,
                     request_deserializer=variegate_dot_v1_dot_index__pb2.DeleteRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_index__pb2.DeleteResponse.SerializeToString,
+            ),
+            'UpdateWhere': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateWhere,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.UpdateWhereRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.UpdateWhereResponse.SerializeToString,
+            ),
+            'DeleteWhere': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteWhere,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.DeleteWhereRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.DeleteWhereResponse.SerializeToString,
+            ),
+            'AddField': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddField,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.AddFieldRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.AddFieldResponse.SerializeToString,
+            ),
+            'DropField': grpc.unary_unary_rpc_method_handler(
+                    servicer.DropField,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.DropFieldRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.DropFieldResponse.SerializeToString,
             ),
             'Compact': grpc.unary_unary_rpc_method_handler(
                     servicer.Compact,
@@ -234,6 +302,114 @@ class IndexService(object):
             '/variegate.v1.IndexService/Delete',
             variegate_dot_v1_dot_index__pb2.DeleteRequest.SerializeToString,
             variegate_dot_v1_dot_index__pb2.DeleteResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateWhere(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/UpdateWhere',
+            variegate_dot_v1_dot_index__pb2.UpdateWhereRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.UpdateWhereResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteWhere(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/DeleteWhere',
+            variegate_dot_v1_dot_index__pb2.DeleteWhereRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.DeleteWhereResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddField(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/AddField',
+            variegate_dot_v1_dot_index__pb2.AddFieldRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.AddFieldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DropField(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/DropField',
+            variegate_dot_v1_dot_index__pb2.DropFieldRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.DropFieldResponse.FromString,
             options,
             channel_credentials,
             insecure,

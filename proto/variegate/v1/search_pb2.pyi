@@ -211,6 +211,38 @@ class GetResponse(_message.Message):
     diversity_vectors: Vectors
     def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., text_ids: bool = ..., vectors: _Optional[_Union[Vectors, _Mapping]] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., diversity_vectors: _Optional[_Union[Vectors, _Mapping]] = ...) -> None: ...
 
+class CountRequest(_message.Message):
+    __slots__ = ("filters",)
+    FILTERS_FIELD_NUMBER: _ClassVar[int]
+    filters: SearchRequest
+    def __init__(self, filters: _Optional[_Union[SearchRequest, _Mapping]] = ...) -> None: ...
+
+class CountResponse(_message.Message):
+    __slots__ = ("count",)
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    count: int
+    def __init__(self, count: _Optional[int] = ...) -> None: ...
+
+class ScanRequest(_message.Message):
+    __slots__ = ("filters", "batch_size", "omit_vectors", "cursor")
+    FILTERS_FIELD_NUMBER: _ClassVar[int]
+    BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
+    OMIT_VECTORS_FIELD_NUMBER: _ClassVar[int]
+    CURSOR_FIELD_NUMBER: _ClassVar[int]
+    filters: SearchRequest
+    batch_size: int
+    omit_vectors: bool
+    cursor: str
+    def __init__(self, filters: _Optional[_Union[SearchRequest, _Mapping]] = ..., batch_size: _Optional[int] = ..., omit_vectors: bool = ..., cursor: _Optional[str] = ...) -> None: ...
+
+class ScanResponse(_message.Message):
+    __slots__ = ("items", "cursor")
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    CURSOR_FIELD_NUMBER: _ClassVar[int]
+    items: GetResponse
+    cursor: str
+    def __init__(self, items: _Optional[_Union[GetResponse, _Mapping]] = ..., cursor: _Optional[str] = ...) -> None: ...
+
 class DescribeRequest(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
@@ -262,18 +294,20 @@ class Position(_message.Message):
     def __init__(self, history: _Optional[str] = ..., sequence: _Optional[int] = ...) -> None: ...
 
 class FieldInfo(_message.Message):
-    __slots__ = ("name", "color_count", "largest_color", "largest_share", "missing_count")
+    __slots__ = ("name", "color_count", "largest_color", "largest_share", "missing_count", "is_optional")
     NAME_FIELD_NUMBER: _ClassVar[int]
     COLOR_COUNT_FIELD_NUMBER: _ClassVar[int]
     LARGEST_COLOR_FIELD_NUMBER: _ClassVar[int]
     LARGEST_SHARE_FIELD_NUMBER: _ClassVar[int]
     MISSING_COUNT_FIELD_NUMBER: _ClassVar[int]
+    IS_OPTIONAL_FIELD_NUMBER: _ClassVar[int]
     name: str
     color_count: int
     largest_color: str
     largest_share: float
     missing_count: int
-    def __init__(self, name: _Optional[str] = ..., color_count: _Optional[int] = ..., largest_color: _Optional[str] = ..., largest_share: _Optional[float] = ..., missing_count: _Optional[int] = ...) -> None: ...
+    is_optional: bool
+    def __init__(self, name: _Optional[str] = ..., color_count: _Optional[int] = ..., largest_color: _Optional[str] = ..., largest_share: _Optional[float] = ..., missing_count: _Optional[int] = ..., is_optional: bool = ...) -> None: ...
 
 class NeighborDistance(_message.Message):
     __slots__ = ("rank", "distance", "separation")

@@ -60,6 +60,16 @@ class SearchServiceStub(object):
                 request_serializer=variegate_dot_v1_dot_search__pb2.GetRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_search__pb2.GetResponse.FromString,
                 _registered_method=True)
+        self.Count = channel.unary_unary(
+                '/variegate.v1.SearchService/Count',
+                request_serializer=variegate_dot_v1_dot_search__pb2.CountRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_search__pb2.CountResponse.FromString,
+                _registered_method=True)
+        self.Scan = channel.unary_unary(
+                '/variegate.v1.SearchService/Scan',
+                request_serializer=variegate_dot_v1_dot_search__pb2.ScanRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_search__pb2.ScanResponse.FromString,
+                _registered_method=True)
 
 
 class SearchServiceServicer(object):
@@ -94,6 +104,20 @@ class SearchServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Count(self, request, context):
+        """Counts the items that pass filters.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Scan(self, request, context):
+        """Reads a page of the items that pass filters. It needs the write token, where there is one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SearchServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -116,6 +140,16 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     servicer.Get,
                     request_deserializer=variegate_dot_v1_dot_search__pb2.GetRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_search__pb2.GetResponse.SerializeToString,
+            ),
+            'Count': grpc.unary_unary_rpc_method_handler(
+                    servicer.Count,
+                    request_deserializer=variegate_dot_v1_dot_search__pb2.CountRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_search__pb2.CountResponse.SerializeToString,
+            ),
+            'Scan': grpc.unary_unary_rpc_method_handler(
+                    servicer.Scan,
+                    request_deserializer=variegate_dot_v1_dot_search__pb2.ScanRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_search__pb2.ScanResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -227,6 +261,60 @@ class SearchService(object):
             '/variegate.v1.SearchService/Get',
             variegate_dot_v1_dot_search__pb2.GetRequest.SerializeToString,
             variegate_dot_v1_dot_search__pb2.GetResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Count(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.SearchService/Count',
+            variegate_dot_v1_dot_search__pb2.CountRequest.SerializeToString,
+            variegate_dot_v1_dot_search__pb2.CountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Scan(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.SearchService/Scan',
+            variegate_dot_v1_dot_search__pb2.ScanRequest.SerializeToString,
+            variegate_dot_v1_dot_search__pb2.ScanResponse.FromString,
             options,
             channel_credentials,
             insecure,

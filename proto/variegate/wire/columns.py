@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from variegate.common.attributes import split_tags
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.v1.index_pb2 import UpdateRequest, UpsertRequest
+from variegate.v1.index_pb2 import UpdateRequest, UpdateWhereRequest, UpsertRequest
 from variegate.v1.search_pb2 import Column, FieldValues, NumberValues, TagValues
 from variegate.wire.floats import double_field
 
 IdColumn = NDArray[np.int64] | list[str]
 Columns = dict[str, Any]
+Write = UpsertRequest | UpdateRequest | UpdateWhereRequest
 
 ATTRIBUTES = ("colors", "numbers", "tags", "payloads")
 """The kinds of field, as `upsert`, `update` and their messages name them."""
@@ -41,16 +42,14 @@ def read_ids(message: Any, prefix: str = "") -> IdColumn:
     return np.asarray(ids, np.int64) if ids else keys[:]
 
 
-def write_attributes(
-    request: UpsertRequest | UpdateRequest, attributes: Mapping[str, Columns | None]
-) -> None:
+def write_attributes(request: Write, attributes: Mapping[str, Columns | None]) -> None:
     """`attributes` is keyed by names from `ATTRIBUTES`."""
     for kind, columns in attributes.items():
         for name, values in (columns or {}).items():
             _write(getattr(request, kind).add(), name, values)
 
 
-def read_attributes(request: UpsertRequest | UpdateRequest) -> dict[str, Columns]:
+def read_attributes(request: Write) -> dict[str, Columns]:
     """Keyword arguments for `Index.upsert` or `Index.update`, for the kinds that are given."""
     given = ((kind, getattr(request, kind)) for kind in ATTRIBUTES)
     return {kind: read_columns(kind, messages) for kind, messages in given if messages}

@@ -6,11 +6,32 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from variegate.common.arguments import SCALARS, Ids, RemoteSearchOptions
-from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
+from variegate.common.attributes import (
+    named_columns,
+    number_column,
+    one_value_each,
+    payload_column,
+    tag_column,
+)
 from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.v1.index_pb2 import DeleteRequest, UpdateRequest, UpsertRequest
-from variegate.v1.search_pb2 import BatchSearchRequest, GetRequest, SearchRequest
+from variegate.common.filters import given_filters
+from variegate.v1.index_pb2 import (
+    AddFieldRequest,
+    DeleteRequest,
+    DeleteWhereRequest,
+    DropFieldRequest,
+    UpdateRequest,
+    UpdateWhereRequest,
+    UpsertRequest,
+)
+from variegate.v1.search_pb2 import (
+    BatchSearchRequest,
+    CountRequest,
+    GetRequest,
+    ScanRequest,
+    SearchRequest,
+)
 from variegate.wire import arguments as checked
 from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import float_field, write_vectors
@@ -42,19 +63,20 @@ _COLUMNS: dict[str, Callable[[str, Any], Any]] = {
 def search_request(query: ArrayLike, k: int, options: RemoteSearchOptions) -> SearchRequest:
     vector = checked.floats("query", query, ndim=1)
     request = SearchRequest.FromString(float_field(SearchRequest.QUERY_FIELD_NUMBER, vector))
-    _set_options(request, k, options)
+    request.k = checked.count("k", k)
+    _set_options(request, options)
     return request
 
 
 def batch_request(queries: ArrayLike, k: int, options: RemoteSearchOptions) -> BatchSearchRequest:
     request = BatchSearchRequest()
     write_vectors(request.queries, checked.floats("queries", queries, ndim=2))
-    _set_options(request.search, k, options)
+    request.search.k = checked.count("k", k)
+    _set_options(request.search, options)
     return request
 
 
-def _set_options(request: SearchRequest, k: int, options: Mapping[str, Any]) -> None:
-    request.k = checked.count("k", k)
+def _set_options(request: SearchRequest, options: Mapping[str, Any]) -> None:
     given = {}
     for name, value in options.items():
         if name not in _OPTIONS:
@@ -86,15 +108,17 @@ def upsert_request(
     return request
 
 
-def update_request(ids: Ids, **attributes: Any) -> UpdateRequest:
+def update_request(ids: Ids, vectors: ArrayLike | None = None, **attributes: Any) -> UpdateRequest:
     """`attributes` are colors, numbers, tags and payloads."""
     request = UpdateRequest()
     write_ids(request, checked.ids("ids", ids))
+    if vectors is not None:
+        write_vectors(request.vectors, checked.floats("vectors", vectors, ndim=2))
     _set_attributes(request, attributes)
     return request
 
 
-def _set_attributes(request: UpsertRequest | UpdateRequest, attributes: Mapping[str, Any]) -> None:
+def _set_attributes(request: Any, attributes: Mapping[str, Any]) -> None:
     for kind, given in attributes.items():
         columns = {
             checked.text(f"a field's name in {kind}", name): _COLUMNS[kind](name, values)
@@ -113,3 +137,40 @@ def get_request(ids: Ids) -> GetRequest:
     request = GetRequest()
     write_ids(request, checked.ids("ids", ids))
     return request
+
+
+def _filters(filters: Mapping[str, Any]) -> SearchRequest:
+    message = SearchRequest()
+    _set_options(message, given_filters(filters))
+    return message
+
+
+def count_request(filters: Mapping[str, Any]) -> CountRequest:
+    return CountRequest(filters=_filters(filters))
+
+
+def scan_request(batch_size: int, vectors: bool, filters: Mapping[str, Any]) -> ScanRequest:
+    return ScanRequest(
+        filters=_filters(filters),
+        batch_size=checked.count("batch_size", batch_size),
+        omit_vectors=not checked.flag("vectors", vectors),
+    )
+
+
+def delete_where_request(filters: Mapping[str, Any]) -> DeleteWhereRequest:
+    return DeleteWhereRequest(filters=_filters(filters))
+
+
+def update_where_request(filters: Mapping[str, Any], **values: Any) -> UpdateWhereRequest:
+    """`values` are colors, numbers, tags and payloads."""
+    request = UpdateWhereRequest(filters=_filters(filters))
+    _set_attributes(request, {kind: one_value_each(kind, own) for kind, own in values.items()})
+    return request
+
+
+def add_field_request(name: str, kind: str) -> AddFieldRequest:
+    return AddFieldRequest(name=checked.text("name", name), kind=checked.text("kind", kind))
+
+
+def drop_field_request(name: str) -> DropFieldRequest:
+    return DropFieldRequest(name=checked.text("name", name))

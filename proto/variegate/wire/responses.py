@@ -41,9 +41,10 @@ def hits_of(response: SearchResponse) -> Hits:
 
 def items_of(response: GetResponse) -> Items:
     has_diversity = response.HasField("diversity_vectors")
+    vectors = read_vectors(response.vectors)
     return Items(
         ids=np.asarray(response.ids, np.int64),
-        vectors=read_vectors(response.vectors),
+        vectors=vectors if vectors.shape[1] else np.empty((len(response.ids), 0), np.float32),
         fields=read_fields(response.fields),
         keys=response.keys[:] if response.text_ids else None,
         diversity_vectors=read_vectors(response.diversity_vectors) if has_diversity else None,

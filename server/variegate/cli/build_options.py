@@ -34,7 +34,7 @@ def parse_fields(_: object, __: object, texts: tuple[str, ...]) -> dict[str, str
     return fields
 
 
-def _parse_shard(_: object, __: object, text: str | None) -> tuple[int, int] | None:
+def parse_shard(_: object, __: object, text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
     found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
@@ -105,7 +105,7 @@ _OPTIONS = (
     _option(
         "--shard",
         metavar="I/N",
-        callback=_parse_shard,
+        callback=parse_shard,
         help="Build part I of N, counting from 0, chosen by a hash of the id.",
     ),
     _count("--degree", "Graph methods: the most edges from an item (the paper's R)."),
@@ -209,7 +209,7 @@ def build_and_save(
             text_ids=isinstance(items.ids, list),
             metric=items.metric,
             diversity_vectors=items.diversity_vectors,
-            diversity_metric=diversity_metric,
+            diversity_metric=items.diversity_metric,
             sample_queries=queries,
             shard=shard,
             row_numbers=items.row_numbers,

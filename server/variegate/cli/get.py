@@ -26,7 +26,7 @@ def command(searcher: Searcher, ids: Sequence[str], as_json: bool) -> None:
     asked = typed_ids(ids, searcher.describe().text_ids)
     items = searcher.get(asked)
     if as_json:
-        _print_json(items)
+        print_json(items)
     elif len(items):
         names = items.keys or list(map(str, items.ids))
         rows = zip(names, *map(cells, items.fields.values()), strict=True)
@@ -36,12 +36,13 @@ def command(searcher: Searcher, ids: Sequence[str], as_json: bool) -> None:
         click.echo(f"The index lacks {lacking:,} of {counted(len(asked), 'id')}.", err=True)
 
 
-def _print_json(items: "Items") -> None:
+def print_json(items: "Items") -> None:
     fields = json_fields(items.fields)
     for row, id_ in enumerate(items.ids.tolist()):
         record = {"id": id_} | ({} if items.keys is None else {"key": items.keys[row]})
         record["fields"] = {name: values[row] for name, values in fields.items()}
-        record["vector"] = json_floats(items.vectors[row])
+        if items.vectors.size:
+            record["vector"] = json_floats(items.vectors[row])
         if items.diversity_vectors is not None:
             record["diversity_vector"] = json_floats(items.diversity_vectors[row])
         click.echo(json.dumps(record))

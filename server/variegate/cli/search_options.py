@@ -12,6 +12,7 @@ import click
 
 from variegate.cli.text_options import text_flags
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.filters import FILTERS
 from variegate.common.limits import MAX_K
 
 Settings = dict[str, Any]
@@ -178,19 +179,37 @@ _QUERY_FLAGS = [
 ]
 
 
+def _settings(values: dict[str, Any]) -> Settings:
+    for role in [name.removesuffix("_key") for name in values if name.endswith("_key")]:
+        if keys := list(values.pop(f"{role}_key")):
+            if values[f"{role}_ids"]:
+                raise click.UsageError(f"give --{role}-id or --{role}-key, not both")
+            values[f"{role}_ids"] = keys
+    values["returning"] = list(dict.fromkeys(values.get("returning", ())))
+    return {name: v for name, v in values.items() if v not in (None, (), []) and v is not False}
+
+
+def filter_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add those of a search's flags that choose items, as `filters`."""
+    names = [name for name in _FLAGS if name.replace("_key", "_ids") in FILTERS]
+
+    @functools.wraps(function)
+    def command(**flags: Any) -> None:
+        filters = _settings({name: flags.pop(name) for name in names})
+        function(filters=filters, **flags)
+
+    decorated: Callable[..., None] = command
+    for name in reversed(names):
+        decorated = _FLAGS[name](decorated)
+    return decorated
+
+
 def search_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add `--limit`, the query file's flags as `query_format`, and the search's as `settings`."""
 
     @functools.wraps(function)
     def command(**flags: Any) -> None:
-        values = {name: flags.pop(name) for name in _FLAGS}
-        for role in ("exclude", "shown"):
-            if keys := list(values.pop(f"{role}_key")):
-                if values[f"{role}_ids"]:
-                    raise click.UsageError(f"give --{role}-id or --{role}-key, not both")
-                values[f"{role}_ids"] = keys
-        values["returning"] = list(dict.fromkeys(values["returning"])) or None
-        settings = {name: v for name, v in values.items() if v is not None and v is not False}
+        settings = _settings({name: flags.pop(name) for name in _FLAGS})
         query_format = QueryFormat(*(flags.pop(name) for name in QueryFormat._fields))
         function(settings=settings, query_format=query_format, **flags)
 

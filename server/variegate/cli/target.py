@@ -2,18 +2,20 @@
 
 import functools
 import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
+from variegate.cli.terminal import waiting
 from variegate.common.errors import InvalidArgumentError, quoted
 
 if TYPE_CHECKING:
     from variegate.client import Client
     from variegate.core import Index
+    from variegate.core.durable import DurableIndex
 
 Searcher: TypeAlias = "Index | Client"
 
@@ -35,6 +37,33 @@ def _load(path: str) -> AbstractContextManager["Index"]:
     from variegate.core import Index
 
     return nullcontext(Index.load(path))
+
+
+class _Folder:
+    """Takes writes through its log, so that a server of the same folder has them too."""
+
+    def __init__(self, durable: "DurableIndex") -> None:
+        self._durable = durable
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(
+            self._durable if hasattr(self._durable, name) else self._durable.current(), name
+        )
+
+
+@contextmanager
+def _open_for_writes(path: str) -> Iterator[_Folder]:
+    from variegate.core.durable import DurableIndex
+
+    with DurableIndex(path, writable=True, auto_compact=False) as durable:
+        yield _Folder(durable)
+        with waiting("Compacting"):
+            durable.compact_if_due()
+
+
+def writable_target(function: Callable[..., None]) -> Callable[..., None]:
+    """As `target_options`, for a command that writes."""
+    return target_options(function, _open_for_writes)
 
 
 def target_options(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from variegate.common.errors import IndexFileError, WriteError
+from variegate.common.filters import FIELD_KINDS
 from variegate.core.durable import compaction
 from variegate.core.durable.chore import Chore
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write
@@ -97,15 +98,28 @@ class DurableIndex:
         **columns: Any,
     ) -> int:
         """As `Index.upsert`. Returns the count once the write is durable."""
-        return self._write(lambda index: index.prepare_upsert(ids, vectors, **columns), guard)
+        return self.write(lambda index: index.prepare_upsert(ids, vectors, **columns), guard)
 
     def update(self, ids: Any, *, guard: Guard = _unguarded, **columns: Any) -> int:
         """As `Index.update`. Returns how many it changed, once the write is durable."""
-        return self._write(lambda index: index.prepare_update(ids, **columns), guard)
+        return self.write(lambda index: index.prepare_update(ids, **columns), guard)
 
     def delete(self, ids: Any, *, guard: Guard = _unguarded) -> int:
         """As `Index.delete`. Returns how many existed, once the write is durable."""
-        return self._write(lambda index: index.prepare_delete(ids), guard)
+        return self.write(lambda index: index.prepare_delete(ids), guard)
+
+    def delete_where(self, **filters: Any) -> int:
+        return self.write(lambda index: index.prepare_delete_where(filters))
+
+    def update_where(self, **arguments: Any) -> int:
+        fields = {kind: arguments.pop(kind, None) for kind in FIELD_KINDS.values()}
+        return self.write(lambda index: index.prepare_update_where(arguments, **fields))
+
+    def add_field(self, name: str, kind: str) -> None:
+        self.write(lambda index: index.prepare_field(name, kind or ""))
+
+    def drop_field(self, name: str) -> None:
+        self.write(lambda index: index.prepare_field(name, None))
 
     def compact(self) -> None:
         """Fold every write acknowledged so far into the files. Searches and writes go on."""
@@ -152,7 +166,9 @@ class DurableIndex:
             state = "closed" if self._closed else "open for reading only"
             raise WriteError(f"the index at {self._replica.folder.name} is {state}")
 
-    def _write(self, prepare: Callable[[Index], Change], guard: Guard) -> int:
+    def write(self, prepare: Callable[[Index], Change], guard: Guard = _unguarded) -> int:
+        """Make whatever change `prepare` checks. Returns its count once it is durable."""
+
         def choose(state: State) -> list[Write]:
             if state.mark.log:
                 raise WriteError(
@@ -160,18 +176,19 @@ class DurableIndex:
                     "write through a router that has the same --log"
                 )
             guard()
-            return [(change, None)]
+            resolved = state.index.resolved(change)
+            return [] if resolved.is_empty else [(resolved, None)]
 
         while True:
             self._check_writable()
             self.current()
             replica = self._replica
             change = prepare(replica.state.index)
-            if len(change.ids) == 0:
+            if change.is_empty:
                 return 0
             self._hold_back(replica, guard)
             try:
-                return replica.write(choose)[0]
+                return sum(replica.write(choose))
             except ReplacedError:
                 if not replica.is_retired():
                     self._check_writable()

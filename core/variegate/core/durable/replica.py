@@ -67,7 +67,7 @@ class State:
         return count
 
     def make(self, change: Change) -> int:
-        count = self.index.apply(change) if len(change.ids) else 0
+        count = self.index.apply(change) if not change.is_empty else 0
         if _wears(change):
             self.backlog += len(change.ids) + _ROWS_PER_WRITE
         return count
@@ -78,7 +78,7 @@ class State:
 
 
 def _wears(change: Change) -> bool:
-    return len(change.ids) > 0 and not change.is_update
+    return not change.is_empty and not change.is_update
 
 
 def next_position(last: Position) -> Position:

@@ -5,20 +5,21 @@ Every process that serves the folder may take the same step. Only the first has 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 
-import numpy as np
-
-from variegate.common.errors import IndexFileError
+from variegate.common.errors import IndexFileError, InvalidArgumentError
 from variegate.core.durable import compaction
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write, next_position
 from variegate.core.durable.squashing import with_upserts_joined
-from variegate.core.items.changes import Change
+from variegate.core.items.changes import NO_CHANGE, Change
 from variegate.core.storage.archive import Archive, archived, extract
 from variegate.core.storage.manifest import Mark, write_manifest
 from variegate.core.storage.saving import tidied
 
-NO_CHANGE = Change(np.empty(0, np.int64))
+Messages = Sequence[tuple[list[Change], Mark]]
+
+REFUSED = -1
+"""The count of a write that did not fit the index when its turn came, and so changed nothing."""
 
 
 def stamp(replica: Replica, history: str, sequence: int) -> None:
@@ -51,17 +52,50 @@ def join(replica: Replica, start: Mark) -> None:
     )
 
 
-def follow(replica: Replica, messages: Sequence[tuple[list[Change], Mark]]) -> dict[int, list[int]]:
-    """Apply those of a log's messages that are new, all or none. Gives their writes' counts."""
+def follow(replica: Replica, messages: Messages) -> dict[int, list[int]]:
+    """Apply those of a log's messages that are new, each whole. Gives their writes' counts."""
+    counts: dict[int, list[int]] = {}
+    # A change that needs resolving is alone in its message, and must see all before it applied.
+    alone = [at for at, one in enumerate(messages) if any(c.needs_resolving for c in one[0])]
+    for start, stop in pairwise(sorted({0, len(messages), *alone, *(at + 1 for at in alone)})):
+        follow_run = _follow_alone if start in alone else _follow_together
+        counts |= follow_run(replica, messages[start:stop])
+    return counts
+
+
+def _follow_alone(replica: Replica, messages: Messages) -> dict[int, list[int]]:
+    [([change], mark)] = messages
+    is_refused = False
+
+    def choose(state: State) -> Sequence[Write]:
+        nonlocal is_refused
+        if not _new(replica, state, messages):
+            return []
+        try:
+            return [(state.index.resolved(change), mark)]
+        except InvalidArgumentError:  # Every replica refuses alike, as for a field since dropped.
+            is_refused = True
+            return [(NO_CHANGE, mark)]
+
+    counts = replica.write(choose)
+    return {mark.sequence: [REFUSED] if is_refused else counts} if counts else {}
+
+
+def _new(replica: Replica, state: State, messages: Messages) -> Messages:
+    new = [message for message in messages if message[1].sequence > state.mark.sequence]
+    if new and (new[0][1].log, new[0][1].sequence) != (state.mark.log, state.mark.sequence + 1):
+        raise ReplacedError(replica.folder)
+    return new
+
+
+def _follow_together(replica: Replica, messages: Messages) -> dict[int, list[int]]:
     new: list[tuple[list[Change], Mark]] = []
     made: list[Change] = []
 
     def choose(state: State) -> Sequence[Write]:
-        new.extend(message for message in messages if message[1].sequence > state.mark.sequence)
+        new.extend(_new(replica, state, messages))
         if not new:
             return []
-        if (new[0][1].log, new[0][1].sequence) != (state.mark.log, state.mark.sequence + 1):
-            raise ReplacedError(replica.folder)
         made.extend([*with_upserts_joined(chain(*(one[0] for one in new)))] or [NO_CHANGE])
         return [*((change, None) for change in made[:-1]), (made[-1], new[-1][1])]
 

@@ -16,17 +16,25 @@ _ROWS_PER_UPDATE = 1 << 16
 
 
 def squashed(changes: Sequence[Change], index: Index) -> Iterator[Change]:
-    """The upserts and deletes, and then the updates that outlast them.
+    """The upserts, deletes and changes of fields, and then the updates that outlast them.
 
     `index` has taken these changes, and perhaps later ones. Updates of items that it lacks are
     dropped, or those of endless unknown ids would pile up.
     """
-    changes = [change for change in changes if len(change.ids)]
+    changes = [change for change in changes if not change.is_empty]
     yield from (change for change in changes if not change.is_update)
-    updates = [change for change in changes if change.is_update]
+    # Adding or dropping a field voids its earlier updates.
+    fresh = {change.schema[0]: at + 1 for at, change in enumerate(changes) if change.schema}
     for kind in KINDS:
-        for name in dict.fromkeys(chain.from_iterable(getattr(one, kind) for one in updates)):
-            relevant = [c for c in changes if not c.is_update or name in getattr(c, kind)]
+        named = (
+            name
+            for at, change in enumerate(changes)
+            for name in getattr(change, kind)
+            if change.is_update and at >= fresh.get(name, 0)
+        )
+        for name in dict.fromkeys(named):
+            later = (change for change in changes[fresh.get(name, 0) :] if not change.schema)
+            relevant = [c for c in later if not c.is_update or name in getattr(c, kind)]
             ids, values = _last_values(relevant, kind, name)
             for start in range(0, len(ids), _ROWS_PER_UPDATE):
                 rows = np.arange(start, min(start + _ROWS_PER_UPDATE, len(ids)))

@@ -9,7 +9,11 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Change:
-    """An upsert of the items `ids`; or, with no vectors, their update or their deletion."""
+    """An upsert of the items `ids`, their update or their deletion; or a change of the fields.
+
+    Some depend on what the index holds when their turn comes. Those travel so in a replicas' log,
+    but are *resolved* to changes of listed items before a folder logs or an index applies them.
+    """
 
     ids: NDArray[np.int64] | list[str]
     vectors: NDArray[Any] | None = None
@@ -20,10 +24,23 @@ class Change:
     payloads: dict[str, list[str]] = field(default_factory=dict)
     is_update: bool = False
     """Only the fields named here change, and only of items that exist."""
+    filters: dict[str, Any] | None = None
+    """In place of `ids`, for the items that pass. Each column then holds one value, for all."""
+    schema: tuple[str, str | None] | None = None
+    """In place of any items: a field's name, and its kind if it is added or None if dropped."""
 
     @property
     def is_delete(self) -> bool:
-        return self.vectors is None and not self.is_update
+        return self.vectors is None and not self.is_update and self.schema is None
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.ids) and self.filters is None and self.schema is None
+
+    @property
+    def needs_resolving(self) -> bool:
+        moves = self.is_update and self.vectors is not None
+        return moves or self.filters is not None or self.schema is not None
 
     def of_some(self, places: NDArray[Any]) -> "Change":
         """The same change, of the items at these places only."""
@@ -47,3 +64,6 @@ class Change:
             each(self.payloads),
             self.is_update,
         )
+
+
+NO_CHANGE = Change(np.empty(0, np.int64))

@@ -25,6 +25,11 @@ def refuse_ambiguous(keys: list[str], ids: NDArray[np.int64]) -> None:
             )
 
 
+def _hash_of(key: str) -> int:
+    """So that every replica gives a new key the same id, and one above any row number."""
+    return xxhash.xxh3_64_intdigest(key.encode()) % _HASHED + _HASHED
+
+
 class KeyBook:
     """The integer id of each text id. All versions of an index share one."""
 
@@ -37,10 +42,13 @@ class KeyBook:
 
     def _id_of(self, key: str) -> int:
         known = self._built.get(key)
-        if known is not None:
-            return known
-        # A hash, so that every replica gives a new key the same id, and above any row number.
-        return xxhash.xxh3_64_intdigest(key.encode()) % _HASHED + _HASHED
+        return _hash_of(key) if known is None else known
+
+    @cached_property
+    def by_hash(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The built keys' hashes, and their rows in the order of those."""
+        hashes = np.fromiter(map(_hash_of, self._keys), np.int64, len(self._keys))
+        return hashes, np.argsort(hashes)
 
     def ids_of(self, keys: list[str]) -> NDArray[np.int64]:
         return np.fromiter(map(self._id_of, keys), np.int64, len(keys))
@@ -97,6 +105,28 @@ class Identity:
     def directory(self) -> IdDirectory:
         built, added = (self.built_ids, self.built_order), (self.added_ids, self.added_rows)
         return IdDirectory(*built, len(self.built_ids), *added, len(self.added_ids))
+
+    def ids_from(
+        self, start: int, count: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], int | None]:
+        """The next few ids, dead or alive, their ranks, and the rank to go on from if any is left.
+
+        An id's *rank* never changes, and is the same in every replica: it is the id itself, or the
+        hash of a text id, whose integer depends on when it was last compacted away.
+        """
+        ranks, order = self.built_ids, self.built_order
+        if self.key_book is not None:
+            # An added id below the hashes is that of a built key.
+            (ranks, order), start = self.key_book.by_hash, max(start, _HASHED)
+        built = order[np.searchsorted(ranks, start, sorter=order) :][:count]
+        added = self.added_ids[np.searchsorted(self.added_ids, start) :][:count]
+        last = min(
+            (int(one[-1]) for one in (ranks[built], added) if len(one) == count), default=None
+        )
+        ranks, firsts = np.unique(np.concatenate([ranks[built], added]), return_index=True)
+        stop = None if last is None else np.searchsorted(ranks, last, "right")
+        ids = np.concatenate([self.built_ids[built], added])[firsts[:stop]]
+        return ids, ranks[:stop], None if last in (None, 2**63 - 1) else int(ranks[:stop][-1]) + 1
 
     def with_rows(self, ids: NDArray[np.int64], first_row: int) -> "Identity":
         order = np.argsort(ids)

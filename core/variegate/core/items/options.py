@@ -1,5 +1,6 @@
 """How an index was built; a compaction builds the next one alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from variegate.common.errors import InvalidArgumentError
@@ -25,6 +26,8 @@ class Options:
     seed: int = 0
     shard: int = 0
     shard_count: int = 1
+    optional_colors: Sequence[str] = ()
+    """The colour fields that were added since the first build."""
 
     def __post_init__(self) -> None:
         one_of("metric", self.metric, METRICS)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
-from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.errors import FieldError, InvalidArgumentError, quoted
 from variegate.common.info import IndexInfo
 from variegate.common.limits import MAX_FIELDS
 
@@ -55,15 +55,13 @@ class Schema:
         except (KeyError, TypeError):
             raise self.refusal(argument, name, kind) from None
 
-    def refusal(self, argument: str, name: object, *kinds: str) -> InvalidArgumentError:
+    def refusal(self, argument: str, name: object, *kinds: str) -> FieldError:
         """Why `name` is not a field of one of these kinds; with none given, of any kind."""
         wanted = f"{' or '.join(kinds)} field" if kinds else "field"
         if isinstance(name, str) and name in self.kinds:
-            return InvalidArgumentError(
+            return FieldError(
                 f"{argument}: {quoted(name)} is a {self.kinds[name]} field, not a {wanted}"
             )
         names = [name for kind in kinds or KINDS for name in self.places[kind]]
         known = f"its {wanted}s are {quoted(names)[1:-1]}" if names else "it has none"
-        return InvalidArgumentError(
-            f"{argument}: the index has no {wanted} {quoted(name)}; {known}"
-        )
+        return FieldError(f"{argument}: the index has no {wanted} {quoted(name)}; {known}")

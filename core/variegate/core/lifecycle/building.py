@@ -75,7 +75,7 @@ def filled_light(
     return fill(clusterer, place(clusterer, trained, rows, is_held_out, ""), is_held_out, codes)
 
 
-def _build_field(
+def build_field(
     name: str,
     column: ColorColumn,
     main: Layer,
@@ -147,7 +147,7 @@ def build_snapshot(
         keys=keys,
         identity=Identity.of(items.ids, np.argsort(items.ids), keys),
         fields=tuple(
-            _build_field(name, column, main, clusterer, is_held_out, rng)
+            build_field(name, column, main, clusterer, is_held_out, rng)
             for name, column in colors.items()
         ),
         projection=projection,

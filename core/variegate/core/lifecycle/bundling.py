@@ -206,7 +206,10 @@ def _calibration(bundle: Bundle, main: Layer, field_count: int) -> Calibration:
 
 def _read(bundle: Bundle) -> Snapshot:
     options, dtype = Options(**bundle.settings["options"]), bundle.arrays["vectors"].dtype
-    _require(asdict(options).keys() == bundle.settings["options"].keys(), "an option is missing")
+    _require(
+        asdict(options).keys() <= {*bundle.settings["options"], "optional_colors"},
+        "an option is missing",
+    )
     _require(dtype.name in DTYPES and dtype.isnative, f"the vectors are {dtype}")
     vectors = _vectors(bundle, "vectors", dtype, None)
     (count, dimension), field_count = vectors.shape, len(bundle.texts["fields"])

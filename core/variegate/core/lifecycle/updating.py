@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
 from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError
+from variegate.common.filters import FIELD_KINDS
 from variegate.core.items.changes import Change
 from variegate.core.items.columns import id_column, refuse_repeats
-from variegate.core.items.schema import COLOR, NUMBER, PAYLOAD, TAG
+from variegate.core.items.schema import COLOR, KINDS, NUMBER, PAYLOAD, TAG
+from variegate.core.items.vectors import DTYPES, checked_vectors, vectors_at
 from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.sources.making.layers import RowList
 from variegate.core.state.fields import Field, is_light
@@ -22,9 +24,11 @@ def checked_fields(
     snapshot: Snapshot, given: dict[str, Any], count: int, of_what: str
 ) -> dict[str, Any]:
     """A write's `colors`, `numbers`, `tags` and `payloads`, as a `Change` holds them."""
+    for argument in given.keys() - FIELD_KINDS.values():
+        raise TypeError(f"got an unexpected keyword argument {argument!r}")
 
     def each(argument: str, kind: str, convert: Any) -> dict[str, Any]:
-        columns = named_columns(argument, given[argument])
+        columns = named_columns(argument, given.get(argument))
         for name in columns:
             snapshot.schema.place(argument, name, kind)
         return {name: convert(name, values, count, of_what) for name, values in columns.items()}
@@ -37,19 +41,40 @@ def checked_fields(
     }
 
 
-def prepare_update(snapshot: Snapshot, ids: Any, given: dict[str, Any]) -> Change:
-    checked = id_column(ids, None)
+def prepare_update(snapshot: Snapshot, ids: Any, given: dict[str, Any], vectors: Any) -> Change:
+    if vectors is not None:
+        rows, metric = snapshot.items.vectors, snapshot.options.metric
+        dtype = list(DTYPES)[rows.dtype]
+        vectors = checked_vectors(vectors, "vectors", metric, dimension=rows.dimension, dtype=dtype)
+    checked = id_column(ids, None if vectors is None else len(vectors))
     refuse_repeats(checked)
     fields = checked_fields(snapshot, given, len(checked), "ids")
-    if not any(fields.values()):
-        raise InvalidArgumentError("an update needs a field in colors, numbers, tags or payloads")
-    change = Change(checked, is_update=True, **fields)
+    if vectors is None and not any(fields.values()):
+        raise InvalidArgumentError(
+            "an update needs a field in colors, numbers, tags or payloads, or vectors"
+        )
+    change = Change(checked, vectors, is_update=True, **fields)
     integers = snapshot.identity.integers_to_write(checked, snapshot.are_alive)
     if snapshot.keys is None or isinstance(checked, list):
         return change
     # A key that is deleted and written again may get another integer, so the log names keys.
     rows, change = _of_live_items(snapshot, integers, change)
     return replace(change, ids=snapshot.keys[rows].tolist())
+
+
+def as_upsert(snapshot: Snapshot, change: Change) -> Change:
+    """An update of vectors replaces those items that exist, with all else as it is now."""
+    rows, change = _of_live_items(snapshot, snapshot.identity.integers(change.ids, "ids"), change)
+    items, fields = snapshot.items, snapshot.fields_by_name
+    columns: dict[str, Any] = {}
+    for argument, kind in zip(FIELD_KINDS.values(), KINDS, strict=True):
+        given = getattr(change, argument)
+        columns[argument] = {
+            name: given[name] if name in given else fields[name].at(rows)
+            for name in snapshot.schema.places[kind]
+        }
+    diversity = vectors_at(items.diversity, rows) if items.has_diversity_vectors else None
+    return Change(change.ids, change.vectors, diversity_vectors=diversity, **columns)
 
 
 def _of_live_items(

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.errors import FieldError, InvalidArgumentError, quoted
 from variegate.common.limits import MAX_ITEMS
 from variegate.core.compiled.layout import NEVER, Items, Rows
 from variegate.core.items.changes import Change
 from variegate.core.items.columns import id_column, refuse_repeats
 from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
+from variegate.core.lifecycle.schema_changes import with_field
 from variegate.core.lifecycle.updating import checked_fields, updated
 from variegate.core.paper.methods import check_size
 from variegate.core.sources.making.clustering import Clusterer
@@ -68,8 +69,8 @@ def prepare_upsert(
         )
     fields = checked_fields(snapshot, given, len(checked), "vectors")
     for name in snapshot.field_names:
-        if name not in fields["colors"] and len(checked):
-            raise InvalidArgumentError(
+        if name not in (*fields["colors"], *options.optional_colors) and len(checked):
+            raise FieldError(
                 f"colors lacks the field {quoted(name)}: an upsert replaces the whole item, "
                 "so give every field, with None for no value"
             )
@@ -143,7 +144,7 @@ def _with_rows(
         snapshot.keys[new] = change.ids
     fields = []
     for field in snapshot.fields:
-        field, codes = field.counting(change.colors[field.name])
+        field, codes = field.counting(change.colors.get(field.name) or [""] * len(ids))
         fields.append(replace(field, codes=field.codes.appended(codes)))
     stored = _with_vectors(items.vectors, first, vectors)
     if change.diversity_vectors is None:
@@ -162,6 +163,8 @@ def _with_rows(
 
 def applied(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
     """The next version, and how many items it wrote or deleted. One writer at a time."""
+    if change.schema is not None:
+        return with_field(snapshot, *change.schema), 1
     if change.is_update:
         return updated(snapshot, change)
     ids = snapshot.identity.integers(change.ids, "ids")

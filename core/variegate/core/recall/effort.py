@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -82,6 +83,19 @@ class Calibration:
     graph_recalls: dict[str, float] = field(default_factory=dict)
     """Of the paper's search with its default list: by field number, and `""` with no rule."""
     neighbor_distances: list[tuple[int, float, float]] = field(default_factory=list)
+
+    def of_fields(self, numbers: Sequence[int | None]) -> "Calibration":
+        """For these of its colour fields. None is a new one, taken for a plain search for now."""
+        curves = {key: curve for key, curve in self.curves.items() if "field=" not in key}
+        recalls = {key: recall for key, recall in self.graph_recalls.items() if not key}
+        for new, old in enumerate(numbers):
+            for k, limit in product(K_LEVELS, K_PRIME_LEVELS) if self.curves else ():
+                known = plain_key(k) if old is None else color_key(old, k, limit)
+                curves[color_key(new, k, limit)] = self.curves[known]
+            if str(old) in self.graph_recalls:
+                recalls[str(new)] = self.graph_recalls[str(old)]
+        costs = [1.0 if old is None else self.cap_costs[old] for old in numbers if self.curves]
+        return replace(self, curves=curves, cap_costs=costs, graph_recalls=recalls)
 
     def _on_curve(self, key: str, miss: float) -> Reaches:
         curve, levels = self.curves[key], -np.log(MISS_LEVELS)

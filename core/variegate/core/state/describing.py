@@ -1,5 +1,7 @@
 """Describe one version of an index."""
 
+from dataclasses import replace
+
 from variegate.common.info import IndexInfo, NeighborDistance
 from variegate.core.items.schema import NUMBER, PAYLOAD, TAG
 from variegate.core.items.vectors import DTYPES
@@ -32,7 +34,10 @@ def describe(snapshot: Snapshot) -> IndexInfo:
         diversity_dimension=items.diversity.dimension if items.has_diversity_vectors else 0,
         text_ids=snapshot.keys is not None,
         size_bytes=_size_bytes(snapshot),
-        fields=tuple(field.describe() for field in snapshot.fields),
+        fields=tuple(
+            replace(field.describe(), is_optional=field.name in options.optional_colors)
+            for field in snapshot.fields
+        ),
         neighbor_distances=tuple(
             NeighborDistance(*row) for row in snapshot.calibration.neighbor_distances
         ),

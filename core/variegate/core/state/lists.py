@@ -60,6 +60,9 @@ class Lists:
         _gather(pool.ctypes.data, spans, pool.itemsize, values.ctypes.data)
         return Packed.of(lengths, values)
 
+    def lengths(self, rows: NDArray[Any]) -> NDArray[np.int64]:
+        return np.asarray(self.spans.values[rows] & SPAN_LENGTH)
+
     def appended(self, lists: Packed) -> "Lists":
         spans = self.spans.appended(lists.spans(len(self.pool.values)))
         return Lists(spans, self.pool.appended(lists.values), self.waste)

@@ -30,12 +30,18 @@ def fields_at(
 
 
 def get_items(snapshot: Snapshot, ids: Any) -> Items:
-    rows, items = live_rows(snapshot, ids), snapshot.items
-    rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+    rows = live_rows(snapshot, ids)
+    return items_at(snapshot, rows[np.sort(np.unique(rows, return_index=True)[1])])
+
+
+def items_at(snapshot: Snapshot, rows: NDArray[Any], vectors: bool = True) -> Items:
+    items = snapshot.items
     return Items(
         items.ids[rows],
-        vectors_at(items.vectors, rows).astype(np.float32, copy=False),
+        vectors_at(items.vectors, rows).astype(np.float32, copy=False)
+        if vectors
+        else np.empty((len(rows), 0), np.float32),
         fields_at(snapshot, snapshot.fields_by_name, rows),
         None if snapshot.keys is None else snapshot.keys[rows].tolist(),
-        vectors_at(items.diversity, rows) if items.has_diversity_vectors else None,
+        vectors_at(items.diversity, rows) if vectors and items.has_diversity_vectors else None,
     )

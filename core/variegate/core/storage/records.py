@@ -34,8 +34,9 @@ class Record:
     @property
     def is_of_version_1(self) -> bool:
         change = self.change
-        return not (
-            self.mark or change.is_update or change.numbers or change.tags or change.payloads
+        return (
+            not (self.mark or change.is_update or change.numbers or change.tags or change.payloads)
+            and change.schema is None
         )
 
 
@@ -62,8 +63,10 @@ def decode(sequence: int, data: object) -> Record:
 
 def pack(change: Change, notes: dict[str, Any] | None = None) -> bytes:
     """Without a checksum. `notes` join the header."""
-    header: dict[str, Any] = {**(notes or {}), "colors": change.colors, "arrays": {}}
-    for name in ("tags", "payloads", "is_update"):
+    # An older release would misread these kinds. It stops where it finds no "colors".
+    colors = "colours" if change.needs_resolving else "colors"
+    header: dict[str, Any] = {**(notes or {}), colors: change.colors, "arrays": {}}
+    for name in ("tags", "payloads", "is_update", "filters", "schema"):
         if value := getattr(change, name):
             header[name] = value
     arrays = {"vectors": change.vectors, "diversity_vectors": change.diversity_vectors}
@@ -77,7 +80,7 @@ def pack(change: Change, notes: dict[str, Any] | None = None) -> bytes:
         if array is not None:
             header["arrays"][name] = [array.dtype.str, array.shape]
             parts.append(array.tobytes())
-    text = json.dumps(header, separators=(",", ":")).encode()
+    text = json.dumps(header, separators=(",", ":"), default=np.ndarray.tolist).encode()
     return b"".join([_LENGTH.pack(len(text)), text, *parts])
 
 
@@ -102,11 +105,13 @@ def _unpack(data: memoryview) -> tuple[Change, dict[str, Any], memoryview]:
     change = Change(
         header["ids"] if "ids" in header else arrays["ids"],
         arrays.get("vectors"),
-        header["colors"],
+        header["colors" if "colors" in header else "colours"],
         arrays.get("diversity_vectors"),
         {name[len(_NUMBER) :]: one for name, one in arrays.items() if name.startswith(_NUMBER)},
         header.get("tags", {}),
         header.get("payloads", {}),
         header.get("is_update", False),
+        header.get("filters"),
+        tuple(header["schema"]) if "schema" in header else None,
     )
     return change, header, data[offset:]

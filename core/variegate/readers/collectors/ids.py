@@ -85,7 +85,7 @@ class IdCollector:
 
     def take(self) -> Ids:
         ids: Ids
-        if self._is_text:
+        if self._is_text or (self.table.has_text_ids and not self.count):
             ids = list(map(str, chain.from_iterable(self._parts)))
         else:
             ids = np.concatenate([np.empty(0, np.int64), *self._parts])

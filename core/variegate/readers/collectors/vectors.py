@@ -15,7 +15,6 @@ from variegate.readers.tables.errors import (
     CellError,
     check_expansion,
     dimension_problem,
-    no_rows,
 )
 from variegate.readers.tables.table import PlacedBatch, Table
 
@@ -54,12 +53,12 @@ class VectorCollector:
             self._check_values(vectors)
         size = (placed.start + len(vectors)) * 4 * vectors.shape[1]
         check_expansion(self._table.path, self._table.byte_count, size)
-        if self._mapped is None:
+        if self._mapped is None and (len(vectors[kept]) or not placed.start):
             self._spool.append(vectors[kept].astype(_engine_type(self._first.dtype), copy=False))
 
     def take(self) -> NDArray[Any]:
         if self._first is None:
-            raise no_rows(self._table.path)
+            return self._table.no_vectors(self._columns[0])
         return self._spool.array() if self._mapped is None else self._mapped
 
     def close(self) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.columns import vector_rows
+from variegate.readers.formats.exports import stated_request
 from variegate.readers.formats.restricts import RESTRICTS, restrict_columns
 from variegate.readers.tables.cell_values import (
     kind_of_column,
@@ -49,11 +50,16 @@ class ArrowTable(Table):
         with library_errors(self.path, self.format_name):
             self._schema = self._read_schema()
             sample, _ = next(self._checked(self._schema.names, _SAMPLE_ROWS), (None, 0))
+            self.stated = stated_request(self._schema)
+            if sample is None and self.stated:
+                sample = pa.RecordBatch.from_pylist([], self._schema)
             if sample is None:
                 raise no_rows(self.path)
             for field, values in zip(sample.schema.names, sample.columns, strict=True):
                 for name, inner in self._flat(field, values):
                     self._add(name, field, _kind(inner))
+            if self.stated:
+                self.has_text_ids = _is_text(sample[self.stated["id"]])
             # pandas stores an index of evenly spaced integers as its bounds alone.
             indexes = (self._schema.pandas_metadata or {}).get("index_columns", ())
             self._ranges = {
@@ -97,7 +103,7 @@ class ArrowTable(Table):
         if pa.types.is_struct(values.type):
             for field, inner in zip(values.type, values.flatten(), strict=True):
                 yield from self._flat(f"{name}.{field.name}", inner)
-        elif name_key(name) in RESTRICTS and _is_list(values):
+        elif name_key(name) in RESTRICTS and _is_list(values) and not _is_text(values.values):
             taken = set(self._schema.names)
             rows = [restrict_columns(name, row or [], taken) for row in values.to_pylist()]
             for space in dict.fromkeys(space for row in rows for space in row):
@@ -106,6 +112,12 @@ class ArrowTable(Table):
             yield name, pa.array(map(_json_as_cell, values.storage.to_pylist()), pa.large_string())
         else:
             yield name, values
+
+    def no_vectors(self, column: int) -> NDArray[Any]:
+        kind = self._schema.field(self._fields[column]).type
+        if not (self.stated and pa.types.is_fixed_size_list(kind)):
+            return super().no_vectors(column)
+        return np.empty((0, kind.list_size), kind.value_type.to_pandas_dtype())
 
     def column(self, name: str) -> int:
         # A namespace of restricts may first occur anywhere in the file.

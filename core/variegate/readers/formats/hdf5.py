@@ -48,8 +48,9 @@ class Hdf5Table(ArrayTable):
                 self.close()
                 raise
         super().__init__(file, arrays, "HDF5")
-        self.metric = _METRICS.get(name.lower())
-        if name and self.metric is None:
+        if name.lower() in _METRICS:
+            self.stated = {"metric": _METRICS[name.lower()]}
+        elif name:
             self.notes = [f"the file is for the distance {quoted(name)}, which is not offered"]
 
     def close(self) -> None:

@@ -67,7 +67,7 @@ class PartsTable(Table):
         if (first := next(filter(None, map(self._open, self._paths)), None)) is None:
             raise no_rows(path)
         self._first = first
-        self.has_header, self.metric = first.has_header, first.metric
+        self.has_header, self.stated = first.has_header, first.stated
         self.is_text = first.is_text or not formats.isdisjoint((".txt", ".json"))
         self.is_typed = first.is_typed and (formats == {".txt"} or ".txt" not in formats)
         keys = [key for key in _partition(first.path) if key not in first.names]
@@ -131,6 +131,9 @@ class PartsTable(Table):
     def mapped(self, column: int) -> NDArray[Any] | None:
         is_own = len(self._paths) == 1 and column < len(self._first.names)
         return self._first.mapped(column) if is_own else None
+
+    def no_vectors(self, column: int) -> NDArray[Any]:
+        return self._first.no_vectors(column)
 
     def close(self) -> None:
         self._first.close()

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from variegate.common.columns import RowError
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.readers.tables.errors import CellError, file_error, library_errors
+from variegate.readers.tables.errors import CellError, file_error, library_errors, no_rows
 from variegate.readers.tables.stored import StoredFile
 
 MAX_COLUMNS = 2**16
@@ -112,13 +112,19 @@ class Table(ABC):
     """Whether values are tidied: people and spreadsheets edit such files."""
     is_typed = True
     """Whether the format tells the integer 7 from the text "7"."""
-    metric: str | None = None
-    """The metric that the file says it is for."""
+    has_text_ids = False
+    """For an export, whose ids have a kind even if there are none."""
+    stated: Mapping[str, Any] = {}
+    """Arguments of a `Request` that the file itself gives, such as its metric."""
     notes: Sequence[str] = ()
 
     @abstractmethod
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         """Read from the start. Only `columns` may be asked of the batches."""
+
+    def no_vectors(self, column: int) -> NDArray[Any]:
+        """For a file with no rows, which is an error unless it says what they would be like."""
+        raise no_rows(self.path)
 
     def mapped(self, column: int) -> NDArray[Any] | None:
         """A whole column as a map of the file, where the format allows."""

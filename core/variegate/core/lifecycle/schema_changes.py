@@ -1,0 +1,96 @@
+"""Add a field, in which no item has a value, or drop one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from variegate.common.attributes import TagColumn
+from variegate.common.columns import ColorColumn
+from variegate.common.errors import FieldError, InvalidArgumentError, quoted
+from variegate.common.filters import FIELD_KINDS
+from variegate.common.limits import MAX_FIELDS
+from variegate.common.values import key_of
+from variegate.core.items.changes import NO_CHANGE, Change
+from variegate.core.items.checks import one_of
+from variegate.core.items.schema import KINDS
+from variegate.core.lifecycle.building import build_field
+from variegate.core.sources.making.clustering import Clusterer
+from variegate.core.state.attributes import AttributeColumns, Attributes
+from variegate.core.state.column import Column
+from variegate.core.state.fields import Field
+from variegate.core.state.lists import Packed
+from variegate.core.state.snapshot import Snapshot
+
+_IN_SCHEMA = dict(zip(FIELD_KINDS, KINDS, strict=True))
+
+
+def prepare(snapshot: Snapshot, name: Any, kind: str | None, repeated: bool) -> Change:
+    """With no `kind`, the field is dropped."""
+    if not isinstance(name, str) or not key_of(name):
+        raise InvalidArgumentError(f"a field's name must be text, not {quoted(name)}")
+    wanted = None if kind is None else _IN_SCHEMA[one_of("kind", kind, FIELD_KINDS)]
+    if repeated and snapshot.schema.kinds.get(name) == wanted:
+        return NO_CHANGE
+    _check(snapshot, name, kind)
+    return replace(NO_CHANGE, schema=(name, kind))
+
+
+def _check(snapshot: Snapshot, name: str, kind: str | None) -> None:
+    kinds, colors = snapshot.schema.kinds, snapshot.field_names
+    if kind is None and name not in kinds:
+        raise snapshot.schema.refusal("drop_field", name)
+    if kind is not None and name in kinds:
+        raise FieldError(f"add_field: {quoted(name)} is already a {kinds[name]} field")
+    if kind is not None and len(kinds) >= MAX_FIELDS:
+        raise InvalidArgumentError(f"add_field: the limit is {MAX_FIELDS:,} fields")
+    is_first = colors[:1] == (name,) or (kind == "color" and not colors)
+    if is_first and snapshot.options.method == "provable":
+        raise InvalidArgumentError("a provable graph is built for its first colour field: rebuild")
+
+
+def with_field(snapshot: Snapshot, name: str, kind: str | None) -> Snapshot:
+    """Any field of that name is dropped first, so that a log may be replayed over its result."""
+
+    def others(fields: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(field for field in fields if field.name != name)
+
+    old, new = snapshot.attributes, _blank_attributes(snapshot, name, kind)
+    attributes = Attributes(
+        others(old.numbers) + new.numbers,
+        others(old.tags) + new.tags,
+        others(old.payloads) + new.payloads,
+    )
+    kept = [number for number, own in enumerate(snapshot.field_names) if own != name]
+    added = (_blank_colors(snapshot, name),) if kind == "color" else ()
+    optional = [own for own in snapshot.options.optional_colors if own != name]
+    return snapshot.with_columns(
+        others(snapshot.fields) + added,
+        attributes,
+        options=replace(snapshot.options, optional_colors=optional + [name] * len(added)),
+        calibration=snapshot.calibration.of_fields([*kept, *[None] * len(added)]),
+        surveys=(),
+    ).readied()
+
+
+def _blank_colors(snapshot: Snapshot, name: str) -> Field:
+    items, rng = snapshot.items, np.random.default_rng(0)
+    built = ColorColumn(np.zeros(items.vectors.built_count, np.int32), [""])
+    clusterer = Clusterer(items.vectors, snapshot.projection)
+    return replace(
+        build_field(name, built, snapshot.main, clusterer, np.zeros(len(built), bool), rng),
+        codes=Column(np.zeros(items.row_count, np.int32)),
+        counts=np.array([snapshot.live_count]),
+    )
+
+
+def _blank_attributes(snapshot: Snapshot, name: str, kind: str | None) -> Attributes:
+    count, columns = snapshot.items.row_count, AttributeColumns()
+    starts = np.zeros(count + 1, np.int64)
+    if kind == "number":
+        columns.numbers[name] = np.full(count, np.nan)
+    elif kind == "tags":
+        columns.tags[name] = TagColumn(starts, np.empty(0, np.int32), [""])
+    elif kind == "payload":
+        columns.payloads[name] = Packed(starts, np.empty(0, np.uint8))
+    return Attributes.of(columns).without(np.flatnonzero(~snapshot.are_alive(np.arange(count))))
