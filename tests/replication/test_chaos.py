@@ -80,7 +80,7 @@ class Writers:
             except ServiceError as error:
                 is_refused = "nothing was changed" in str(error)
                 self.outcomes["refused" if is_refused else "in doubt"] += 1
-                self.outcomes["store full"] += is_refused and "store is full" in str(error)
+                self.outcomes["store full"] += "store is full" in str(error)
                 if is_refused:
                     continue
             else:

@@ -10,6 +10,7 @@ from nats.js.errors import APIError
 
 from service.harness import eventually, metric
 from variegate.client import Client, ServiceError
+from variegate.core import Index
 from variegate.server.replication import backend, connection, reader, retention
 
 from .conftest import STREAM, Nats, bids, columns, held, refusal, state_of, succeeds
@@ -92,6 +93,10 @@ def test_a_stream_made_during_a_partition_does_not_put_the_good_replica_out(
     with pytest.raises(ServiceError, match=r"replaced|no response"):
         client.delete([2], timeout=1)
     assert bids(client) == WITHOUT_1
+
+    Index.load(good.folder).save(backup := good.folder.with_name("backup"))  # The manual's remedy.
+    renewed = router(follow(backup, f"{log.url}-2"), url=f"{log.url}-2")
+    assert renewed.delete([1, 2]) == 1
 
 
 def test_an_older_store_is_named_as_lost_messages(log, follow, router, tmp_path):

@@ -68,6 +68,8 @@ spec:
             - serve
             - /data/index-$(BUILD)
             - --log=$(NATS)/$(BUILD)
+            # Three parts of two builds must fit in three quarters of a NATS volume.
+            - --log-store-mib=24000
             - --drain-delay=15
           envFrom:
             - configMapRef: {name: variegate-serving}

@@ -245,9 +245,9 @@ class Follower:
                 raise
 
     def _limit_store(self) -> None:
-        if self._state:
+        if state := self._state:
             try:
-                self._retention.limit_store()
+                self._retention.limit_store(state)
             except FullError as error:
                 self._faults.count(error.kind)
                 raise

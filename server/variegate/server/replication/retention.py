@@ -42,7 +42,8 @@ class Retention:
         self.is_saving = False
         self.is_full = False
         """Set by whoever hears that a write was refused."""
-        self._is_trimmed, self._paused_until = False, 0.0
+        self._is_trimmed = self._has_warned = False
+        self._paused_until = 0.0
 
     def apply(self, replica: Replica, state: StreamState) -> None:
         """Call it every second or so, while the replica is level with this stream."""
@@ -63,11 +64,17 @@ class Retention:
             self._trim(state, keep=1 if is_full or self.is_full else 2)
             self._is_trimmed, self.is_full = True, False
 
-    def limit_store(self) -> None:
+    def limit_store(self, state: StreamState) -> None:
         """A cluster that reaches its servers' own limit elects no leader, and so frees nothing."""
         if mib := self._settings.store_mib:
             self._stream.limit(self._stream.name, int(mib * 2**20 * _STREAM_SHARE))
             self._stream.limit(self._bucket.stream_name, int(mib * 2**20 * (1 - _STREAM_SHARE)))
+        elif state.is_unlimited_cluster and not self._has_warned:
+            self._has_warned = True
+            _logger.warning(
+                "a NATS cluster that fills cannot be cleared: "
+                "give --log-store-mib, unless the NATS account has a limit"
+            )
 
     def _peer_is_saving(self, state: StreamState) -> bool:
         return any(peer.is_saving for peer in self._peers.of_stream(state.id))

@@ -42,6 +42,7 @@ class StreamState:
     first: int
     last: int
     size: int
+    is_unlimited_cluster: bool
 
     def check_reaches(self, sequence: int) -> None:
         if self.last < sequence:
@@ -79,6 +80,7 @@ class Stream:
             max(state.first_seq, 1),
             state.last_seq,
             state.bytes,
+            (info.config.num_replicas or 1) > 1 and (info.config.max_bytes or -1) < 0,
         )
 
     def create(self, build: str, part_count: int) -> None:
