@@ -57,8 +57,8 @@ def _warm_up() -> None:
     from variegate.cli import route, serve  # noqa: F401
     from variegate.core.durable import DurableIndex
     from variegate.core.index import Index
-    from variegate.server.hosting import server  # noqa: F401
-    from variegate.server.routing import backend  # noqa: F401
+    from variegate.server.host import server  # noqa: F401
+    from variegate.server.router import backend  # noqa: F401
 
     with tempfile.TemporaryDirectory() as folder:
         Index.build(

@@ -127,7 +127,7 @@ def measure(
     from variegate import readers
     from variegate.cli import ghz_data
     from variegate.core import Index
-    from variegate.server.hosting.embedded import running_server
+    from variegate.server.host.embedded import running_server
 
     loaded = Index.load(index)
     # A wrong field or dimension is named here, and not counted as a minute of failed calls.

@@ -7,7 +7,7 @@ import pytest
 from variegate.client import Client
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
-from variegate.server.hosting.embedded import running_backend
+from variegate.server.host.embedded import running_backend
 
 from .model import FIELDS, Model
 

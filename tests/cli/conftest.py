@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from variegate.cli.main import main
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 
 HOSTILE = "[bold]\x1b[31m:smile:\n"
 

@@ -3,7 +3,7 @@ import pytest
 
 from variegate.common.hits import recall_of
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 
 
 def by_setting(records):

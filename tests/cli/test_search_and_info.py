@@ -10,7 +10,7 @@ import pytest
 from google.protobuf.json_format import ParseDict
 
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 from variegate.v1.search_pb2 import SearchRequest
 from variegate.v1.search_pb2_grpc import SearchServiceStub
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 
 from .ads import made_up_ads
 

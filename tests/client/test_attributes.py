@@ -12,7 +12,7 @@ import pytest
 from variegate.client import AsyncClient, Client, InvalidArgumentError
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
-from variegate.server.hosting.embedded import running_backend
+from variegate.server.host.embedded import running_backend
 from variegate.v1.index_pb2 import UpdateRequest
 from variegate.v1.search_pb2 import GetRequest
 from variegate.v1.search_pb2_grpc import SearchServiceStub

@@ -12,7 +12,7 @@ import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from variegate.server.backends.local import FolderBackend
-from variegate.server.hosting.embedded import running_backend
+from variegate.server.host.embedded import running_backend
 
 from .ads import QUERY
 

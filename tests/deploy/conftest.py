@@ -5,7 +5,7 @@ import pytest
 
 from variegate.cli.demo_catalog import make_catalog
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,7 @@ from benchmarks.serving.shard_cluster import on_loopback
 from variegate.cli.demo_catalog import make_catalog
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
-from variegate.server.hosting.embedded import running_backend, running_server
+from variegate.server.host.embedded import running_backend, running_server
 
 from .harness import DEPLOY, ROOT, free_addresses, run, started, tool, wait_until, with_envoy
 

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from benchmarks.serving import k6
 from variegate.cli.main import main
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 from variegate.server.settings import Settings
 
 from .harness import DEPLOY, ROOT, run, tool

@@ -7,7 +7,7 @@ import pytest
 from variegate.client import Client
 from variegate.common.hits import recall_of
 from variegate.core import Index
-from variegate.server.hosting.embedded import running_server
+from variegate.server.host.embedded import running_server
 
 from .reference import colorings, embedded
 

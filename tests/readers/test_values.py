@@ -21,7 +21,7 @@ from variegate.cli.main import main
 from variegate.client import Client
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
-from variegate.server.hosting.embedded import running_backend
+from variegate.server.host.embedded import running_backend
 
 from .samples import as_csv, as_jsonl, labels, read, refusal, save
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from benchmarks.replication.log_cluster import free_addresses, nats_server
-from routing.conftest import Shard, route, serve, stack  # noqa: F401
-from service.harness import eventually
+from server.harness import eventually
+from server.router.conftest import Shard, route, serve, stack  # noqa: F401
 from variegate.client import ServiceError
 from variegate.core import Index
 from variegate.server.replication import appender, backend, follower, notices

@@ -10,7 +10,7 @@ import nkeys
 import pytest
 from click.testing import CliRunner
 
-from service.test_access import identity  # noqa: F401
+from server.calls.test_access import identity  # noqa: F401
 from variegate.cli.main import main
 from variegate.server.replication.settings import LogSettings
 

@@ -21,7 +21,7 @@ import numpy as np
 import pytest
 
 from benchmarks.replication.log_cluster import running_cluster
-from service.harness import eventually
+from server.harness import eventually
 from variegate.client import Client, ServiceError
 from variegate.common.sharding import shard_of
 from variegate.core import Index

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from service.harness import eventually, metric
+from server.harness import eventually, metric
 from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import WriteError
 from variegate.core import Index

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 from nats.js.errors import APIError
 
-from service.harness import eventually, metric
+from server.harness import eventually, metric
 from variegate.client import Client, ServiceError
 from variegate.core import Index
 from variegate.server.replication import backend, connection, reader, retention

@@ -9,7 +9,7 @@ import shutil
 from contextlib import closing
 from pathlib import Path
 
-from service.harness import eventually
+from server.harness import eventually
 
 from .conftest import Nats, held, state_of
 

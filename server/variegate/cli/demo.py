@@ -60,8 +60,8 @@ def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> 
     from variegate.cli.demo_catalog import make_catalog
     from variegate.client import Client
     from variegate.core import Index
-    from variegate.server.hosting.embedded import running_server
-    from variegate.server.hosting.signals import STOP, catching
+    from variegate.server.host.embedded import running_server
+    from variegate.server.host.signals import STOP, catching
 
     catalog = make_catalog()
     _introduce(catalog)

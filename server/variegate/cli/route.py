@@ -9,7 +9,7 @@ import click
 from variegate.cli.log_options import log_options
 from variegate.cli.serve_options import FILE, option, real, serve_options, whole
 from variegate.common.errors import quoted
-from variegate.server.routing.settings import RouteSettings
+from variegate.server.router.settings import RouteSettings
 from variegate.server.settings import Settings
 
 _option = partial(option, defaults=RouteSettings())
@@ -78,8 +78,8 @@ def command(settings: Settings, **flags: Any) -> None:
     Each flag is also a variable: --shard is VARIEGATE_SHARD.
     SIGHUP reloads the tokens. SIGTERM drains and exits.
     """
-    from variegate.server.hosting.lifecycle import serve
-    from variegate.server.routing.backend import RouterBackend
+    from variegate.server.host.lifecycle import serve
+    from variegate.server.router.backend import RouterBackend
 
     if flags["log"] is not None:
         settings = replace(settings, write_threads=_WRITES_AT_ONCE)

@@ -54,7 +54,7 @@ def command(
     if build_from is None:
         _refuse_build_flags(build_flags)
     from variegate.server.backends.local import FolderBackend
-    from variegate.server.hosting.lifecycle import serve
+    from variegate.server.host.lifecycle import serve
 
     serve(
         settings,

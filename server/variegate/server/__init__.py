@@ -1,1 +1,1 @@
-"""The gRPC server. `hosting.lifecycle.serve` runs one over any `Backend`."""
+"""The gRPC server. `host.lifecycle.serve` runs one over any `Backend`."""

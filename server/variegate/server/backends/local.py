@@ -12,10 +12,10 @@ import grpc
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
 from variegate.core.compiled.workers import core_count
+from variegate.server.backends.cancellation import check_deadline, on_stop
 from variegate.server.backends.positions import Placed
 from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
 from variegate.server.backends.statuses import StatusError
-from variegate.server.backends.stopping import check_deadline, on_stop
 
 if TYPE_CHECKING:
     from variegate.core.compiled.meter import Leash

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
+from variegate.server.backends.cancellation import check_deadline as check_deadline
 from variegate.server.backends.positions import Unplaced
-from variegate.server.backends.stopping import check_deadline as check_deadline
 
 if TYPE_CHECKING:
     from variegate.core.query.table import HitTable
@@ -73,7 +73,7 @@ class Backend(Protocol):
     """Called from many threads at once.
 
     A deadline is a `time.monotonic()` value, at most a day ahead. To fail a call, raise an error
-    that `statuses.status_of` knows. `stopping` says when the caller no longer waits.
+    that `statuses.status_of` knows. `cancellation` says when the caller no longer waits.
     """
 
     def search(self, query: Floats, search: Search, deadline: float) -> "HitTable": ...

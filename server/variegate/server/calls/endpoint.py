@@ -8,14 +8,14 @@ from functools import partial
 
 import grpc
 
-from variegate.server.backends import stopping
+from variegate.server.backends import cancellation
 from variegate.server.backends.statuses import StatusError, status_of
 from variegate.server.calls.arrivals import Arrivals
 from variegate.server.calls.gate import Gate
-from variegate.server.calls.lanes import Lane
+from variegate.server.calls.pools import WorkerPool
 from variegate.server.calls.transport import Call, Status
-from variegate.server.monitoring.metrics import Metrics, request_cell
-from variegate.server.monitoring.slow_calls import SlowLog
+from variegate.server.telemetry.metrics import Metrics, request_cell
+from variegate.server.telemetry.slow_calls import SlowLog
 
 _logger = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Shared:
 
 
 class Endpoint:
-    """One RPC method. A call is refused unread if its lane is full, and joins it once read."""
+    """One RPC method. A call is refused unread if its pool is full, and joins it once read."""
 
     def __init__(
         self,
@@ -49,13 +49,13 @@ class Endpoint:
         service: str,
         name: str,
         behavior: Behavior,
-        lane: Lane,
-        heavy_lane: Lane | None = None,
+        pool: WorkerPool,
+        heavy_pool: WorkerPool | None = None,
     ) -> None:
-        """`heavy_lane` takes the calls whose message is not light."""
+        """`heavy_pool` takes the calls whose message is not light."""
         self.method = f"/{service}/{name}"
         self._service, self._name = service, name
-        self._behavior, self._lane, self._heavy_lane = behavior, lane, heavy_lane or lane
+        self._behavior, self._pool, self._heavy_pool = behavior, pool, heavy_pool or pool
         self._gate, self._metrics, self._slow_log = shared.gate, shared.metrics, shared.slow_log
         self._arriving = shared.arrivals.calls
         self._cells = {code: request_cell(name, code) for code in _Code}
@@ -66,10 +66,10 @@ class Endpoint:
             self._arriving[call] = None
             call.read(self._on_read)
         else:
-            self._refuse(call, refusal or queue_full(self._lane))
+            self._refuse(call, refusal or queue_full(self._pool))
 
     def _has_room(self) -> bool:
-        return self._lane.in_flight < self._lane.capacity
+        return self._pool.in_flight < self._pool.capacity
 
     def _on_read(self, call: Call) -> None:
         del self._arriving[call]
@@ -81,24 +81,24 @@ class Endpoint:
             self._refuse(call, call.fault)
 
     def _dispatch(self, call: Call) -> None:
-        lane = self._lane if len(call.message) <= LIGHT_BYTES else self._heavy_lane
-        self._queue(call, lane, self._behavior)
+        pool = self._pool if len(call.message) <= LIGHT_BYTES else self._heavy_pool
+        self._queue(call, pool, self._behavior)
 
-    def _queue(self, call: Call, lane: Lane, behavior: Behavior) -> None:
+    def _queue(self, call: Call, pool: WorkerPool, behavior: Behavior) -> None:
         call.watch()
-        if not lane.admit(partial(self._answer, call, lane, behavior), 1, len(call.message)):
-            self._refuse(call, queue_full(lane))
+        if not pool.admit(partial(self._answer, call, pool, behavior), 1, len(call.message)):
+            self._refuse(call, queue_full(pool))
 
-    def _answer(self, call: Call, lane: Lane, behavior: Behavior) -> None:
+    def _answer(self, call: Call, pool: WorkerPool, behavior: Behavior) -> None:
         began = time.monotonic()
-        stopping.CURRENT.set(call.stop)
+        cancellation.CURRENT.set(call.stop)
         try:
             try:
-                stopping.check_deadline(call.deadline())
+                cancellation.check_deadline(call.deadline())
                 response = behavior(call)
             finally:
-                # Before the caller hears, or its next call could find this one still in the lane.
-                lane.leave(1, len(call.message))
+                # Before the caller hears, or its next call could find this one still in the pool.
+                pool.leave(1, len(call.message))
         except Exception as error:
             self._fail(call, error, began)
         else:
@@ -143,5 +143,5 @@ class Endpoint:
             )
 
 
-def queue_full(lane: Lane) -> Status:
-    return _Code.RESOURCE_EXHAUSTED, f"the server's {lane.name} queue is full (--max-queue)"
+def queue_full(pool: WorkerPool) -> Status:
+    return _Code.RESOURCE_EXHAUSTED, f"the server's {pool.name} queue is full (--max-queue)"

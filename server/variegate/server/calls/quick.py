@@ -19,8 +19,8 @@ from variegate.server.backends.protocol import Floats
 from variegate.server.calls import quick_batch
 from variegate.server.calls.decoding import parse
 from variegate.server.calls.endpoint import EXPIRED, LIGHT_BYTES, Shared, queue_full
-from variegate.server.calls.lanes import Lanes
 from variegate.server.calls.orders import Order, Orders, Shapes
+from variegate.server.calls.pools import Pools
 from variegate.server.calls.quick_batch import Batcher, Job, Stretch
 from variegate.server.calls.services import SearchService
 from variegate.server.calls.singles import SearchEndpoint, is_large, is_light
@@ -37,10 +37,10 @@ _OK = grpc.StatusCode.OK
 
 class QuickEndpoint(SearchEndpoint):
     def __init__(
-        self, shared: Shared, service: SearchService, lanes: Lanes, backend: IndexReader
+        self, shared: Shared, service: SearchService, pools: Pools, backend: IndexReader
     ) -> None:
-        super().__init__(shared, service, lanes)
-        self._backend, self._quick, self._monitor = backend, lanes.quick, service.monitor
+        super().__init__(shared, service, pools)
+        self._backend, self._quick, self._monitor = backend, pools.quick, service.monitor
         self._batcher = Batcher()
         self._ready: list[Call] = []
         self._orders: Orders | None = None

@@ -12,8 +12,8 @@ from variegate.server.calls import decoding, encoding
 from variegate.server.calls.endpoint import LIGHT_BYTES
 from variegate.server.calls.limits import Limits, check_filter_size, check_search_size
 from variegate.server.calls.transport import Call
-from variegate.server.monitoring.metrics import Metrics
-from variegate.server.monitoring.recall import RecallMonitor
+from variegate.server.telemetry.metrics import Metrics
+from variegate.server.telemetry.recall import RecallMonitor
 from variegate.v1 import index_pb2, search_pb2
 from variegate.wire.columns import read_ids
 from variegate.wire.floats import leading_floats

@@ -6,10 +6,10 @@ from variegate.server.backends.protocol import Floats, Search
 from variegate.server.calls.decoding import query_span
 from variegate.server.calls.endpoint import LIGHT_BYTES, Behavior, Endpoint, Shared
 from variegate.server.calls.gate import SEARCH_SERVICE
-from variegate.server.calls.lanes import Lanes
+from variegate.server.calls.pools import Pools
 from variegate.server.calls.services import SearchService
 from variegate.server.calls.transport import Call
-from variegate.server.monitoring.metrics import COSTLY
+from variegate.server.telemetry.metrics import COSTLY
 
 _MANY_HITS, _MANY_COMPARED_HITS, _LONG_LIST = 2048, 256, 16_384
 
@@ -17,9 +17,9 @@ _MANY_HITS, _MANY_COMPARED_HITS, _LONG_LIST = 2048, 256, 16_384
 class SearchEndpoint(Endpoint):
     """For a backend that tells nothing of costs: the request's shape has to."""
 
-    def __init__(self, shared: Shared, service: SearchService, lanes: Lanes) -> None:
+    def __init__(self, shared: Shared, service: SearchService, pools: Pools) -> None:
         super().__init__(
-            shared, SEARCH_SERVICE, "Search", service.search, lanes.reads, lanes.costly
+            shared, SEARCH_SERVICE, "Search", service.search, pools.reads, pools.costly
         )
         self._searches = service
 
@@ -43,11 +43,11 @@ class SearchEndpoint(Endpoint):
             self._start_light(call, query, search)
 
     def _start_light(self, call: Call, query: Floats, search: Search) -> None:
-        self._queue(call, self._lane, partial(self._searches.answer, query, search))
+        self._queue(call, self._pool, partial(self._searches.answer, query, search))
 
     def _queue_costly(self, call: Call, behavior: Behavior) -> None:
         self._metrics.add(COSTLY.cell())
-        self._queue(call, self._heavy_lane, behavior)
+        self._queue(call, self._heavy_pool, behavior)
 
 
 def is_light(message: bytes) -> bool:

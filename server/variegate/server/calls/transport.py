@@ -2,7 +2,7 @@
 
 grpcio's own dispatch spends longer on a call than a search takes, and nearly as long on a refusal.
 So our methods bypass it, on the same server: it keeps the ports, TLS, health and reflection. This
-and `routing/outbound.py` use grpcio's private layer, so `pyproject.toml` caps its version.
+and `router/outbound.py` use grpcio's private layer, so `pyproject.toml` caps its version.
 """
 
 import logging
@@ -21,8 +21,8 @@ from grpc._cython.cygrpc import (
     SendStatusFromServerOperation,
 )
 
+from variegate.server.backends.cancellation import Stop
 from variegate.server.backends.protocol import LONGEST_WAIT
-from variegate.server.backends.stopping import Stop
 
 _logger = logging.getLogger(__name__)
 

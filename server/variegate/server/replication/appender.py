@@ -14,8 +14,8 @@ import grpc
 from nats.aio.msg import Msg
 
 from variegate.common.errors import VariegateError, WriteError
+from variegate.server.backends.cancellation import check_deadline
 from variegate.server.backends.statuses import StatusError
-from variegate.server.backends.stopping import check_deadline
 from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.committer import Committer, PendingWrite
 from variegate.server.replication.entries import Kind, LargeBatch

@@ -1,0 +1,104 @@
+"""Worker threads. Each kind of call has its own, behind its own bounded queue."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import SimpleQueue
+
+from variegate.server.settings import Settings
+
+Task = Callable[[], object]
+
+_COSTLY_NICENESS = 5
+HELD_MESSAGES = 32
+"""A pool's messages may take this many times the largest size together."""
+
+
+class WorkerPool:
+    """Runs tasks first come first, at most `threads` at once. Threads start when first needed."""
+
+    def __init__(self, name: str, threads: int, settings: Settings, niceness: int = 0) -> None:
+        self.name, self.threads = name, threads
+        self.in_flight = 0
+        """Calls that have entered and not left."""
+        self.capacity = threads + settings.max_queue
+        self._free_bytes = HELD_MESSAGES * settings.max_message_mib * 2**20
+        self._niceness = niceness
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._task_count = self._thread_count = 0
+        self._lock = threading.Lock()
+
+    def admit(self, task: Task, calls: int, size: int = 0) -> bool:
+        """Queue a task for calls whose messages have `size` bytes, if there is room.
+
+        The task must not raise, and must `leave` with the same numbers.
+        """
+        with self._lock:
+            if self.in_flight + calls > self.capacity or size > self._free_bytes:
+                return False
+            if self._thread_count < min(self._task_count + 1, self.threads):
+                self._add_thread()
+            if not self._thread_count:
+                return False
+            self.in_flight += calls
+            self._free_bytes -= size
+            self._task_count += 1
+        self._tasks.put(task)
+        return True
+
+    def enter(self) -> bool:
+        """Count a light call that needs no thread, if there is room. It must `leave` too."""
+        with self._lock:
+            has_room = self.in_flight < self.capacity
+            self.in_flight += has_room
+            return has_room
+
+    def leave(self, calls: int, size: int = 0) -> None:
+        with self._lock:
+            self.in_flight -= calls
+            self._free_bytes += size
+
+    def close(self) -> None:
+        """The threads end after the tasks that wait."""
+        self._tasks.put(None)
+
+    def _add_thread(self) -> None:
+        with suppress(RuntimeError):  # At a limit on threads, those that run will do.
+            threading.Thread(target=self._work, name=f"variegate-{self.name}", daemon=True).start()
+            self._thread_count += 1
+
+    def _work(self) -> None:
+        if self._niceness and sys.platform == "linux":  # Elsewhere it would cover the process.
+            with suppress(OSError):
+                os.nice(self._niceness)
+        while (task := self._tasks.get()) is not None:
+            task()
+            del task  # It may hold a large message, or an index that a reload has replaced.
+            with self._lock:
+                self._task_count -= 1
+        self._tasks.put(None)
+
+
+class Pools:
+    def __init__(self, settings: Settings, cores: int | None) -> None:
+        """`cores` is None if searches run on other machines, so that workers only wait for them."""
+        share = max(1, settings.workers // 4)
+        # More threads than cores would finish no sooner, and take the CPU from quick calls.
+        share, niceness = (min(share, max(cores, 2)), _COSTLY_NICENESS) if cores else (share, 0)
+        self.reads = WorkerPool("search", settings.workers, settings)
+        self.quick = WorkerPool("quick", min(settings.workers, cores or 1), settings)
+        self.quick.capacity = self.reads.capacity
+        self.costly = WorkerPool("costly", share, settings, niceness)
+        self.batches = WorkerPool("batch", share, settings, niceness)
+        self.writes = WorkerPool("write", settings.write_threads, settings)
+        self.upkeep = WorkerPool("upkeep", 1, settings)
+        self._all = (self.reads, self.quick, self.costly, self.batches, self.writes, self.upkeep)
+
+    def in_flight(self) -> int:
+        return sum(pool.in_flight for pool in self._all)
+
+    def close(self) -> None:
+        for pool in self._all:
+            pool.close()

@@ -1,0 +1,208 @@
+"""Reads: one call to each part, all at once."""
+
+import time
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeVar
+
+import grpc
+
+from variegate.common.errors import VariegateError, quoted
+from variegate.common.hits import Hits
+from variegate.common.info import IndexInfo
+from variegate.common.items import Items
+from variegate.common.sharding import shard_of_one
+from variegate.core.items.schema import Schema
+from variegate.server.backends.cancellation import on_stop
+from variegate.server.backends.protocol import Floats, Ids, Search, check_deadline
+from variegate.server.backends.statuses import StatusError
+from variegate.server.router import messages, topology
+from variegate.server.router.fleet import Part
+from variegate.server.router.hedge import Question, Scatter
+from variegate.server.router.links import OUTAGES, Dialer, is_outage, response_of
+from variegate.server.router.outbound import Reply
+from variegate.wire.responses import hits_of, info_of, items_of
+
+_PARTIAL_SHARE = 0.5
+"""Of the time left, what shards get if the answer may be partial. The rest is for asking again."""
+_DESCRIBE_SHARE, _DESCRIBE_SECONDS = 0.2, 1.0
+_OF_ANOTHER_INDEX = "answered from another index"
+
+Answers = dict[int, list[Hits]]
+Answer = TypeVar("Answer")
+Read = Callable[[Any, int, IndexInfo], tuple[Answer, str | None]]
+"""From a part's response: the answer, and any sign that it is not that part's."""
+
+
+class _Round(NamedTuple):
+    """One call to each of some parts."""
+
+    method: str
+    requests: Mapping[int, tuple[bytes, Hashable]]
+    """With each, its shape."""
+    allow_partial: bool
+
+
+class Fanout:
+    """Serves one request. A part that drops out of a partial answer is not asked again."""
+
+    def __init__(self, dialer: Dialer, parts: Sequence[Part], deadline: float) -> None:
+        self._dialer, self._parts, self._deadline = dialer, parts, deadline
+        self._down: dict[int, VariegateError] = {}
+
+    def ask(self, queries: Floats, searches: Mapping[int, Search]) -> Answers:
+        """A `search.Ask`."""
+        is_one = len(queries) == 1
+        requests = {
+            part: (
+                messages.search_request(queries[0], search)
+                if is_one
+                else messages.batch_request(queries, search),
+                _shape(len(queries), search),
+            )
+            for part, search in searches.items()
+        }
+        allow_partial = any(search.allow_partial for search in searches.values())
+        calls = _Round("Search" if is_one else "BatchSearch", requests, allow_partial)
+        return self._read(calls, _one_answer if is_one else _answers, _awaited(self._begin, calls))
+
+    def relay(
+        self, query: Floats, search: Search, then: Callable[[Callable[[], Answers]], None]
+    ) -> Scatter:
+        """Ask every part, and do not wait. `then` gets a way to read their answers."""
+        request = messages.search_request(query, search), _shape(1, search)
+        calls = _Round(
+            "Search", dict.fromkeys(range(len(self._parts)), request), search.allow_partial
+        )
+        return self._begin(
+            calls, lambda ended: then(partial(self._read, calls, _one_answer, ended))
+        )
+
+    def fetch(self, ids: Mapping[int, Ids], allow_partial: bool) -> dict[int, Items]:
+        """A `lookup.Fetch`."""
+        requests = {
+            part: (messages.get_request(own), len(own).bit_length()) for part, own in ids.items()
+        }
+        calls = _Round("Get", requests, allow_partial)
+        return self._read(calls, _items, _awaited(self._begin, calls))
+
+    def describe(self) -> list[IndexInfo]:
+        """Each part as it is now, or else as it last was: a partial search may be waiting."""
+        deadline = min(self._share(_DESCRIBE_SHARE), time.monotonic() + _DESCRIBE_SECONDS)
+        infos = [part.info for part in self._parts]
+        calls = _Round("Describe", dict.fromkeys(range(len(infos)), (b"", None)), True)
+        ended = _awaited(partial(self._gather, deadline, tuple(grpc.StatusCode)), calls)
+        for number, reply in ended.replies().items():
+            with suppress(VariegateError):
+                info = info_of(response_of(reply, "Describe", f"part {number}"))
+                if info.shard == number and not topology.difference(info, infos[number]):
+                    infos[number] = info
+        return infos
+
+    def _share(self, share: float) -> float:
+        now = time.monotonic()
+        return now + share * (self._deadline - now)
+
+    def _begin(self, calls: _Round, then: Callable[[Scatter], None]) -> Scatter:
+        check_deadline(self._deadline)
+        if calls.allow_partial:
+            return self._gather(self._share(_PARTIAL_SHARE), OUTAGES, calls, then)
+        return self._gather(self._deadline, (), calls, then)
+
+    def _gather(
+        self,
+        deadline: float,
+        bearable: Container[grpc.StatusCode],
+        calls: _Round,
+        then: Callable[[Scatter], None],
+    ) -> Scatter:
+        questions, now = {}, time.monotonic()
+        for part, request in calls.requests.items():
+            balancer = self._parts[part].balancer
+            if part in self._down:
+                continue
+            if targets := balancer.order(now):
+                questions[part] = Question(balancer, targets, calls.method, *request)
+            else:
+                cause = f"no server holds {self._who(part)}"
+                self._drop(part, StatusError(grpc.StatusCode.UNAVAILABLE, cause), calls)
+        return Scatter(self._dialer, questions, deadline, bearable, then)
+
+    def _read(self, calls: _Round, read: Read[Answer], ended: Scatter) -> dict[int, Answer]:
+        answers = {}
+        for part, reply in ended.replies().items():
+            try:
+                answers[part] = self._answer_in(reply, part, calls.method, read)
+            except VariegateError as error:
+                self._drop(part, error, calls)
+        if len(self._down) == len(self._parts):
+            raise self._down[0]
+        return dict(sorted(answers.items()))
+
+    def _answer_in(self, reply: Reply, part: int, method: str, read: Read[Answer]) -> Answer:
+        who = self._who(part)
+        # An address may have passed to another server since the last survey.
+        answer, fault = read(response_of(reply, method, who), part, self._parts[part].info)
+        if fault:
+            raise StatusError(grpc.StatusCode.UNAVAILABLE, f"the server of {who} {fault}")
+        return answer
+
+    def _drop(self, part: int, error: VariegateError, calls: _Round) -> None:
+        self._down[part] = error
+        if not (calls.allow_partial and is_outage(error)):
+            raise error
+
+    def _who(self, part: int) -> str:
+        return f"part {part}/{len(self._parts)}"
+
+
+def _awaited(
+    begin: Callable[[_Round, Callable[[Scatter], None]], Scatter], calls: _Round
+) -> Scatter:
+    ended: SimpleQueue[Scatter] = SimpleQueue()
+    with on_stop(begin(calls, ended.put).cancel):
+        return ended.get()
+
+
+def _shape(query_count: int, search: Search) -> Hashable:
+    options = search.options
+    rules = "radius" in options, "details" in options, "list_size" in options
+    return (query_count * search.k).bit_length(), search.is_exact(), rules
+
+
+def _one_answer(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:
+    hits = hits_of(response)
+    return [hits], _foreign(hits, part, info)
+
+
+def _answers(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:
+    answers = list(map(hits_of, response.responses))
+    return answers, _foreign(max(answers, key=len), part, info)
+
+
+def _items(response: Any, part: int, info: IndexInfo) -> tuple[Items, str | None]:
+    items = items_of(response)
+    diversity = 0 if items.diversity_vectors is None else items.diversity_vectors.shape[1]
+    shape = (items.vectors.shape[1], diversity, items.fields.keys())
+    if shape != (info.dimension, info.diversity_dimension, Schema.of(info).kinds.keys()):
+        return items, _OF_ANOTHER_INDEX
+    return items, _misplaced(items, part, info)
+
+
+def _foreign(hits: Hits, part: int, info: IndexInfo) -> str | None:
+    if hits.details is not None and (
+        hits.details.diversity_vectors.shape[1] != (info.diversity_dimension or info.dimension)
+        or hits.details.fields.keys() != {field.name for field in info.fields}
+    ):
+        return _OF_ANOTHER_INDEX
+    return _misplaced(hits, part, info)
+
+
+def _misplaced(found: Hits | Items, part: int, info: IndexInfo) -> str | None:
+    if len(found):
+        first = int(found.ids[0]) if found.keys is None else found.keys[0]
+        if (owner := shard_of_one(first, info.shard_count)) != part:
+            return f"answered with the id {quoted(first)}, which belongs to part {owner}"
+    return None

@@ -1,0 +1,112 @@
+"""What to ask the shards under each rule, and how their answers become one."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from variegate.common.hits import Details, Hits
+from variegate.common.info import IndexInfo
+from variegate.core.items.schema import Schema
+from variegate.core.query.merge import capped_values, is_monotone, joined, merged
+from variegate.core.query.plan import refuse_too_many_spread_hits
+from variegate.core.query.request import Request, checked_request
+from variegate.server.backends.protocol import Floats, Search
+from variegate.server.router.lookup import Fetch, shown_details
+from variegate.server.router.paged_walk import PagedWalk, first_page, unwanted
+
+Ask = Callable[[Floats, Mapping[int, Search]], dict[int, list[Hits]]]
+"""Asks these parts at once, and gives each one's answers to the queries.
+
+It leaves out a part that is down if the search allows that, but never all the parts of the index.
+"""
+
+_CALL_COMPONENTS = 2**22
+"""A batch is split, so that the `details` from one shard stay at about 16 MiB."""
+
+
+def request_of(search: Search, info: IndexInfo) -> Request:
+    """`info` describes any one part."""
+    request = checked_request(Schema.of(info), info.metric, search.k, search.options)
+    if request.is_spread:
+        refuse_too_many_spread_hits(request, info.item_count * info.shard_count)
+    return request
+
+
+def is_passed_on(search: Search, request: Request) -> bool:
+    """Whether the parts' own answers to this very search hold the whole's, and little else."""
+    return is_monotone(request) and search.options.keys().isdisjoint(("shown_ids", "details"))
+
+
+def merge_answers(answers: Mapping[int, list[Hits]], request: Request, info: IndexInfo) -> Hits:
+    """Of a search that `is_passed_on`."""
+    hits = merged(joined([hits for [hits] in answers.values()]), request, info)
+    hits.partial = len(answers) < info.shard_count
+    return hits
+
+
+def search_parts(
+    ask: Ask,
+    info: IndexInfo,
+    queries: Floats,
+    search: Search,
+    max_k: int,
+    fetch: Fetch,
+) -> list[Hits]:
+    """Answer each query from all the parts. `info` describes any one of them."""
+    request = request_of(search, info)
+    parts, first, shown = range(info.shard_count), search, None
+    if "shown_ids" in search.options and (request.caps or request.is_spread):
+        shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)
+    is_paged = not is_monotone(request) and request.radius is None
+    if shown is not None and is_monotone(request):
+        first = _past_shown(search, request, info, shown)
+        # The provable method refuses a k above its own.
+        is_paged = first.k > (search.k if info.method == "provable" else max_k)
+    if is_paged:
+        first = first_page(search, request, info, len(parts), max_k)
+    elif request.radius is not None:
+        # Each part's own best spread stands in for its share of the ball.
+        first = replace(search, options=search.options | {"details": True})
+    step = len(queries)
+    if "details" in first.options:
+        step = _CALL_COMPONENTS // (first.k * (info.diversity_dimension or info.dimension))
+    step = max(step, 1)
+
+    results = []
+    for start in range(0, len(queries), step):
+        chunk = queries[start : start + step]
+        answers = ask(chunk, dict.fromkeys(parts, first))
+        for row in range(len(chunk)):
+            pages = {part: column[row] for part, column in answers.items()}
+            if is_paged:
+                walk = PagedWalk(first, request, info, max_k, shown)
+                hits = _walk(ask, chunk[row : row + 1], pages, walk)
+            else:
+                hits = merged(joined(list(pages.values())), request, info, shown)
+            hits.partial |= len(answers) < len(parts)
+            if "details" not in search.options:
+                hits.details = None
+            results.append(hits)
+    return results
+
+
+def _past_shown(search: Search, request: Request, info: IndexInfo, shown: Details) -> Search:
+    """What to ask under one cap, of parts that can count only their own share of the shown items.
+
+    Full colours are filtered out. Each shown item of another colour may cost a part one hit.
+    """
+    [values], [(_, limit)] = capped_values(shown, request, info), request.caps
+    spare = sum(count for color, count in Counter(values).items() if color and count < limit)
+    where_not = unwanted(search, [values], request, info)
+    return replace(search, k=search.k + spare, options=search.options | {"where_not": where_not})
+
+
+def _walk(ask: Ask, query: Floats, pages: Mapping[int, Hits], walk: PagedWalk) -> Hits:
+    partial = False
+    result = walk.step(pages)
+    while not isinstance(result, Hits):
+        answers = ask(query, result)
+        partial |= len(answers) < len(result)
+        result = walk.step({part: answers[part][0] if part in answers else None for part in result})
+    result.partial = partial
+    return result

@@ -1,0 +1,110 @@
+"""Live recall: a sample of real queries is answered again exactly, off the request path."""
+
+import logging
+import queue
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Callable
+from itertools import accumulate
+from math import floor
+from random import random, sample
+
+from variegate.common.errors import VariegateError
+from variegate.common.hits import Hits, recall_of
+from variegate.core.query.table import HitTable
+from variegate.server.backends import cancellation
+from variegate.server.backends.protocol import Backend, Floats, Search
+from variegate.server.settings import Settings
+from variegate.server.telemetry.correction import Corrector, labels_of
+from variegate.server.telemetry.metrics import RECALL, RECALL_DROPPED, Metrics
+
+_logger = logging.getLogger(__name__)
+
+_MAX_WAITING = 256
+# Unused time is saved up to this, which also bounds how stale a waiting sample can get.
+_MAX_CREDIT_SECONDS = 0.25
+_CHECK_TIMEOUT = 60.0
+
+Peer = Callable[[], str]
+"""Gives the caller's address, which is asked for only with a sample."""
+
+
+class RecallMonitor:
+    """Samples a share of the queries, and checks them for at most a share of the time."""
+
+    def __init__(self, backend: Backend, metrics: Metrics, settings: Settings) -> None:
+        self._backend = backend
+        self._metrics = metrics
+        self.corrector = Corrector(metrics, settings.recall_correction)
+        self.fraction = settings.recall_sample
+        self._cpu_share = settings.recall_cpu
+        self._samples: queue.SimpleQueue[tuple[Floats, Search, Hits, str] | None]
+        self._samples = queue.SimpleQueue()
+        self._paid_up_at = float("-inf")
+        """When the share will have covered all the time spent so far."""
+        self._closing = cancellation.Stop()
+        threading.Thread(target=self._run, name="variegate-recall", daemon=True).start()
+
+    def offer(self, query: Floats, search: Search, table: HitTable, peer: Peer) -> None:
+        if random() < self.fraction and self.has_room_for(search) and not table.partial:
+            self.take(query, search, table.ranking(0), peer())
+
+    def offer_batch(
+        self, queries: Floats, search: Search, tables: list[HitTable], peer: Peer
+    ) -> None:
+        count = min(floor(len(queries) * self.fraction + random()), len(queries))
+        if not count:
+            return
+        starts = [0, *accumulate(map(len, tables))]
+        for number in sample(range(len(queries)), count):
+            place = bisect_right(starts, number) - 1
+            if self.has_room_for(search) and not tables[place].partial:
+                hits = tables[place].ranking(number - starts[place])
+                self.take(queries[number], search, hits, peer())
+
+    def close(self) -> None:
+        self._closing.give()
+        self._samples.put(None)
+
+    def has_room_for(self, search: Search) -> bool:
+        """Whether to `take` a query that was drawn."""
+        # The radius rule has no one right answer, and an exact search is its own reference.
+        if "radius" in search.options or search.is_exact():
+            return False
+        if self._has_credit() and self._samples.qsize() < _MAX_WAITING:
+            return True
+        self._metrics.add(RECALL_DROPPED.cell())
+        return False
+
+    def take(self, query: Floats, search: Search, hits: Hits, peer: str) -> None:
+        self._samples.put((query.copy(), search, hits, peer.rpartition(":")[0]))
+
+    def _has_credit(self) -> bool:
+        return (self._paid_up_at - time.monotonic()) * self._cpu_share < _MAX_CREDIT_SECONDS
+
+    def _run(self) -> None:
+        cancellation.CURRENT.set(self._closing)
+        while (taken := self._samples.get()) is not None and not self._closing.is_given:
+            if not (self._has_credit() and self._check(*taken)):
+                self._metrics.add(RECALL_DROPPED.cell())
+
+    def _check(self, query: Floats, search: Search, hits: Hits, host: str) -> bool:
+        ignored = ("recall", "list_size", "details", "returning")
+        options = {name: value for name, value in search.options.items() if name not in ignored}
+        exact = Search(search.k, {**options, "exact": True})
+        began = time.monotonic()
+        try:
+            reference = self._backend.search(query, exact, began + _CHECK_TIMEOUT).ranking(0)
+        except VariegateError:  # Say, a reload has changed the fields, or a shard is down.
+            return False
+        except Exception:
+            _logger.exception("a recall check failed")
+            return False
+        finally:
+            spent = time.monotonic() - began
+            self._paid_up_at = max(self._paid_up_at, began) + spent / self._cpu_share
+        recall = recall_of(hits, reference)
+        self.corrector.observe(search, recall, host)
+        self._metrics.observe(RECALL, recall, *labels_of(search))
+        return True
