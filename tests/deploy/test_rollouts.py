@@ -20,7 +20,7 @@ QUICK = {"POLL_SECONDS": "0.1"}
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """It first gets the rolling updates that earlier manifests had, which an apply must undo."""
+    """Deployed with the rolling updates that earlier manifests had, which an apply must undo."""
     with running_control_plane(tmp_path_factory.mktemp("cluster")) as cluster:
         earlier = list(yaml.safe_load_all(cluster.kubectl("kustomize", DEPLOY)))
         for resource in earlier:
@@ -28,12 +28,8 @@ def cluster(tmp_path_factory):
         cluster.kubectl("apply", "-f", "-", input=yaml.safe_dump_all(earlier))
         cluster.kubectl("apply", "-f", DEPLOY / "kubernetes/volumes.yaml")
         cluster.kubectl("apply", "-f", DEPLOY / "kubernetes/ownership.yaml", "--dry-run=server")
+        wait_until(lambda: set(SERVERS) <= cluster.pods().keys(), 60, cluster.pods)
         yield cluster
-
-
-def apply(cluster, folder):
-    cluster.kubectl("apply", "-k", folder)
-    wait_until(lambda: set(SERVERS) <= cluster.pods().keys(), 60, cluster.pods)
 
 
 def uids(cluster):
@@ -52,7 +48,6 @@ def test_a_rollout_spares_the_last_ready_replica_and_the_majority(cluster, tmp_p
         sets = cluster.items(f"{APPS}/statefulsets").values()
         return sum(each["status"].get("availableReplicas", 0) for each in sets)
 
-    apply(cluster, DEPLOY)
     unready = {"variegate-shard-0-0", "variegate-nats-0"}
     for pod in SERVERS:
         cluster.report_running(pod, pod not in unready)
@@ -64,7 +59,7 @@ def test_a_rollout_spares_the_last_ready_replica_and_the_majority(cluster, tmp_p
     image.write_text(re.sub("newTag: .*", "newTag: next", image.read_text()))
     with (folder / "nats/nats.conf").open("a") as config:
         config.write("# Changed.\n")
-    apply(cluster, folder)
+    cluster.kubectl("apply", "-k", folder)
 
     log = tmp_path / "log"
     first = unready | {"variegate-shard-1-1", "variegate-shard-2-1"}
@@ -110,7 +105,6 @@ def test_a_rollout_spares_the_last_ready_replica_and_the_majority(cluster, tmp_p
 
 def test_an_unready_pod_is_still_scraped_and_fails_a_rollout(cluster):
     pod = "variegate-shard-0-0"
-    apply(cluster, DEPLOY)
     cluster.report_running(pod, False)
     config = yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())
     (name,) = config["scrape_configs"][0]["dns_sd_configs"][0]["names"]
@@ -154,11 +148,12 @@ def test_the_wait_for_a_build_ends_with_the_build(cluster, tmp_path, phase, code
 
 
 def test_deleting_the_deployment_keeps_every_volume(cluster):
+    """Last, as it empties the cluster."""
+
     def claims():
         found = cluster.items(f"{CORE}/persistentvolumeclaims")
         return {name for name, each in found.items() if "deletionTimestamp" not in each["metadata"]}
 
-    apply(cluster, DEPLOY)
     for folder in (DEPLOY, DEPLOY / "kubernetes/build"):
         cluster.kubectl("delete", "-k", folder, "--ignore-not-found", "--wait=false")
     wait_until(lambda: not set(SERVERS) & cluster.pods().keys(), 60, cluster.pods)
