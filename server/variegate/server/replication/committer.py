@@ -162,7 +162,8 @@ class Committer:
                 return
         try:
             self._poll()
-            self.obstacle = _BUSY
+            stuck = f"NATS refuses message {sequence}, though the stream ends just before it"
+            self.obstacle = _BUSY if self.last >= sequence else stuck
         except LostError:
             raise
         except VariegateError as error:

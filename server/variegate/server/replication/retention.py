@@ -71,10 +71,7 @@ class Retention:
             self._stream.limit(self._bucket.stream_name, int(mib * 2**20 * (1 - _STREAM_SHARE)))
         elif state.is_unlimited_cluster and not self._has_warned:
             self._has_warned = True
-            _logger.warning(
-                "a NATS cluster that fills cannot be cleared: "
-                "give --log-store-mib, unless the NATS account has a limit"
-            )
+            _logger.warning("a NATS cluster that fills cannot be cleared: give --log-store-mib")
 
     def _peer_is_saving(self, state: StreamState) -> bool:
         return any(peer.is_saving for peer in self._peers.of_stream(state.id))

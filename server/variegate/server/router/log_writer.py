@@ -13,7 +13,7 @@ from variegate.server.replication.appender import Appender, InDoubtError, RetryB
 from variegate.server.replication.backend import no_reload
 from variegate.server.replication.connection import Connection
 from variegate.server.replication.entries import Kind
-from variegate.server.replication.faults import FullError
+from variegate.server.replication.faults import FullError, LogDownError
 from variegate.server.replication.settings import LogSettings
 from variegate.server.replication.stream import POLL_SECONDS, Stream
 from variegate.server.router import partition
@@ -94,16 +94,20 @@ class LogWriter:
                 counts[part] = self._appenders[part].finish(write, budget)
             except VariegateError as error:
                 errors.append(error)
-                cause = error.cause if isinstance(error, InDoubtError) else error
-                if isinstance(cause, FullError):
-                    self._connection.faults.count(cause.kind)
-                    for appender in self._appenders if cause.is_shared else [self._appenders[part]]:
-                        appender.ask_for_room()
+                self._report(part, error.cause if isinstance(error, InDoubtError) else error)
         if not errors:
             return counts
         if counts or any(isinstance(one, InDoubtError) for one in errors):
             raise with_verdict("some parts may have the write, so repeat it", errors[0])
         raise with_verdict("nothing was changed", errors[0])
+
+    def _report(self, part: int, cause: object) -> None:
+        """Count why a write failed, and ask the replicas for room if that is the cause."""
+        if isinstance(cause, LogDownError):
+            self._connection.faults.count(cause.kind)
+        if isinstance(cause, FullError):
+            for appender in self._appenders if cause.is_shared else [self._appenders[part]]:
+                appender.ask_for_room()
 
     def _check_followed(self, part: int, stream_id: str) -> None:
         """A write is checked against the shards, so it must not go to another index's stream."""
