@@ -13,6 +13,7 @@ from benchmarks.rivals.base import Rival
 RIVALS = {
     "scann": ("scann_tree", "scann"),
     "symphony": ("symphony", "rabitqlib"),
+    "glass": ("glass_hnsw", "glass"),
     "ivfpq": ("faiss_ivfpq", "faiss"),
     "hnsw": ("faiss_hnsw", "faiss"),
 }
@@ -27,5 +28,5 @@ def installed(names: Sequence[str], dataset: Dataset, cache: Cache) -> list[Riva
         if importlib.util.find_spec(package):
             rivals.append(importlib.import_module(f"{__name__}.{module}").Engine(dataset, cache))
         else:
-            click.echo(f"Skipping {name}: pip install '.[bench]' adds it.", err=True)
+            click.echo(f"Skipping {name}: docs/performance.md says how to install it.", err=True)
     return rivals

@@ -183,7 +183,9 @@ def test_writes(report):
 
 
 def test_scale(report):
-    tables = report("scale", *DRAWN, "-k", 5, "--dtype", "float16", "--only", "search")["tables"]
+    parts = ["--only", "search", "--only", "by-filter"]
+    tables = report("scale", *DRAWN, "-k", 5, "--dtype", "float16", *parts)["tables"]
+    assert [row["Items that pass"] > 0 for row in tables["By filter"]] == [True] * 6
     (built,) = tables["Building, in MiB"]
     assert built["Source file"] < built["Private peak"] <= built["With mapped files"]
     assert all(
