@@ -59,9 +59,9 @@ def test_a_lost_stream_is_not_made_again_from_the_build(log, follow, router, imp
     client.delete([1])
     await_snapshot(log)
     log.delete(STREAM)
-    with pytest.raises(ServiceError, match=r"no stream|no response"):
-        client.delete([2], timeout=1)
     eventually(lambda: faults(good, "lost") and faults(client.server, "lost"))
+    with pytest.raises(ServiceError, match=r"nothing was changed: .*no stream"):
+        client.delete([2])
     assert bids(client) == WITHOUT_1
     if witness != "bucket":
         log.delete(BUCKET)
@@ -90,8 +90,9 @@ def test_a_stream_made_during_a_partition_does_not_put_the_good_replica_out(
     new = follow()
     link.heal()
     eventually(lambda: "has had an earlier stream" in str(new.backend.unfit))
-    with pytest.raises(ServiceError, match=r"replaced|no response"):
-        client.delete([2], timeout=1)
+    eventually(lambda: faults(good, "lost") and faults(client.server, "lost"))
+    with pytest.raises(ServiceError, match=r"nothing was changed: .*replaced"):
+        client.delete([2])
     assert bids(client) == WITHOUT_1
 
     Index.load(good.folder).save(backup := good.folder.with_name("backup"))  # The manual's remedy.
@@ -112,7 +113,7 @@ def test_an_older_store_is_named_as_lost_messages(log, follow, router, tmp_path)
     (tmp_path / "backup").rename(log.folder)
     log.start()
     late = router(replica)
-    eventually(lambda: faults(late.server, "lost"))
+    eventually(lambda: faults(client.server, "lost") and faults(late.server, "lost"))
     for target in client, late:
         with pytest.raises(ServiceError, match=r"nothing was changed: .*NATS has lost messages"):
             target.delete([3])
