@@ -64,6 +64,6 @@ def test_a_halted_search_leaves_no_trace(shop, rule, exact):
     stop.stop()
     for leash in (Leash(stop.address), *(Leash(allowance=ns) for ns in (1, 2000))):
         with pytest.raises(HaltedError) as caught:
-            shop.index.search_table(query, 50, leash, **rule)
+            shop.index.prepare(50, rule).search(query, leash)
         assert caught.value.is_spent == (leash.stop == 0)
         assert shop.index.search(query, 50, **rule).ids.tolist() == before.ids.tolist()

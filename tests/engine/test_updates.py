@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from variegate.core import Index, IndexFileError, InvalidArgumentError, Outcome
+from variegate.core.items.changes import Change
 
 from .reference import colorings, embedded, walk
 
@@ -42,8 +43,8 @@ def test_pending_writes_are_found_also_in_a_new_region(shop, metric):
     for start in range(4000, 6000, 100):
         batch = slice(start, start + 100)
         written = {name: part[batch] for name, part in colors.items()}
-        index.apply(index.prepare_upsert(np.arange(6000)[batch], vectors[batch], colors=written))
-    index.apply(index.prepare_delete(np.arange(1000)))
+        index.apply(index.prepare_write(Change(np.arange(6000)[batch], vectors[batch], written)))
+    index.apply(index.prepare_write(Change(np.arange(1000))))
     assert index.pending_count == 3000
     for near in (queries, queries + 20):
         for rule in ({}, {"color": "seller"}, {"where": {"brand": range(128)}}):
@@ -69,7 +70,7 @@ def test_text_ids_serve_wherever_ids_do(tmp_path):
 
 def test_a_delete_by_integer_names_the_text_id():
     index = Index.build(np.eye(2), ids=["a", "b"])
-    assert index.prepare_delete([1, 5]).ids == ["b"]
+    assert index.prepare_write(Change([1, 5])).ids == ["b"]
 
 
 @pytest.mark.parametrize(

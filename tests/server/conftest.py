@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from variegate.client import Client
+from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
 from variegate.server.host import server as server_module
 from variegate.server.host.embedded import running_backend
 
-from .harness import DIMENSION, ScriptedBackend, ServeCommand
+from .harness import DIMENSION, QUERY, ServeCommand, WatchedBackend, on_workers
 
 
 @pytest.fixture
@@ -21,13 +22,18 @@ def stack():
 
 
 @pytest.fixture
-def backend():
-    return ScriptedBackend()
+def backend(tmp_path):
+    """Of four items. `del backend.batcher.try_first` lets searches be quick again."""
+    colors = dict.fromkeys(["seller", "a", "b", "secret"], ("w", "x", "y", "z"))
+    vectors, numbers = np.outer([1, 2, 3, 4], QUERY), {"secret bid": [1, 2, 3, 4]}
+    Index.build(vectors, colors=colors, numbers=numbers).save(tmp_path / "watched")
+    with closing(WatchedBackend(tmp_path / "watched")) as backend:
+        yield on_workers(backend)
 
 
 @pytest.fixture
-def start(stack, backend, monkeypatch):
-    """Starts a server over the scripted backend."""
+def start(backend, stack, monkeypatch):
+    """Starts a server over `backend`."""
     monkeypatch.setattr(server_module, "_TICK_SECONDS", 0.02)
 
     def start(**settings):
@@ -88,8 +94,6 @@ def catalog():
 
 @pytest.fixture(scope="session")
 def index(catalog):
-    from variegate.core import Index
-
     ids = np.arange(len(catalog["vectors"])) << 48
     ids[:3] = 2**63 - 1, -(2**63), -1
     return Index.build(**catalog, ids=ids)

@@ -8,15 +8,13 @@ import threading
 import time
 import urllib.request
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from variegate.common.hits import Hits, Outcome
-from variegate.core.query.table import HitTable
-from variegate.server.backends.positions import Unplaced
-from variegate.server.backends.protocol import Size
+from variegate.server.backends.job import Job
+from variegate.server.backends.local import FolderBackend
 from variegate.v1.search_pb2 import SearchRequest
 
 DIMENSION = 8
@@ -65,38 +63,40 @@ def assert_same(ours, theirs, name=""):
         assert ours == theirs, name
 
 
-def hits_with(ids):
-    ids = np.array(ids, np.int64)
-    return HitTable.of(Hits(ids, ids.astype(np.float32), [""] * len(ids), Outcome.FULL))
+def on_workers(backend):
+    """Make every search prove costly. It then reaches `backend.search`, where a test holds it."""
+    backend.batcher.try_first = lambda jobs: [None]
+    return backend
 
 
-class ScriptedBackend(Unplaced):
-    """Records its calls. Searches wait while `open` is clear, and raise `error` if there is one."""
+def altered(job, **options):
+    search = replace(job.search, options=job.search.options | options)
+    return Job.of(job.target, search, job.queries if job.is_batch else job.queries[0])
 
-    def __init__(self):
-        self.calls = []
-        self.open = threading.Event()
+
+class WatchedBackend(FolderBackend):
+    """Records writes, and the searches on workers, which wait while `open` is clear.
+
+    Both raise `error` if there is one.
+    """
+
+    def __init__(self, folder):
+        super().__init__(folder, writable=True)
+        self.calls, self.open, self.error = [], threading.Event(), None
         self.open.set()
-        self.error = None
 
-    def search(self, query, search, deadline):
-        self.calls.append((search, deadline))
+    def search(self, job, deadline):
+        self.calls.append((job.search, deadline))
         self.open.wait(30)
         if self.error:
             raise self.error
-        return hits_with([0, 1, 2, 3] if search.options.get("exact") else [0, 1, 2, 9])
+        return super().search(job, deadline)
 
-    def search_batch(self, queries, search, deadline):
-        return [self.search(query, search, deadline) for query in queries]
-
-    def size(self):
-        return Size(4, 100)
-
-    def delete(self, ids, deadline):
-        self.calls.append((ids, deadline))
+    def write(self, change, deadline):
+        self.calls.append((change.ids, deadline))
         if self.error:
             raise self.error
-        return len(ids)
+        return super().write(change, deadline)
 
 
 def run_command(*arguments, **environment):

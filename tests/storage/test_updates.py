@@ -11,6 +11,7 @@ import xxhash
 
 from variegate.core import Index, storage
 from variegate.core.durable import compaction
+from variegate.core.items.changes import Change
 from variegate.core.storage import records
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.manifest import Position, read_manifest
@@ -126,7 +127,9 @@ def test_a_running_version_1_process_takes_no_update_for_a_delete():
         return xxhash.xxh3_64_digest(data[8:], seed=5) == data[:8]
 
     assert passes_its_check(upsert_of(1))
-    assert not passes_its_check(build([1]).prepare_update([1], colors={"seller": ["a"]}))
+    assert not passes_its_check(
+        build([1]).prepare_write(Change.update([1], colors={"seller": ["a"]}))
+    )
 
 
 def test_a_build_is_known_by_its_items(tmp_path):

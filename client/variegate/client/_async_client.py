@@ -216,10 +216,17 @@ class AsyncClient:
         await self._call(self._stubs.index.Compact, CompactRequest(), timeout)
 
     async def reload(
-        self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT
+        self,
+        *,
+        discard_writes: bool = False,
+        allow_incompatible: bool = False,
+        timeout: float = MAINTENANCE_TIMEOUT,
     ) -> None:
         """Swap in the index now in the server's folder."""
-        request = ReloadRequest(discard_writes=arguments.flag("discard_writes", discard_writes))
+        request = ReloadRequest(
+            discard_writes=arguments.flag("discard_writes", discard_writes),
+            allow_incompatible=arguments.flag("allow_incompatible", allow_incompatible),
+        )
         await self._call(self._stubs.index.Reload, request, timeout)
 
     async def close(self) -> None:

@@ -208,9 +208,18 @@ class Client:
         """Fold the logged writes into the index now."""
         self._call(self._stubs.index.Compact, CompactRequest(), timeout)
 
-    def reload(self, *, discard_writes: bool = False, timeout: float = MAINTENANCE_TIMEOUT) -> None:
+    def reload(
+        self,
+        *,
+        discard_writes: bool = False,
+        allow_incompatible: bool = False,
+        timeout: float = MAINTENANCE_TIMEOUT,
+    ) -> None:
         """Swap in the index now in the server's folder."""
-        request = ReloadRequest(discard_writes=arguments.flag("discard_writes", discard_writes))
+        request = ReloadRequest(
+            discard_writes=arguments.flag("discard_writes", discard_writes),
+            allow_incompatible=arguments.flag("allow_incompatible", allow_incompatible),
+        )
         self._call(self._stubs.index.Reload, request, timeout)
 
     def close(self) -> None:

@@ -16,7 +16,6 @@ from variegate.common.info import IndexInfo
 from variegate.common.items import Items
 from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
-from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
 from variegate.core.items.checks import one_of, whole_number
@@ -29,12 +28,10 @@ from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
 from variegate.core.lifecycle.selections import Selection, scanned
 from variegate.core.lifecycle.warming import warm_up
-from variegate.core.query.answers import as_hits, as_tables
 from variegate.core.query.prepared import Prepared
 from variegate.core.query.runner import Runner
-from variegate.core.query.table import HitTable
 from variegate.core.state.describing import describe
-from variegate.core.state.reading import get_items
+from variegate.core.state.reading import items_at, live_rows
 from variegate.core.state.snapshot import Snapshot
 
 Fields = Mapping[str, Any] | None
@@ -169,7 +166,7 @@ class Index:
         weighted sum of numbers. `shown_ids` are the hits of earlier pages, and `returning` names
         fields to send back. `recall` (0.95), `list_size` or `exact` sets the effort.
         """
-        return self.prepare(k, options).answer(query, as_hits)
+        return self.prepare(k, options).search(query)
 
     def search_batch(
         self,
@@ -180,8 +177,7 @@ class Index:
         **options: Unpack[SearchOptions],
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
-        prepared = self.prepare(k, options)
-        return prepared.answer_batch(queries, as_hits, _thread_count(threads))
+        return self.prepare(k, options).search_batch(queries, _thread_count(threads))
 
     def upsert(
         self,
@@ -195,17 +191,9 @@ class Index:
         diversity_vectors: Any = None,
     ) -> None:
         """Add or replace whole items: all of them or, on an error, none. `save` makes it last."""
-        self._write(
-            self.prepare_upsert(
-                ids,
-                vectors,
-                colors=colors,
-                numbers=numbers,
-                tags=tags,
-                payloads=payloads,
-                diversity_vectors=diversity_vectors,
-            )
-        )
+        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
+        given = Change.upsert(ids, vectors, diversity_vectors=diversity_vectors, **fields)
+        self._write(self.prepare_write(given))
 
     def update(
         self,
@@ -219,15 +207,16 @@ class Index:
     ) -> int:
         """Change the vectors or named fields of those items that exist, and return how many did."""
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
-        return self._write(self.prepare_update(ids, vectors=vectors, **fields))
+        return self._write(self.prepare_write(Change.update(ids, vectors=vectors, **fields)))
 
     def get(self, ids: Any) -> Items:
         """The vectors and fields of those items that exist, in the order given, each once."""
-        return get_items(self._snapshot, ids)
+        snapshot = self._snapshot
+        return items_at(snapshot, live_rows(snapshot, ids))
 
     def delete(self, ids: Any) -> int:
         """Remove items, and return how many of them there were."""
-        return self._write(self.prepare_delete(ids))
+        return self._write(self.prepare_write(Change(ids)))
 
     def count(self, **filters: Unpack[Filters]) -> int:
         """How many items pass the filters, which are those of `search`."""
@@ -274,49 +263,24 @@ class Index:
     def _compact(self) -> None:
         self._snapshot = self.compacted()._snapshot
 
-    # The rest is for the server, which encodes tables, logs writes and compacts in the background.
+    # The rest is for the server, which encodes answers, logs writes and compacts by itself.
 
     @property
     def snapshot(self) -> Snapshot:
         """The present version. What `prepare` gave is up to date while it holds this one."""
         return self._snapshot
 
+    @property
+    def runner(self) -> Runner:
+        return self._runner
+
     def prepare(self, k: int, options: Mapping[str, Any]) -> Prepared:
         """Check and plan a search, for any queries."""
         return Prepared(self._runner, self._snapshot, k, options)
 
-    def search_table(self, query: Any, k: int, leash: Leash = NO_LEASH, **options: Any) -> HitTable:
-        """As `search`."""
-        return self.prepare(k, options).answer(query, as_tables, leash)
-
-    def search_tables(
-        self, queries: Any, k: int, leash: Leash = NO_LEASH, *, threads: int, **options: Any
-    ) -> list[HitTable]:
-        """As `search_batch`. Each table answers the next few queries."""
-        return self.prepare(k, options).answer_batch(queries, as_tables, threads, leash)
-
-    def prepare_upsert(
-        self,
-        ids: Any,
-        vectors: Any,
-        *,
-        colors: Fields = None,
-        numbers: Fields = None,
-        tags: Fields = None,
-        payloads: Fields = None,
-        diversity_vectors: Any = None,
-    ) -> Change:
-        """Check an upsert, and change nothing."""
-        fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
-        return writing.prepare_upsert(self._snapshot, ids, vectors, fields, diversity_vectors)
-
-    def prepare_update(self, ids: Any, *, vectors: Any = None, **fields: Fields) -> Change:
-        """Check an update, and change nothing."""
-        return updating.prepare_update(self._snapshot, ids, fields, vectors)
-
-    def prepare_delete(self, ids: Any) -> Change:
-        """Check a delete, and change nothing."""
-        return writing.prepare_delete(self._snapshot, ids)
+    def prepare_write(self, given: Change) -> Change:
+        """Check an upsert, update or delete that holds a caller's own values. Nothing changes."""
+        return writing.prepared(self._snapshot, given)
 
     def select(self, filters: Mapping[str, Any]) -> Selection:
         return Selection(self.prepare, filters)

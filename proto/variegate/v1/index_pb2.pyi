@@ -137,10 +137,12 @@ class CompactResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class ReloadRequest(_message.Message):
-    __slots__ = ("discard_writes",)
+    __slots__ = ("discard_writes", "allow_incompatible")
     DISCARD_WRITES_FIELD_NUMBER: _ClassVar[int]
+    ALLOW_INCOMPATIBLE_FIELD_NUMBER: _ClassVar[int]
     discard_writes: bool
-    def __init__(self, discard_writes: bool = ...) -> None: ...
+    allow_incompatible: bool
+    def __init__(self, discard_writes: bool = ..., allow_incompatible: bool = ...) -> None: ...
 
 class ReloadResponse(_message.Message):
     __slots__ = ()

@@ -6,7 +6,7 @@ import pytest
 from server.harness import DIMENSION, QUERY, assert_same, eventually, metric
 from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.core import Index
-from variegate.server.calls import limits
+from variegate.server.codec import responses
 from variegate.server.host.embedded import running_server
 
 QUERIES = np.random.default_rng(1).normal(size=(12, DIMENSION)).astype(np.float32)
@@ -79,7 +79,7 @@ def test_a_response_has_limits(client, ads, monkeypatch):
         client.get(some * 2200)
     with pytest.raises(InvalidArgumentError, match="2097152 hits"):
         client.search_batch([QUERY] * 200, 10_000, returning=["title", "price"])
-    monkeypatch.setattr(limits, "MAX_RESPONSE_BYTES", 50)
+    monkeypatch.setattr(responses, "MAX_RESPONSE_BYTES", 50)
     with pytest.raises(InvalidArgumentError, match="50 bytes"):
         client.search(QUERY, 30, returning=["title"])
     with pytest.raises(InvalidArgumentError, match="50 bytes"):

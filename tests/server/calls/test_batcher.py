@@ -10,9 +10,9 @@ import pytest
 
 from server.harness import DIMENSION, QUERY, READS, SEARCH, assert_same, eventually, metric
 from variegate.core import Index
-from variegate.core.query.prepared import Prepared
+from variegate.server.backends import batcher
 from variegate.server.backends.local import MemoryBackend
-from variegate.server.calls import quick, quick_batch
+from variegate.server.calls import searches
 from variegate.server.host import server as server_module
 from variegate.server.host.embedded import running_backend, running_server
 from variegate.v1.search_pb2 import SearchResponse
@@ -56,7 +56,7 @@ def dial(stack, monkeypatch):
 @pytest.fixture
 def all_at_once(monkeypatch):
     """Sends requests so that they are all ready together. Gives their futures."""
-    real, wanted = quick.QuickEndpoint.on_swept, [0]
+    real, wanted = searches.LocalEndpoint.on_swept, [0]
 
     def on_swept(endpoint):
         if len(endpoint._ready) >= wanted[0]:
@@ -67,29 +67,29 @@ def all_at_once(monkeypatch):
         wanted[0] = len(requests)
         return [channel.unary_unary(SEARCH).future(request) for request in requests]
 
-    monkeypatch.setattr(quick.QuickEndpoint, "on_swept", on_swept)
+    monkeypatch.setattr(searches.LocalEndpoint, "on_swept", on_swept)
     return send
 
 
 @pytest.fixture
-def stretches(monkeypatch):
+def runs(monkeypatch):
     """How many calls each compiled call has answered."""
-    real, counts = quick_batch.Batcher.run, []
+    real, counts = batcher.Batcher.try_first, []
 
-    def run(batcher, jobs):
-        stretch = real(batcher, jobs)
-        counts.append(len(stretch.marks))
-        return stretch
+    def try_first(self, jobs):
+        results = real(self, jobs)
+        counts.append(len(results))
+        return results
 
-    monkeypatch.setattr(quick_batch.Batcher, "run", run)
+    monkeypatch.setattr(batcher.Batcher, "try_first", try_first)
     return counts
 
 
 @pytest.mark.parametrize("inline_seconds", [1.0, 1e-12], ids=["at once", "on workers"])
 def test_calls_of_any_settings_share_a_kernel_and_bad_ones_fail_alone(
-    index, all_at_once, stretches, dial, monkeypatch, inline_seconds
+    index, all_at_once, runs, dial, monkeypatch, inline_seconds
 ):
-    monkeypatch.setattr(quick, "_INLINE_SECONDS", inline_seconds)
+    monkeypatch.setattr(searches, "_INLINE_SECONDS", inline_seconds)
     server, channel = dial(index)
     channel.unary_unary(SEARCH)(request_of(QUERY, 1, {}))
     good = [(query, *SETTINGS[row % len(SETTINGS)]) for row, query in enumerate(QUERIES)]
@@ -108,7 +108,7 @@ def test_calls_of_any_settings_share_a_kernel_and_bad_ones_fail_alone(
         assert words in call.details()
     for (query, k, options), call in zip(good, calls[:40] + calls[45:], strict=True):
         assert_same(answer_of(call), index.search(query, k, **options))
-    assert max(stretches) > 1
+    assert max(runs) > 1
     assert metric(server, "variegate_requests_total", code="OK") == len(good) + 1
     assert metric(server, "variegate_search_duration_seconds_count") == len(good) + 1
     assert metric(server, "variegate_search_outcomes_total") == len(good) + 1
@@ -125,25 +125,25 @@ def test_a_burst_beyond_the_queue_is_refused_and_counted(index, dial):
         assert metric(server, "variegate_requests_total", code=code.name) == codes.count(code)
 
 
-def test_a_call_that_expires_while_it_waits_is_not_searched(index, stretches, dial, monkeypatch):
-    direct, waits = MemoryBackend.direct, []
+def test_a_call_that_expires_while_it_waits_is_not_searched(index, runs, dial, monkeypatch):
+    target, waits = MemoryBackend.target, []
 
-    def direct_late(backend):
+    def target_late(backend):
         waits.append(time.sleep(0.3))
-        return direct(backend)
+        return target(backend)
 
-    monkeypatch.setattr(MemoryBackend, "direct", direct_late)
+    monkeypatch.setattr(MemoryBackend, "target", target_late)
     server, channel = dial(index)
     while not waits:
         call = channel.unary_unary(SEARCH).future(request_of(QUERY, 5, {}), timeout=0.2)
         assert call.code() is Code.DEADLINE_EXCEEDED
         eventually(lambda: metric(server, "variegate_requests_total", code="DEADLINE_EXCEEDED"))
-    assert not stretches
+    assert not runs
 
 
 @pytest.mark.parametrize("options", [{"k_prime": 1}, {"radius": 3.0}], ids=["cap", "radius"])
 def test_a_search_beyond_its_allowance_is_answered_as_costly(index, dial, monkeypatch, options):
-    monkeypatch.setattr(quick_batch, "ALLOWANCE", 1)
+    monkeypatch.setattr(batcher, "ALLOWANCE", 1)
     server, channel = dial(index)
     for query in QUERIES[:3]:
         call = channel.unary_unary(SEARCH).future(request_of(query, 20, options))
@@ -151,13 +151,13 @@ def test_a_search_beyond_its_allowance_is_answered_as_costly(index, dial, monkey
     assert metric(server, "variegate_search_costly_total") == 3
 
 
-def test_a_shape_that_is_always_costly_is_soon_not_tried(index, stretches, dial, monkeypatch):
-    monkeypatch.setattr(quick_batch, "ALLOWANCE", 1)
+def test_a_shape_that_is_always_costly_is_soon_not_tried(index, runs, dial, monkeypatch):
+    monkeypatch.setattr(batcher, "ALLOWANCE", 1)
     monkeypatch.setattr(server_module, "_TICK_SECONDS", 1000)
     server, channel = dial(index)
     for number, query in enumerate(QUERIES[:40]):
         channel.unary_unary(SEARCH)(request_of(query, 20, {"exclude_ids": [number]}))
-    assert len(stretches) == 16
+    assert len(runs) == 16
     assert metric(server, "variegate_search_costly_total") == 40
 
 
@@ -196,22 +196,22 @@ def endless_batch():
 @pytest.fixture
 def kernels(monkeypatch):
     """The searches that are under way on a leash with a stop, and how the others have ended."""
-    real, running, endings = Prepared._answer, set(), []
+    real, running, endings = batcher.Batcher.finish, set(), []
 
-    def answer(prepared, queries, present, leash):
+    def finish(self, job, leash, *threads):
         if not leash.stop:
-            return real(prepared, queries, present, leash)
+            return real(self, job, leash, *threads)
         running.add(threading.get_ident())
         try:
             while True:  # Only a stop ends it, however quick the machine is.
-                real(prepared, queries, present, leash)
+                real(self, job, leash, *threads)
         except Exception as error:
             endings.append(str(error))
             raise
         finally:
             running.remove(threading.get_ident())
 
-    monkeypatch.setattr(Prepared, "_answer", answer)
+    monkeypatch.setattr(batcher.Batcher, "finish", finish)
     return running, endings
 
 

@@ -6,7 +6,6 @@ import threading
 import time
 
 import grpc
-import numpy as np
 import pytest
 
 from server.harness import QUERY, READS, REQUEST, SEARCH, WRITES, eventually, metric
@@ -76,8 +75,10 @@ def test_messages_that_wait_take_bounded_memory(start, dial, backend, monkeypatc
     monkeypatch.setattr(pools, "HELD_MESSAGES", 2)
     server = start(max_message_mib=1)
     send = dial(server).unary_unary(f"{READS}/BatchSearch")
-    queries = Vectors(values=np.ones(200_000).tolist(), dimension=200_000)
-    request = BatchSearchRequest(queries=queries, search={"k": 1}).SerializeToString()
+    queries = Vectors(values=QUERY, dimension=len(QUERY))
+    request = BatchSearchRequest(
+        queries=queries, search={"k": 1, "exclude_ids": [-1] * 80_000}
+    ).SerializeToString()
     backend.open.clear()
     held = [send.future(request) for _ in range(2)]
     eventually(lambda: metric(server, "variegate_requests_in_flight") == 2)
@@ -124,13 +125,13 @@ def test_a_huge_filter_is_refused_before_the_backend_sees_it(start, connect, dia
         assert call.code() is Code.INVALID_ARGUMENT
         assert words in call.details()
     assert not backend.calls
-    assert client.search(QUERY, where={"a": values})
+    assert client.search(QUERY, where={"a": [*values, "w"]})
 
 
 @pytest.mark.parametrize(
     "costly",
     [
-        {"radius": 1.0},
+        {"k": 1000, "radius": 1.0},
         {"k": 5000},
         {"k": 1000, "separation": 1.0},
         {"exclude_ids": range(2**40, 2**40 + 5000)},
@@ -138,14 +139,15 @@ def test_a_huge_filter_is_refused_before_the_backend_sees_it(start, connect, dia
     ids=lambda fields: "-".join(fields),
 )
 def test_calls_that_look_costly_leave_workers_for_the_rest(start, dial, backend, costly):
+    del backend.batcher.try_first
     server = start(workers=8)
     send = dial(server).unary_unary(SEARCH)
     backend.open.clear()
     request = SearchRequest(query=QUERY, **{"k": 2} | costly).SerializeToString()
     calls = [send.future(request) for _ in range(12)]
     eventually(lambda: metric(server, "variegate_requests_in_flight") == 12)
-    calls.append(send.future(REQUEST))
-    eventually(lambda: sorted(search.k == 1 for search, _ in backend.calls) == [False, False, True])
+    assert send(REQUEST, timeout=20)
+    eventually(lambda: len(backend.calls) == 2)
     backend.open.set()
     assert {call.code() for call in calls} == {Code.OK}
     assert metric(server, "variegate_search_costly_total") == 12
@@ -155,7 +157,7 @@ def test_calls_that_look_costly_leave_workers_for_the_rest(start, dial, backend,
 def test_a_backend_hears_when_its_caller_goes(start, dial, backend, code):
     begun, heard = threading.Event(), threading.Event()
 
-    def search(query, search, deadline):
+    def search(job, deadline):
         with cancellation.on_stop(heard.set):
             begun.set()
             heard.wait(30)
@@ -185,11 +187,11 @@ def test_a_write_must_land_before_its_callers_clock_runs_out(start, dial, backen
 def test_slow_calls_are_logged_at_a_bounded_rate_and_without_values(start, dial, caplog):
     send = dial(start(slow_call=1e-9)).unary_unary(SEARCH)
     request = SearchRequest(
-        query=[0.12345],
+        query=[0.12345] * len(QUERY),
         k=4,
         k_prime=2,
         where=[{"field": "secret", "values": ["secret-1", "secret-2"]}],
-        between=[{"field": "secret", "low": 54321}],
+        between=[{"field": "secret bid", "low": 54321}],
         color="secret",
         exclude_ids=[987654321],
     ).SerializeToString()
@@ -206,6 +208,7 @@ def test_slow_calls_are_logged_at_a_bounded_rate_and_without_values(start, dial,
     first = json.loads(lines[0])
     shape = {"k": 4, "k_prime": 2, "color": True, "where": 2, "between": 1, "exclude_ids": 1}
     expected = {"message": "slow call", "method": "Search", "code": "OK", "trace_id": trace}
-    assert first.items() >= {**expected, "shape": shape, "distances": 0}.items()
+    assert first.items() >= {**expected, "shape": shape}.items()
+    assert first["distances"] == 0
     assert "127.0.0.1" in first["peer"]
     assert "trace_id" not in lines[1]

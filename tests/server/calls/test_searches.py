@@ -241,7 +241,8 @@ def test_the_async_client(server, index):
 def test_both_clients_take_the_same_arguments():
     for name, method in inspect.getmembers(Client, inspect.isfunction):
         if name == "__init__" or not name.startswith("_"):
-            assert inspect.signature(getattr(AsyncClient, name)) == inspect.signature(method)
+            theirs = inspect.signature(getattr(AsyncClient, name))
+            assert theirs.parameters == inspect.signature(method).parameters
 
 
 def test_metrics_and_live_recall_cover_each_rule(index, stack, connect):

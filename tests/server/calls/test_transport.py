@@ -1,4 +1,4 @@
-"""Admission, limits, statuses and draining, over a backend that the test controls."""
+"""Admission, limits, statuses and draining, over an index whose searches the test can hold."""
 
 import json
 import logging
@@ -19,7 +19,7 @@ from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 from grpc_reflection.v1alpha.reflection_pb2_grpc import ServerReflectionStub
 
 from benchmarks.serving.generator import run_load
-from server.harness import QUERY, REQUEST, SEARCH, eventually, metric
+from server.harness import QUERY, REQUEST, SEARCH, altered, eventually, metric
 from variegate.client import InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.server.backends.statuses import StatusError
@@ -49,7 +49,7 @@ def wait_for_in_flight(server, count):
 
 
 def test_a_full_queue_refuses_at_once_and_health_still_answers(start, connect, backend, background):
-    server = start(workers=2, max_queue=3)
+    server = start(workers=8, max_queue=3)
     client = connect(server)
     backend.open.clear()
     admitted = [background(client.search, QUERY) for _ in range(5)]
@@ -65,10 +65,10 @@ def test_a_full_queue_refuses_at_once_and_health_still_answers(start, connect, b
     wait_for_in_flight(server, 0)
 
 
-def test_slow_calls_get_every_worker(start, connect, backend, background):
-    client = connect(start(workers=14))
+def test_exact_searches_get_every_worker(start, connect, backend, background):
+    client = connect(start(workers=14, max_exact=16))
     backend.open.clear()
-    calls = [background(client.search, QUERY) for _ in range(16)]
+    calls = [background(client.search, QUERY, exact=True) for _ in range(16)]
     eventually(lambda: len(backend.calls) == 14)
     backend.open.set()
     assert all(call.result() for call in calls)
@@ -87,7 +87,8 @@ def test_every_refusal_in_a_flood_is_counted(start, backend):
     assert counted(code="OK") == len(tally.latencies) > 0
 
 
-def test_callers_within_the_bound_are_never_refused(start):
+def test_callers_within_the_bound_are_never_refused(start, backend):
+    del backend.batcher.try_first
     server = start(workers=48, max_queue=80)
     answered = 0
     while answered < 1000:
@@ -137,9 +138,9 @@ def test_a_call_without_a_message_or_a_method_is_refused(start, stack):
 
 def test_a_compressed_request_is_read(start, stack):
     channel = stack.enter_context(grpc.insecure_channel(start().address))
-    request = SearchRequest(query=[0] * 1000, k=1).SerializeToString()
+    request = SearchRequest(query=QUERY, k=9, exclude_ids=[2] * 1000).SerializeToString()
     response = channel.unary_unary(SEARCH)(request, compression=grpc.Compression.Gzip)
-    assert SearchResponse.FromString(response).ids == [0, 1, 2, 9]
+    assert SearchResponse.FromString(response).ids == [0, 1, 3]
 
 
 def test_the_backend_gets_the_deadline_and_allow_partial(start, connect, backend):
@@ -307,6 +308,7 @@ def test_draining_turns_health_off_and_finishes_accepted_calls(backend, connect,
 
 
 def test_draining_cancels_no_call_that_waits_inside_grpc(backend, stack):
+    del backend.batcher.try_first
     with running_backend(backend, max_queue=1000, recall_sample=0) as server:
         channel = stack.enter_context(grpc.insecure_channel(server.address))
         search = channel.unary_unary(SEARCH)
@@ -343,6 +345,10 @@ def test_a_busy_port_is_refused(start):
 
 
 def test_live_recall_measures_the_answer_that_was_sent(start, connect, backend):
+    def search(job, deadline, real=backend.search):
+        return real(job if job.is_exact else altered(job, exclude_ids=[3]), deadline)
+
+    backend.search = search
     server = start(recall_sample=1)
     connect(server).search(QUERY, 4, color="seller", list_size=5)
     eventually(lambda: metric(server, "variegate_search_recall_count") == 1)

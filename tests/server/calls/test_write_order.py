@@ -13,14 +13,15 @@ from variegate.wire.requests import upsert_request
 @pytest.mark.parametrize("ending", ["DEADLINE_EXCEEDED", "CANCELLED"])
 def test_a_deleted_item_stays_deleted(serve_folder, connect, stack, monkeypatch, ending):
     server = serve_folder(Index.build([QUERY, -QUERY]))
-    begun, deleted, prepare = threading.Event(), threading.Event(), Index.prepare_upsert
+    begun, deleted, prepare = threading.Event(), threading.Event(), Index.prepare_write
 
-    def prepare_slowly(*arguments, **options):
-        begun.set()
-        deleted.wait(30)
-        return prepare(*arguments, **options)
+    def prepare_slowly(index, change):
+        if change.vectors is not None:
+            begun.set()
+            deleted.wait(30)
+        return prepare(index, change)
 
-    monkeypatch.setattr(Index, "prepare_upsert", prepare_slowly)
+    monkeypatch.setattr(Index, "prepare_write", prepare_slowly)
     channel = stack.enter_context(grpc.insecure_channel(server.address))
     upsert = channel.unary_unary(f"{WRITES}/Upsert")
     request = upsert_request([1, 2], [QUERY, QUERY], None).SerializeToString()

@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import astuple
 from itertools import count
 
 import pytest
@@ -42,7 +43,7 @@ class Shard:
         self._running = ExitStack()
         settings = {"workers": 4, "recall_sample": 0, "drain_timeout": 0} | self._settings
         server = running_backend(self.backend, self.address, **settings)
-        self.address = self._running.enter_context(server).address
+        self.address, self.metrics_address = astuple(self._running.enter_context(server))
 
     def stop(self):
         self._running.close()

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from server.harness import eventually
+from server.harness import eventually, on_workers
 from variegate.server.router import hedge
 
 from .catalog import Catalog, queries
@@ -27,7 +27,7 @@ def watch(replica, wait):
         wait()
         return original(*arguments)
 
-    replica.backend.search = search
+    on_workers(replica.backend).search = search
     return calls
 
 

@@ -10,9 +10,14 @@ from hypothesis import strategies as st
 from variegate.common.hits import Hits, Outcome, recall_of
 from variegate.common.sharding import shard_of
 from variegate.core.query.merge import joined
-from variegate.server.backends.protocol import Search
+from variegate.server.backends.batcher import Batcher, target_of
+from variegate.server.backends.job import Job
+from variegate.server.codec.requests import Search
 from variegate.server.router import paged_walk
+from variegate.server.router.relay import merged_answers
 from variegate.server.router.search import search_parts
+from variegate.v1.search_pb2 import SearchResponse
+from variegate.wire.responses import hits_of
 
 from .catalog import RULES, Catalog, achieved_separation, assert_same, queries
 
@@ -68,6 +73,11 @@ def test_the_colour_answer_lies_within_the_parts_capped_answers(world, k, k_prim
     assert hits.ids.tolist() == wanted
     assert len(asked) == 1
     assert_same(hits, catalog.whole().search(query, k, **rule))
+
+    jobs = [Job.of(target_of(part), Search(k, rule), query) for part in parts]
+    responses = {part: Batcher().finish(job)[0].response for part, job in enumerate(jobs)}
+    [answer] = merged_answers(jobs[0], responses, len(parts))
+    assert_same(hits_of(SearchResponse.FromString(answer.response)), hits)
 
 
 @seeded

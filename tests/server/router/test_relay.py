@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import pytest
 
-from server.harness import SEARCH, eventually, metric
+from server.harness import SEARCH, eventually, metric, on_workers
 from variegate.client import ServiceError
 from variegate.server.backends.cancellation import on_stop
 from variegate.server.calls.transport import Call
@@ -22,7 +22,7 @@ Code = grpc.StatusCode
 
 @pytest.fixture
 def shards(serve, parts):
-    return [serve(part, workers=16) for part in parts]
+    return [serve(part, metrics_listen="127.0.0.1:0") for part in parts]
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def held(shards):
             go_on.wait(60)
         return original(*arguments)
 
-    shards[0].backend.search = search
+    on_workers(shards[0].backend).search = search
     return waiting
 
 
@@ -50,13 +50,13 @@ def dial(route, shards, stack):
     return dial
 
 
-def test_more_searches_than_workers_reach_the_shards_up_to_the_queue(dial, held):
+def test_more_searches_than_workers_reach_the_shards_up_to_the_queue(dial, held, shards):
     server, send = dial(workers=1, max_queue=5)
     calls = [send.future(REQUEST) for _ in range(6)]
-    eventually(lambda: len(held) == 6)
+    eventually(lambda: metric(shards[0], "variegate_requests_in_flight") == 6)
     assert send.future(REQUEST).code() is Code.RESOURCE_EXHAUSTED
-    for go_on in held:
-        go_on.set()
+    for number in range(6):
+        eventually(lambda number=number: held[number:])[0].set()
     assert {call.code() for call in calls} == {Code.OK}
     eventually(lambda: metric(server, "variegate_requests_in_flight") == 0)
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from server.calls.test_access import identity  # noqa: F401
-from server.harness import eventually, metric
+from server.harness import altered, eventually, metric, on_workers
 from variegate.client import Client, InvalidArgumentError, ServiceError, VariegateError
 from variegate.common.sharding import shard_of
+from variegate.server.backends.job import Job
 from variegate.server.backends.statuses import StatusError
 from variegate.server.router import fleet, links, startup
 from variegate.v1.search_pb2 import SearchRequest
@@ -77,12 +78,12 @@ def test_shards_are_asked_at_once_with_the_deadline(route, shards):
     together, time_left = threading.Barrier(len(shards), timeout=30), []
     for shard in shards:
 
-        def search(query, search, deadline, original=shard.backend.search):
+        def search(job, deadline, original=shard.backend.search):
             time_left.append(deadline - time.monotonic())
             together.wait()
-            return original(query, search, deadline)
+            return original(job, deadline)
 
-        shard.backend.search = search
+        on_workers(shard.backend).search = search
     assert len(route(shards).search(QUERY, timeout=500)) == 10
     assert len(time_left) == 3 and all(400 < seconds < 510 for seconds in time_left)
 
@@ -96,7 +97,7 @@ def test_a_search_that_meets_a_stopping_replica_is_tried_again(route, shards, co
             raise errors.pop()
         return original(*arguments)
 
-    shards[0].backend.search = search
+    on_workers(shards[0].backend).search = search
     with grpc.insecure_channel(route(shards).server.address) as never_retries:
         response = SearchServiceStub(never_retries).Search(SearchRequest(query=QUERY, k=5))
     assert len(response.ids) == 5 and not errors
@@ -135,7 +136,7 @@ def test_a_part_that_hangs_leaves_time_for_a_partial_answer(route, shards, stack
             release.wait(60)
         return original(*arguments)
 
-    shards[0].backend.search = search
+    on_workers(shards[0].backend).search = search
     hits = client.search(QUERY, 20, separation=2.5, allow_partial=True, timeout=2)
     assert hits.partial and len(hits) == 20 and hits.separation >= 2.5
     assert len(calls) == answered + 1
@@ -143,21 +144,22 @@ def test_a_part_that_hangs_leaves_time_for_a_partial_answer(route, shards, stack
 
 def test_an_address_that_passes_to_another_part_is_not_believed(route, shards, parts):
     client = route(shards)
-    shards[0].backend.search = shards[1].backend.search
+    shards[0].backend.batcher.try_first = lambda jobs: shards[1].backend.batcher.try_first(
+        [Job.of(shards[1].backend.target(), jobs[0].search, jobs[0].queries[0])]
+    )
     with pytest.raises(ServiceError, match=r"part 0/3 answered with the id .* belongs to part 1"):
         client.search(QUERY)
 
 
 def test_live_recall_is_of_the_merged_answer(route, shards, whole):
-    def lose_the_nearest(query, search, deadline, original):
-        if not search.is_exact():
-            search.options["exclude_ids"] = whole.search(query, 2, exact=True).ids
-            search.options["exact"] = True
-        return original(query, search, deadline)
+    def lose_the_nearest(job, deadline, original):
+        if not job.is_exact:
+            job = altered(job, exclude_ids=whole.search(QUERY, 2, exact=True).ids, exact=True)
+        return original(job, deadline)
 
     for shard in shards:
-        shard.backend.search = lambda *given, own=shard.backend.search: lose_the_nearest(
-            *given, own
+        on_workers(shard.backend).search = lambda *given, own=shard.backend.search: (
+            lose_the_nearest(*given, own)
         )
     client = route(shards, {"recall_sample": 1, "recall_cpu": 1, "metrics_listen": "127.0.0.1:0"})
     client.search(QUERY, 10)

@@ -156,11 +156,11 @@ def test_a_write_that_fails_halfway_says_so_and_is_mended_by_repeating(route, re
     def full_disk(items, deadline):
         raise WriteError("the disk is full")
 
-    replicas[1].backend.upsert = full_disk
+    replicas[1].backend.write = full_disk
     with pytest.raises(ServiceError, match=r"RESOURCE_EXHAUSTED: 1 of 4 .*repeated.*disk is full"):
         upsert(route(replicas, WRITABLE))
     assert counts(replicas)[0] > counts(replicas)[1]
-    del replicas[1].backend.upsert
+    del replicas[1].backend.write
     client = route(replicas, WRITABLE)
     assert [len(client.get(IDS).ids) for _ in range(4)] == [12] * 4
     upsert(client)

@@ -1,16 +1,17 @@
 """A server corrects its own effort by its live recall."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from server.harness import DIMENSION, QUERY, eventually, metric
+from server.harness import DIMENSION, QUERY, altered, eventually, metric
 from variegate.common.hits import recall_of
-from variegate.core import Index
+from variegate.core.query.parameters import RECALL
+from variegate.server.backends.batcher import Batcher
+from variegate.server.backends.job import Job
 from variegate.server.backends.local import MemoryBackend
-from variegate.server.backends.protocol import Search
+from variegate.server.codec.requests import Search
 from variegate.server.host.embedded import running_backend, running_server
 from variegate.server.router.backend import RouterBackend
 from variegate.server.router.settings import RouteSettings
@@ -27,9 +28,14 @@ def corrector():
     return Corrector(Metrics(Ledger(LAYOUT, 1).row(0)), is_on=True)
 
 
+def applied(corrector, search):
+    recall = corrector.corrected(frozenset(search.options), search.options.get("recall", 0.95))
+    return search if recall is None else search.at_recall(recall)
+
+
 def factor(corrector, search=PLAIN):
     allowed = 1 - search.options.get("recall", 0.95)
-    return round((1 - corrector.applied(search).options.get("recall", 0.95)) / allowed, 6)
+    return round((1 - applied(corrector, search).options.get("recall", 0.95)) / allowed, 6)
 
 
 def feed(corrector, count, missed, search=PLAIN, callers=None):
@@ -38,7 +44,7 @@ def feed(corrector, count, missed, search=PLAIN, callers=None):
     for _ in range(count):
         for caller, share in (callers or {"a": missed}).items():
             recall = 1 - random.binomial(K, min(share(factors[-1]), 1)) / K
-            corrector.observe(corrector.applied(search), recall, caller)
+            corrector.observe(applied(corrector, search), recall, caller)
             if factor(corrector, search) != factors[-1]:
                 factors.append(factor(corrector, search))
     return factors
@@ -80,10 +86,10 @@ def test_other_kinds_of_search_are_left_alone(corrector):
         assert factor(corrector, Search(K, options)) == 1
     for options in ({"list_size": 9}, {"exact": True}, {"radius": 1.0}, {"recall": 0.5}):
         search = Search(K, filtered.options | options)
-        assert corrector.applied(search) is search
+        assert applied(corrector, search) is search
     for recall in (1.0, 1.5, -1.0, float("nan")):
         search = Search(K, filtered.options | {"recall": recall})
-        assert corrector.applied(search) is search
+        assert applied(corrector, search) is search
 
 
 def test_an_answer_from_before_a_step_says_nothing_of_the_new_one(corrector):
@@ -99,15 +105,16 @@ class BoldOnSomeQueries(MemoryBackend):
         super().__init__(index)
         self._random = np.random.default_rng(0)
 
-    def search_batch(self, queries, search, deadline):
-        allowed = 1 - search.options.get("recall", 0.95)
-        tables = []
-        for query in queries:
+    def search(self, job, deadline):
+        if job.is_exact:
+            return super().search(job, deadline)
+        allowed, answers = 1 - job.search.options.get("recall", 0.95), []
+        for query in job.queries:
             hits = self.current().search(query, K, exact=True)
             lost = hits.ids[self._random.random(K) < allowed * (3 if query[0] > 0 else 0.6)]
-            options = {**search.options, "exclude_ids": lost, "exact": True}
-            tables.append(self.search(query, replace(search, options=options), deadline))
-        return tables
+            search = Search(K, {"exclude_ids": lost, "exact": True})
+            answers += super().search(Job.of(job.target, search, query), deadline)
+        return answers
 
 
 @pytest.mark.parametrize("is_on", [True, False])
@@ -149,15 +156,14 @@ def test_a_server_recovers_after_its_queries_shift(index, stack, connect, is_on)
 def test_single_searches_are_corrected_by_the_server_that_holds_the_index(
     index, stack, connect, monkeypatch, is_routed
 ):
-    prepare, nearest, recalls = Index.prepare, index.search(QUERY, 2, exact=True).ids, set()
+    try_first, nearest, recalls = Batcher.try_first, index.search(QUERY, 2, exact=True).ids, set()
 
-    def prepare_boldly(index, k, options):
-        if "exact" not in options:
-            recalls.add(round(recall := options.get("recall", 0.95), 6))
-            options = {"exact": True, "exclude_ids": nearest[: 2 * (recall < 0.97)]}
-        return prepare(index, k, options)
+    def try_boldly(batcher, jobs):
+        recalls.add(round(recall := np.nan_to_num(jobs[0].parameters[RECALL], nan=0.95), 6))
+        lost = nearest[: 2 * int(recall < 0.97)]
+        return try_first(batcher, [altered(jobs[0], exact=True, exclude_ids=lost)])
 
-    monkeypatch.setattr(Index, "prepare", prepare_boldly)
+    monkeypatch.setattr(Batcher, "try_first", try_boldly)
     settings = {"recall_sample": 1, "recall_cpu": 1}
     server = stack.enter_context(running_server(index, **settings))
     if is_routed:

@@ -98,15 +98,17 @@ class DurableIndex:
         **columns: Any,
     ) -> int:
         """As `Index.upsert`. Returns the count once the write is durable."""
-        return self.write(lambda index: index.prepare_upsert(ids, vectors, **columns), guard)
+        return self.write(
+            lambda index: index.prepare_write(Change.upsert(ids, vectors, **columns)), guard
+        )
 
     def update(self, ids: Any, *, guard: Guard = _unguarded, **columns: Any) -> int:
         """As `Index.update`. Returns how many it changed, once the write is durable."""
-        return self.write(lambda index: index.prepare_update(ids, **columns), guard)
+        return self.write(lambda index: index.prepare_write(Change.update(ids, **columns)), guard)
 
     def delete(self, ids: Any, *, guard: Guard = _unguarded) -> int:
         """As `Index.delete`. Returns how many existed, once the write is durable."""
-        return self.write(lambda index: index.prepare_delete(ids), guard)
+        return self.write(lambda index: index.prepare_write(Change(ids)), guard)
 
     def delete_where(self, **filters: Any) -> int:
         return self.write(lambda index: index.prepare_delete_where(filters))
@@ -139,11 +141,11 @@ class DurableIndex:
         self.current()
         return self._replica
 
-    def reload(self, discard_writes: bool = False) -> None:
+    def reload(self, discard_writes: bool = False, allow_incompatible: bool = False) -> None:
         """Serve what the path holds now; if writable, in every process.
 
-        Raises IndexFileError, and goes on serving as before, if that index is bad, or lacks
-        acknowledged writes that nobody has agreed to discard.
+        Raises IndexFileError, and goes on serving as before, if that index is bad, lacks
+        acknowledged writes that nobody has agreed to discard, or would fail today's callers.
         """
         with self._switching:
             old = self._replica
@@ -152,7 +154,7 @@ class DurableIndex:
             elif old.manifest_in_place() is not None:
                 old.follow_files(again=True)
             else:
-                self._replace(old, discard_writes)
+                self._replace(old, discard_writes, allow_incompatible)
 
     def close(self) -> None:
         """Stop following and writing. A compaction under way is abandoned, which is safe."""
@@ -226,10 +228,16 @@ class DurableIndex:
         self._glanced = new.opened
         old.close()
 
-    def _replace(self, old: Replica, discard_writes: bool) -> None:
+    def _replace(self, old: Replica, discard_writes: bool, allow_incompatible: bool) -> None:
         # Told early, the other processes load beside us, and hardly wait when we are done.
         self._announce(old, "reloads_begun")
         new = Replica.open(self._path, writable=self._writable)
+        before, after = (one.state.index.snapshot.signature for one in (old, new))
+        if (unlike := after.incompatibility(before)) and not allow_incompatible:
+            raise IndexFileError(
+                f"the index now at {new.folder.name} would fail today's callers: {unlike}; "
+                "if that is meant, reload with allow_incompatible, or restart the server"
+            )
         with old.folder.write_lock():  # Waits for a write that began before the swap.
             last = old.acknowledged()
         if last.sequence and not discard_writes and not new.accounts_for(last):
@@ -265,7 +273,7 @@ class DurableIndex:
             replica.catch_up()
             replica.follow_files()
         elif self._successor_is_live(replica):
-            self.reload()
+            self.reload(allow_incompatible=True)
 
     def _prepare_standby(self, replica: Replica) -> None:
         # A bad index is for the process that was asked to reload to report.

@@ -1,10 +1,12 @@
-"""One checked batch of writes: what `Index.apply` takes and the log keeps."""
+"""One batch of writes. Once checked, it is what `Index.apply` takes and the log keeps."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +30,20 @@ class Change:
     """In place of `ids`, for the items that pass. Each column then holds one value, for all."""
     schema: tuple[str, str | None] | None = None
     """In place of any items: a field's name, and its kind if it is added or None if dropped."""
+
+    @classmethod
+    def upsert(cls, ids: Any, vectors: Any, **columns: Any) -> "Change":
+        if vectors is None:  # It would be a deletion.
+            raise InvalidArgumentError("vectors must be a row of numbers per item, not None")
+        return cls(ids, vectors, **columns)
+
+    @classmethod
+    def update(cls, ids: Any, **columns: Any) -> "Change":
+        return cls(ids, is_update=True, **columns)
+
+    @property
+    def is_upsert(self) -> bool:
+        return self.vectors is not None and not self.is_update
 
     @property
     def is_delete(self) -> bool:

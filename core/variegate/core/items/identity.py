@@ -30,6 +30,13 @@ def _hash_of(key: str) -> int:
     return xxhash.xxh3_64_intdigest(key.encode()) % _HASHED + _HASHED
 
 
+def refuse_text(ids: Ids, argument: str) -> None:
+    if isinstance(ids, list) and ids:
+        raise InvalidArgumentError(
+            f"{argument}: the index has integer ids, but {quoted(ids[0])} is text"
+        )
+
+
 class KeyBook:
     """The integer id of each text id. All versions of an index share one."""
 
@@ -78,10 +85,7 @@ class Identity:
             return ids
         if self.key_book is not None:
             return self.key_book.ids_of(ids)
-        if ids:
-            raise InvalidArgumentError(
-                f"{argument}: the index has integer ids, but {quoted(ids[0])} is text"
-            )
+        refuse_text(ids, argument)
         return np.empty(0, np.int64)
 
     def integers_to_write(

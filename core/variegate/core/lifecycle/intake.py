@@ -10,9 +10,9 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.items.columns import Ids, id_column, refuse_repeats
 from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
+from variegate.core.items.signature import checked_diversity
 from variegate.core.items.vectors import checked_vectors
 from variegate.core.lifecycle.building import Catalogue
-from variegate.core.lifecycle.writing import checked_diversity
 from variegate.core.state.attributes import AttributeColumns
 from variegate.core.state.payloads import packed_texts
 

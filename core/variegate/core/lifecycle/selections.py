@@ -14,7 +14,7 @@ from variegate.common.filters import FIELD_KINDS, given_filters
 from variegate.common.items import Items
 from variegate.core.items.changes import NO_CHANGE, Change
 from variegate.core.items.columns import id_column
-from variegate.core.lifecycle.updating import checked_fields
+from variegate.core.items.signature import checked_fields
 from variegate.core.query.selection import passing
 from variegate.core.state.reading import items_at
 
@@ -104,7 +104,7 @@ class Selection:
     def prepare_update(self, given: Mapping[str, Any]) -> Change:
         """`given` has the arguments `colors`, `numbers`, `tags` and `payloads`."""
         columns = {kind: one_value_each(kind, values) for kind, values in given.items()}
-        fields = checked_fields(self.snapshot, columns, 1, "write")
+        fields = checked_fields(self.snapshot.schema, columns, 1, "write")
         if not any(fields.values()):
             raise InvalidArgumentError(
                 "an update needs a field in colors, numbers, tags or payloads"

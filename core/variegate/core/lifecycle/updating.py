@@ -6,60 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.attributes import named_columns, number_column, payload_column, tag_column
-from variegate.common.columns import color_column
-from variegate.common.errors import InvalidArgumentError
 from variegate.common.filters import FIELD_KINDS
 from variegate.core.items.changes import Change
-from variegate.core.items.columns import id_column, refuse_repeats
-from variegate.core.items.schema import COLOR, KINDS, NUMBER, PAYLOAD, TAG
-from variegate.core.items.vectors import DTYPES, checked_vectors, vectors_at
+from variegate.core.items.schema import KINDS
+from variegate.core.items.vectors import vectors_at
 from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.sources.making.layers import RowList
 from variegate.core.state.fields import Field, is_light
 from variegate.core.state.snapshot import Snapshot
-
-
-def checked_fields(
-    snapshot: Snapshot, given: dict[str, Any], count: int, of_what: str
-) -> dict[str, Any]:
-    """A write's `colors`, `numbers`, `tags` and `payloads`, as a `Change` holds them."""
-    for argument in given.keys() - FIELD_KINDS.values():
-        raise TypeError(f"got an unexpected keyword argument {argument!r}")
-
-    def each(argument: str, kind: str, convert: Any) -> dict[str, Any]:
-        columns = named_columns(argument, given.get(argument))
-        for name in columns:
-            snapshot.schema.place(argument, name, kind)
-        return {name: convert(name, values, count, of_what) for name, values in columns.items()}
-
-    return {
-        "colors": each("colors", COLOR, lambda *column: color_column(*column).texts()),
-        "numbers": each("numbers", NUMBER, number_column),
-        "tags": each("tags", TAG, lambda *column: tag_column(*column).lists()),
-        "payloads": each("payloads", PAYLOAD, payload_column),
-    }
-
-
-def prepare_update(snapshot: Snapshot, ids: Any, given: dict[str, Any], vectors: Any) -> Change:
-    if vectors is not None:
-        rows, metric = snapshot.items.vectors, snapshot.options.metric
-        dtype = list(DTYPES)[rows.dtype]
-        vectors = checked_vectors(vectors, "vectors", metric, dimension=rows.dimension, dtype=dtype)
-    checked = id_column(ids, None if vectors is None else len(vectors))
-    refuse_repeats(checked)
-    fields = checked_fields(snapshot, given, len(checked), "ids")
-    if vectors is None and not any(fields.values()):
-        raise InvalidArgumentError(
-            "an update needs a field in colors, numbers, tags or payloads, or vectors"
-        )
-    change = Change(checked, vectors, is_update=True, **fields)
-    integers = snapshot.identity.integers_to_write(checked, snapshot.are_alive)
-    if snapshot.keys is None or isinstance(checked, list):
-        return change
-    # A key that is deleted and written again may get another integer, so the log names keys.
-    rows, change = _of_live_items(snapshot, integers, change)
-    return replace(change, ids=snapshot.keys[rows].tolist())
 
 
 def as_upsert(snapshot: Snapshot, change: Change) -> Change:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.errors import FieldError, InvalidArgumentError, quoted
+from variegate.common.errors import InvalidArgumentError
 from variegate.common.limits import MAX_ITEMS
 from variegate.core.compiled.layout import NEVER, Items, Rows
 from variegate.core.items.changes import Change
-from variegate.core.items.columns import id_column, refuse_repeats
-from variegate.core.items.vectors import aligned_empty, checked_vectors, parts_of
+from variegate.core.items.signature import checked_change
+from variegate.core.items.vectors import aligned_empty
 from variegate.core.lifecycle.schema_changes import with_field
-from variegate.core.lifecycle.updating import checked_fields, updated
+from variegate.core.lifecycle.updating import updated
 from variegate.core.paper.methods import check_size
 from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.sources.making.layers import RowList, make_layer
@@ -21,73 +21,26 @@ from variegate.core.state.fields import is_light
 from variegate.core.state.snapshot import Snapshot
 
 
-def prepare_delete(snapshot: Snapshot, ids: Any) -> Change:
-    checked = id_column(ids, None)
-    integers = snapshot.identity.integers_to_write(checked, snapshot.are_alive)
-    if snapshot.keys is not None and not isinstance(checked, list):
-        # A key that is deleted and written again may get another integer, so the log names keys.
-        rows = snapshot.identity.rows_of(integers)
-        return Change(snapshot.keys[rows[snapshot.are_alive(rows)]].tolist())
-    return Change(checked)
-
-
-def prepare_upsert(
-    snapshot: Snapshot,
-    ids: Any,
-    vectors: Any,
-    given: dict[str, Any],
-    diversity_vectors: Any,
-) -> Change:
-    items, options = snapshot.items, snapshot.options
-    built = parts_of(items.vectors)[0]
-    checked = checked_vectors(
-        vectors, "vectors", options.metric, dimension=built.shape[1], dtype=built.dtype
-    )
-    checked_ids = id_column(ids, len(checked))
-    refuse_repeats(checked_ids)
-    integers = snapshot.identity.integers_to_write(checked_ids, snapshot.are_alive)
+def prepared(snapshot: Snapshot, given: Change) -> Change:
+    """Check a change that holds a caller's own values, against this version's items too."""
+    change = checked_change(snapshot.signature, given)
+    integers = snapshot.identity.integers_to_write(change.ids, snapshot.are_alive)
     rows = snapshot.identity.rows_of(integers)
-    is_new = ~snapshot.are_alive(rows)
-    if snapshot.keys is not None and not isinstance(checked_ids, list):
-        if is_new.any():
+    is_alive = snapshot.are_alive(rows)
+    if snapshot.keys is not None and not isinstance(change.ids, list):
+        if change.is_upsert and not is_alive.all():
             raise InvalidArgumentError(
                 "ids: the index has text ids, so a new item needs one; "
-                f"{checked_ids[is_new][0]} is an integer"
+                f"{change.ids[~is_alive][0]} is an integer"
             )
-        checked_ids = snapshot.keys[rows].tolist()
-    if items.row_count + len(checked) > MAX_ITEMS:
-        raise InvalidArgumentError(f"an index holds at most {MAX_ITEMS} items")
-    check_size(options, snapshot.live_count + int(is_new.sum()))
-    if (diversity_vectors is not None) != bool(items.has_diversity_vectors):
-        need = "was built with them" if items.has_diversity_vectors else "was built without them"
-        raise InvalidArgumentError(
-            f"diversity_vectors: an upsert must match the index, which {need}"
-        )
-    if diversity_vectors is not None:
-        diversity_vectors = checked_diversity(
-            diversity_vectors, options.diversity_metric, len(checked), items.diversity.dimension
-        )
-    fields = checked_fields(snapshot, given, len(checked), "vectors")
-    for name in snapshot.field_names:
-        if name not in (*fields["colors"], *options.optional_colors) and len(checked):
-            raise FieldError(
-                f"colors lacks the field {quoted(name)}: an upsert replaces the whole item, "
-                "so give every field, with None for no value"
-            )
-    return Change(checked_ids, checked, diversity_vectors=diversity_vectors, **fields)
-
-
-def checked_diversity(
-    values: Any, metric: str, count: int, dimension: int | None = None
-) -> NDArray[np.float32]:
-    checked = checked_vectors(
-        values, "diversity_vectors", metric, dimension=dimension, dtype=np.float32
-    )
-    if len(checked) != count:
-        raise InvalidArgumentError(
-            f"diversity_vectors has {len(checked)} rows, but there are {count} vectors"
-        )
-    return checked
+        # A key that is deleted and written again may get another integer, so the log names keys.
+        keys = snapshot.keys[rows[is_alive]].tolist()
+        change = replace(change.of_some(np.flatnonzero(is_alive)), ids=keys)
+    if change.is_upsert:
+        if snapshot.items.row_count + len(rows) > MAX_ITEMS:
+            raise InvalidArgumentError(f"an index holds at most {MAX_ITEMS} items")
+        check_size(snapshot.options, snapshot.live_count + int(np.count_nonzero(~is_alive)))
+    return change
 
 
 def _with_room(

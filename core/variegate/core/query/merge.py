@@ -15,11 +15,6 @@ from variegate.core.query.request import Request
 Rows = NDArray[np.int64]
 
 
-def is_monotone(request: Request) -> bool:
-    """Whether an item that a part's own walk drops is one that the whole's walk drops too."""
-    return len(request.caps) <= 1 and not request.is_spread
-
-
 def joined_fields(parts: Sequence[Mapping[str, FieldValues]]) -> dict[str, FieldValues]:
     """Columns of the same fields, end to end."""
     return {
@@ -92,7 +87,7 @@ def merged(
 ) -> Hits:
     """The answer from an index of the candidates alone.
 
-    They need their `details`, unless the request is monotone.
+    They need their `details`, if the request compares hits.
     """
     rows, found = walk(candidates, request, info, shown=shown)
     hits = taken(candidates, rows)

@@ -83,6 +83,11 @@ class BoundPlan:
         )
 
 
+def room_for(snapshot: Snapshot, separated: int) -> Room:
+    """For searches in which at most so many hits and shown items are kept apart."""
+    return Room(*snapshot.room, separated)
+
+
 def make_plan(snapshot: Snapshot, request: Request, pace: Pace | None = None) -> BoundPlan:
     """At the calibrated pace, unless one is given."""
     parameters, depth = parameters_of(request, snapshot.identity), 0
@@ -90,7 +95,7 @@ def make_plan(snapshot: Snapshot, request: Request, pace: Pace | None = None) ->
         refuse_too_many_spread_hits(request, snapshot.live_count)
         depth = min(request.depth, snapshot.live_count) if request.radius is None else 0
     pace = pace or pace_for_parameters(snapshot, parameters)
-    room = Room(*snapshot.room, depth)
+    room = room_for(snapshot, depth)
     plan = BoundPlan.of(snapshot.view, parameters, pace, room, bool(request.boosts))
     if plan is None:
         boosted = (snapshot.attributes.numbers[number] for number, _ in request.boosts)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.hits import Hits
 from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.queries import checked_queries, checked_query, query_fault
-from variegate.core.query.answers import Form, Present
+from variegate.core.query.answers import whole_hits_in
 from variegate.core.query.by_paper import paper_candidates
 from variegate.core.query.layout import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
 from variegate.core.query.plan import BoundPlan, make_plan
@@ -38,37 +39,34 @@ class Prepared:
         self.is_one_call = snapshot.graph is None and "radius" not in self.request.scalars
         """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
-    def answer(self, query: Any, present: Present[Form], leash: Leash = NO_LEASH) -> Form:
+    def search(self, query: Any, leash: Leash = NO_LEASH) -> Hits:
         snapshot = self.snapshot
         queries = checked_query(query, snapshot.options.metric, snapshot.items.vectors.dimension)
-        try:
-            return self._answer(queries, present, leash)[0]
-        except BadQueryError:
-            raise query_fault(queries) from None
+        return whole_hits_in(snapshot, self.request, self.answers(queries, leash))[0]
 
-    def answer_batch(
-        self, queries: Any, present: Present[Form], threads: int, leash: Leash = NO_LEASH
-    ) -> list[Form]:
+    def search_batch(self, queries: Any, threads: int) -> list[Hits]:
         snapshot = self.snapshot
         rows = checked_queries(
             queries, "queries", snapshot.options.metric, snapshot.items.vectors.dimension
         )
-        chunks: dict[int, list[Form]] = {}
+        chunks: dict[int, list[Hits]] = {}
 
         def work(start: int, stop: int) -> None:
-            chunks[start] = self._answer(rows[start:stop], present, leash)
+            chunks[start] = whole_hits_in(snapshot, self.request, self.answers(rows[start:stop]))
 
         calls = 1 if threads == 1 else _CALLS_PER_THREAD * threads
-        run_chunks(work, len(rows), min(max(len(rows) // calls, 1), _QUERIES_PER_CALL), threads)
+        most = _QUERIES_PER_CALL if self.is_one_call else 1
+        run_chunks(work, len(rows), min(max(len(rows) // calls, 1), most), threads)
         return list(chain.from_iterable(chunks[start] for start in sorted(chunks)))
 
-    def _answer(
-        self, queries: NDArray[np.float32], present: Present[Form], leash: Leash
-    ) -> list[Form]:
-        if self.is_one_call:
-            return present(self.snapshot, self.request, self.runner.run(self.plan, queries, leash))
-        answers = (self._in_steps(query[None], leash) for query in queries)
-        return [form for one in answers for form in present(self.snapshot, self.request, one)]
+    def answers(self, queries: NDArray[np.float32], leash: Leash = NO_LEASH) -> Answers:
+        """For a single query, unless it `is_one_call`."""
+        try:
+            if self.is_one_call:
+                return self.runner.run(self.plan, queries, leash)
+            return self._in_steps(queries, leash)
+        except BadQueryError:
+            raise query_fault(queries) from None
 
     def _in_steps(self, query: NDArray[np.float32], leash: Leash) -> Answers:
         """By the paper's graph where that covers the search and does not come short."""

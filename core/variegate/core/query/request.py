@@ -107,10 +107,15 @@ class Request(NamedTuple):
     def is_spread(self) -> bool:
         return "separation" in self.scalars or "radius" in self.scalars
 
+    @property
+    def compares_hits(self) -> bool:
+        """Whether one new hit can evict two, so that a part's own answer may lack the whole's."""
+        return self.is_spread or len(self.caps) > 1
+
 
 def _scalar(name: str, value: Any) -> Any:
     kind, lowest, highest = SCALARS[name]
-    if type(value) is kind and lowest <= value <= highest:
+    if kind is type(value) and lowest <= value <= highest:
         return value
     if kind is not float:
         return bool(value) if kind is bool else whole_number(name, value, int(lowest), int(highest))
@@ -222,7 +227,7 @@ def _returning(schema: Schema, given: Any) -> tuple[str, ...]:
 
 
 def _ids(argument: str, given: Any, limit: int) -> Ids:
-    if isinstance(given, Sized) and getattr(given, "ndim", 1):
+    if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
         refuse_too_many(argument, len(given), "ids", limit)
     ids = id_column(list(given) if isinstance(given, set | frozenset) else given, None, argument)
     refuse_too_many(argument, len(ids), "ids", limit)

@@ -67,8 +67,9 @@ class Runner:
         )
         return Loan(Scratch.of(*self._dimensions, room), room)
 
-    def give_back(self, loan: Loan) -> None:
-        self._idle.append(loan)
+    def give_back(self, loan: Loan, plan: BoundPlan | None = None) -> None:
+        if plan is None or plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row():
+            self._idle.append(loan)
 
     def run(
         self,
@@ -97,8 +98,7 @@ class Runner:
             hidden_rows,
             *answers,
         )
-        if plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row():
-            self.give_back(loan)
+        self.give_back(loan, plan)
         if status != DONE:
             raise BadQueryError if status == BAD_QUERY else HaltedError(status)
         return answers

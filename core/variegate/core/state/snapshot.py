@@ -13,6 +13,8 @@ from variegate.core.compiled.structs import addresses_of
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
+from variegate.core.items.signature import Signature
+from variegate.core.items.vectors import DTYPES
 from variegate.core.paper.methods import AnyGraph
 from variegate.core.recall.effort import Calibration
 from variegate.core.sources.layout import Layer
@@ -80,6 +82,20 @@ class Snapshot:
         others = self.attributes
         kinds: tuple[Any, ...] = (self.fields, others.numbers, others.tags, others.payloads)
         return Schema.shared(*(tuple(field.name for field in fields) for fields in kinds))
+
+    @property
+    def signature(self) -> Signature:
+        vectors, diversity, options = self.items.vectors, self.items.diversity, self.options
+        return Signature(
+            self.schema,
+            options.optional_colors,
+            vectors.dimension,
+            list(DTYPES)[vectors.dtype],
+            options.metric,
+            diversity.dimension * bool(self.items.has_diversity_vectors),
+            options.diversity_metric,
+            self.keys is not None,
+        )
 
     @cached_property
     def fields_by_name(self) -> dict[str, Any]:

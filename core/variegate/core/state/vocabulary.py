@@ -65,6 +65,10 @@ class Vocabulary(Struct):
         _find_codes(self.address, *NO_TEXTS.plus(list(labels)), codes)
         return codes
 
+    def size_of(self, codes: NDArray[np.int32]) -> int:
+        """The bytes of these labels, with two more for each, as a message needs."""
+        return int((self.starts[1:].take(codes) - self.starts.take(codes)).sum()) + 2 * len(codes)
+
     def encoded(self, labels: Sequence[str]) -> tuple["Vocabulary", list[str], NDArray[np.int32]]:
         """The version that has all these labels, those that are new in it, and their codes."""
         distinct = list(dict.fromkeys(labels))
@@ -83,7 +87,7 @@ open_vocabulary = opener(Vocabulary)
 def _first_slot(vocabulary: Vocabulary, label: Bytes, size: int) -> int:
     mixed = vocabulary.seed
     for place in range(size):
-        mixed = (mixed ^ np.int64(label[place])) * _ODD
+        mixed = (mixed ^ int(label[place])) * _ODD
         mixed ^= mixed >> 29
     return (mixed * _ODD >> 32) & vocabulary.mask
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from types import MethodType
 from typing import TYPE_CHECKING
 
 import grpc
@@ -12,18 +11,17 @@ import grpc
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
 from variegate.core.compiled.workers import core_count
+from variegate.core.items.changes import Change
 from variegate.server.backends.cancellation import check_deadline, on_stop
 from variegate.server.backends.positions import Placed
-from variegate.server.backends.protocol import Floats, Ids, Items, Search, Size, Updates
+from variegate.server.backends.protocol import Ids, Size
 from variegate.server.backends.statuses import StatusError
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # They bring in Numba, which a supervisor does not need.
     from variegate.core.compiled.meter import Leash
     from variegate.core.index import Index
-    from variegate.core.query.table import HitTable
-
-_PART = 128
-"""A batch is searched in parts, so that it takes or gives up cores as other batches go and come."""
+    from variegate.server.backends.job import Job, Target
+    from variegate.server.codec.responses import Answer
 
 
 @contextmanager
@@ -42,44 +40,38 @@ def _leashed(deadline: float) -> "Iterator[Leash]":
 
 class IndexReader:
     def __init__(self, current: "Callable[[], Index]") -> None:
-        self.current = current
-        self._cores = core_count()
-        self._batches: set[int] = set()
+        from variegate.server.backends.batcher import Batcher, target_of
 
-    def direct(self) -> "Index | None":
-        """The index, for a server to search by itself, unless `search` has been overridden."""
-        is_plain = self.search == MethodType(IndexReader.search, self)
-        return self.current() if is_plain else None
+        self.current, self.batcher, self._target_of = current, Batcher(), target_of
+        self._cores, self._batches = core_count(), set["Job"]()
 
-    def search(self, query: Floats, search: Search, deadline: float) -> "HitTable":
+    def target(self) -> "Target":
+        return self._target_of(self.current())
+
+    def search(self, job: "Job", deadline: float) -> "list[Answer]":
         with _leashed(deadline) as leash:
-            return self.current().search_table(query, search.k, leash, **search.options)
+            if not job.is_batch:
+                return self.batcher.finish(job, leash)
+            self._batches.add(job)
+            try:
+                return self.batcher.finish(job, leash, self._share_of_cores)
+            finally:
+                self._batches.remove(job)
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
-        from variegate.core.items.queries import checked_queries
-        from variegate.core.query.answers import as_tables
-
-        prepared = self.current().prepare(search.k, search.options)
-        metric, vectors = prepared.snapshot.options.metric, prepared.snapshot.items.vectors
-        if len(queries) > _PART:  # So that a refusal names the caller's row.
-            checked_queries(queries, "queries", metric, vectors.dimension)
-        answers: list[HitTable] = []
-        self._batches.add(id(answers))
-        try:
-            with _leashed(deadline) as leash:
-                for start in range(0, len(queries), _PART):
-                    threads = max(1, self._cores // len(self._batches))
-                    part = queries[start : start + _PART]
-                    answers += prepared.answer_batch(part, as_tables, threads, leash)
-        finally:
-            self._batches.remove(id(answers))
-        return answers
+    def _share_of_cores(self) -> int:
+        return max(1, self._cores // len(self._batches))
 
     def describe(self, deadline: float) -> IndexInfo:
         return self.current().describe()
 
     def get(self, ids: Ids, deadline: float) -> StoredItems:
-        return self.current().get(ids)
+        from variegate.core.state.reading import items_at, live_rows, size_at
+        from variegate.server.codec.responses import MAX_RESPONSE_BYTES, check_response_size
+
+        snapshot = self.current().snapshot
+        rows = live_rows(snapshot, ids)
+        check_response_size(size_at(snapshot, snapshot.schema.kinds, rows, MAX_RESPONSE_BYTES))
+        return items_at(snapshot, rows)
 
     def size(self) -> Size:
         index = self.current()
@@ -93,19 +85,13 @@ class MemoryBackend(IndexReader):
         index.warm_up()
         super().__init__(lambda: index)
 
-    def upsert(self, items: Items, deadline: float) -> int:
-        raise _no_folder()
-
-    def update(self, updates: Updates, deadline: float) -> int:
-        raise _no_folder()
-
-    def delete(self, ids: Ids, deadline: float) -> int:
+    def write(self, change: Change, deadline: float) -> int:
         raise _no_folder()
 
     def compact(self, deadline: float) -> None:
         raise _no_folder()
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
         raise _no_folder()
 
     def refresh(self) -> None:
@@ -128,36 +114,16 @@ class FolderBackend(IndexReader, Placed):
         self._durable = DurableIndex(path, writable=writable)  # It compiles the kernels too.
         super().__init__(self._durable.current)
 
-    def upsert(self, items: Items, deadline: float) -> int:
-        return self._durable.upsert(
-            items.ids,
-            items.vectors,
-            colors=items.colors,
-            diversity_vectors=items.diversity_vectors,
-            numbers=items.numbers,
-            tags=items.tags,
-            payloads=items.payloads,
-            guard=partial(check_deadline, deadline),
+    def write(self, change: Change, deadline: float) -> int:
+        return self._durable.write(
+            lambda index: index.prepare_write(change), partial(check_deadline, deadline)
         )
-
-    def update(self, updates: Updates, deadline: float) -> int:
-        return self._durable.update(
-            updates.ids,
-            colors=updates.colors,
-            numbers=updates.numbers,
-            tags=updates.tags,
-            payloads=updates.payloads,
-            guard=partial(check_deadline, deadline),
-        )
-
-    def delete(self, ids: Ids, deadline: float) -> int:
-        return self._durable.delete(ids, guard=partial(check_deadline, deadline))
 
     def compact(self, deadline: float) -> None:
         self._durable.compact()
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
-        self._durable.reload(discard_writes)
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
+        self._durable.reload(discard_writes, allow_incompatible)
 
     def refresh(self) -> None:
         self._durable.reload()

@@ -2,64 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
+from variegate.core.items.changes import Change
 from variegate.server.backends.cancellation import check_deadline as check_deadline
 from variegate.server.backends.positions import Unplaced
 
-if TYPE_CHECKING:
-    from variegate.core.query.table import HitTable
+if TYPE_CHECKING:  # They bring in Numba, which a supervisor does not need.
+    from variegate.server.backends.job import Job, Target
+    from variegate.server.codec.responses import Answer
 
-Floats = NDArray[np.float32]
 Ids = NDArray[np.int64] | list[str]
-Texts = dict[str, list[str]]
-Numbers = dict[str, NDArray[np.float64]]
-Tags = dict[str, list[list[str]]]
-
-
-@dataclass(slots=True)
-class Search:
-    """Everything in a search but its query."""
-
-    k: int
-    options: dict[str, Any]
-    """The keyword arguments of `Index.search` that the caller gave."""
-    allow_partial: bool = False
-    asked: "Search | None" = None
-    """The caller's own, if the server has corrected its recall."""
-
-    def is_exact(self) -> bool:
-        """Whether it scans every item, as a recall of 1 must too."""
-        return "exact" in self.options or self.options.get("recall") == 1
-
-
-@dataclass(frozen=True, slots=True)
-class Items:
-    """The arguments of `Index.upsert`."""
-
-    ids: Ids
-    vectors: Floats
-    colors: Texts | None
-    diversity_vectors: Floats | None
-    numbers: Numbers | None = None
-    tags: Tags | None = None
-    payloads: Texts | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Updates:
-    """The arguments of `Index.update`."""
-
-    ids: Ids
-    colors: Texts | None = None
-    numbers: Numbers | None = None
-    tags: Tags | None = None
-    payloads: Texts | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,10 +34,11 @@ class Backend(Protocol):
     that `statuses.status_of` knows. `cancellation` says when the caller no longer waits.
     """
 
-    def search(self, query: Floats, search: Search, deadline: float) -> "HitTable": ...
+    def target(self) -> "Target":
+        """What the calls that have come by now must be answered from."""
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> "list[HitTable]":
-        """The tables' rows, end to end, answer the queries."""
+    def search(self, job: "Job", deadline: float) -> "list[Answer]":
+        """One for each of its queries."""
 
     def describe(self, deadline: float) -> IndexInfo: ...
 
@@ -88,15 +47,12 @@ class Backend(Protocol):
     def size(self) -> Size:
         """For metrics; called about once a second."""
 
-    def upsert(self, items: Items, deadline: float) -> int: ...
-
-    def update(self, updates: Updates, deadline: float) -> int: ...
-
-    def delete(self, ids: Ids, deadline: float) -> int: ...
+    def write(self, change: Change, deadline: float) -> int:
+        """Check it and make it durable. Returns how many items it wrote or deleted."""
 
     def compact(self, deadline: float) -> None: ...
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
         """For the Reload RPC."""
 
     def refresh(self) -> None:
@@ -105,7 +61,7 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-Then = Callable[["Callable[[], HitTable]"], None]
+Then = Callable[["Callable[[], list[Answer]]"], None]
 """It is given a function that returns the answer, or raises what went wrong."""
 Cancel = Callable[[], None]
 
@@ -114,8 +70,12 @@ Cancel = Callable[[], None]
 class Relay(Protocol):
     """A backend whose searches run on other servers, so that no thread need wait for most."""
 
-    def relay(self, query: Floats, search: Search, deadline: float, then: Then) -> Cancel | None:
-        """Begin a search, unless `Backend.search` must do it. `then` runs once, on any thread."""
+    def target(self) -> "Target": ...
+
+    def can_relay(self, job: "Job") -> bool: ...
+
+    def relay(self, job: "Job", deadline: float, then: Then) -> Cancel:
+        """Begin a search. `then` runs once, on any thread."""
 
 
 @dataclass(frozen=True, slots=True)

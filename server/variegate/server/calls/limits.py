@@ -9,15 +9,14 @@ import grpc
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
 from variegate.common.limits import MAX_DIMENSION, MAX_FIELDS
-from variegate.server.backends.protocol import Search
 from variegate.server.backends.statuses import StatusError
+from variegate.server.codec.requests import Search
 from variegate.server.settings import Settings
 from variegate.v1.search_pb2 import SearchRequest
 
 MAX_RESPONSE_HITS = 2**21
 MAX_RESPONSE_COMPONENTS = 2**25
 """Of the vectors that `details` or Get returns: 128 MiB."""
-MAX_RESPONSE_BYTES = 2**30
 MAX_GET_IDS = 2**16
 # Reading a message holds the GIL, and so every other call. These keep that to milliseconds.
 MAX_SEARCH_BYTES = 8 * 2**20
@@ -47,16 +46,10 @@ def check_filter_size(request: SearchRequest) -> None:
         )
 
 
-def check_response_size(size: int) -> None:
-    if size > MAX_RESPONSE_BYTES:
-        raise InvalidArgumentError(
-            f"a response may take at most {MAX_RESPONSE_BYTES} bytes: ask for fewer items or fields"
-        )
-
-
 class Limits:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self.highest = {"k": settings.max_k, "list_size": settings.max_list_size}
         self._exact_slots = threading.Semaphore(settings.max_exact)
 
     def check_search(self, search: Search) -> None:

@@ -20,10 +20,8 @@ from variegate.server.calls.endpoint import Endpoint, Shared
 from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.calls.limits import Limits
 from variegate.server.calls.pools import Pools
-from variegate.server.calls.quick import QuickEndpoint
-from variegate.server.calls.relayed import RelayEndpoint
+from variegate.server.calls.searches import LocalEndpoint, RelayEndpoint, SearchEndpoint
 from variegate.server.calls.services import IndexService, SearchService
-from variegate.server.calls.singles import SearchEndpoint
 from variegate.server.calls.transport import Transport
 from variegate.server.host import health, ports
 from variegate.server.host.reflection import add_reflection
@@ -128,11 +126,10 @@ class Server:
         read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
         searches: SearchEndpoint
         if isinstance(self._backend, IndexReader):
-            searches = QuickEndpoint(shared, reads, pools, self._backend)
-        elif isinstance(self._backend, Relay):
-            searches = RelayEndpoint(shared, reads, pools, self._backend)
+            searches = LocalEndpoint(shared, reads, pools, self._backend)
         else:
-            searches = SearchEndpoint(shared, reads, pools)
+            assert isinstance(self._backend, Relay), "a backend has an index, or other servers"
+            searches = RelayEndpoint(shared, reads, pools, self._backend)
         return searches, [
             read("BatchSearch", reads.batch_search, pools.batches),
             read("Describe", reads.describe, pools.reads, pools.costly),

@@ -7,10 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, VariegateError, WriteError
+from variegate.core.items.changes import Change
 from variegate.core.storage import archive, check_target
 from variegate.core.storage.folder import MANIFEST, shown
 from variegate.server.backends.local import FolderBackend
-from variegate.server.backends.protocol import Ids, Items, LogReport, Updates
+from variegate.server.backends.protocol import LogReport
 from variegate.server.replication.bucket import Bucket
 from variegate.server.replication.connection import Connection
 from variegate.server.replication.faults import LogDownError, LogFaultError, NoStreamError
@@ -56,19 +57,13 @@ class ReplicaBackend(FolderBackend):
     def log_report(self) -> LogReport:
         return LogReport(self._faults.take(), self._freshness.staleness())
 
-    def upsert(self, items: Items, deadline: float) -> int:
-        raise _not_here()
-
-    def update(self, updates: Updates, deadline: float) -> int:
-        raise _not_here()
-
-    def delete(self, ids: Ids, deadline: float) -> int:
+    def write(self, change: Change, deadline: float) -> int:
         raise _not_here()
 
     def stamp(self, position: Position) -> None:
         raise _not_here()
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
         raise no_reload()
 
     def refresh(self) -> None:

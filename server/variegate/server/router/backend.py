@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Callable
 
 import grpc
 import numpy as np
@@ -11,35 +10,31 @@ from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
 from variegate.core.items.changes import Change
-from variegate.core.items.identity import refuse_ambiguous
-from variegate.core.items.queries import checked_queries
+from variegate.core.items.identity import Identity, refuse_ambiguous
+from variegate.core.items.schema import Schema
+from variegate.core.items.signature import Signature, checked_change
 from variegate.core.query.merge import merged
 from variegate.core.query.request import Request
-from variegate.core.query.table import HitTable
-from variegate.server.backends.protocol import (
-    Cancel,
-    Floats,
-    Ids,
-    Items,
-    LogReport,
-    Search,
-    Size,
-    Then,
-    Updates,
-)
+from variegate.server.backends.job import Job, Target
+from variegate.server.backends.protocol import Cancel, Ids, LogReport, Size, Then
 from variegate.server.backends.statuses import StatusError
+from variegate.server.codec.responses import Answer, answer_of
 from variegate.server.router import partition, topology
 from variegate.server.router.direct_writer import DirectWriter
-from variegate.server.router.fanout import Answers, Fanout
+from variegate.server.router.fanout import Fanout
 from variegate.server.router.fleet import SURVEY_SECONDS, Fleet
 from variegate.server.router.links import Dialer
 from variegate.server.router.log_writer import LogWriter
 from variegate.server.router.lookup import get_items
-from variegate.server.router.search import is_passed_on, merge_answers, request_of, search_parts
+from variegate.server.router.relay import compiled_merge, is_passed_on
+from variegate.server.router.search import search_parts
 from variegate.server.router.settings import RouteSettings
 from variegate.server.router.startup import await_shards
 
 _logger = logging.getLogger(__name__)
+
+_ANY_IDS = Identity.of(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, object))
+"""Takes ids of either kind, which are for the parts to judge."""
 
 
 class RouterBackend:
@@ -52,8 +47,6 @@ class RouterBackend:
         try:
             await_shards(self._fleet, self._dialer, settings, writable)
             _warm_up(self._fleet.parts[0].info)
-            if writable:  # So that the first write does not wait for a compiler.
-                partition.stand_in(self._fleet.parts[0].info).get([])
             self._log = LogWriter(self._fleet, settings.log) if settings.log else None
             writer = self._log or DirectWriter(self._fleet, self._dialer, settings.replicas)
             self._writer = writer if writable else None
@@ -68,25 +61,24 @@ class RouterBackend:
         )
         self._surveyor.start()
 
-    def search(self, query: Floats, search: Search, deadline: float) -> HitTable:
-        return self._search(query.reshape(1, -1), search, deadline)[0]
-
-    def relay(self, query: Floats, search: Search, deadline: float, then: Then) -> Cancel | None:
+    def target(self) -> Target:
         parts = self._fleet.parts
         info = parts[0].info
-        if not is_passed_on(search, request := request_of(search, info)):
-            return None
+        return Target(Schema.of(info), info.metric, info.dimension, _ANY_IDS, parts)
 
-        def on_answers(read: Callable[[], Answers]) -> None:
-            then(lambda: HitTable.of(merge_answers(read(), request, info)))
+    def can_relay(self, job: Job) -> bool:
+        # The fields returned may be too large to read on a thread that others wait for.
+        return is_passed_on(job) and not job.shape.returning
 
-        return Fanout(self._dialer, parts, deadline).relay(query, search, on_answers).cancel
+    def relay(self, job: Job, deadline: float, then: Then) -> Cancel:
+        return Fanout(self._dialer, job.target.state, deadline).relay(job, then).cancel
 
-    def search_batch(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
-        # Shards may get the batch in pieces, and would name a bad query by its row in those.
-        info = self._fleet.parts[0].info
-        queries = checked_queries(queries, "queries", info.metric, info.dimension)
-        return self._search(queries, search, deadline)
+    def search(self, job: Job, deadline: float) -> list[Answer]:
+        fanout, info = Fanout(self._dialer, job.target.state, deadline), job.target.state[0].info
+        if is_passed_on(job):
+            return fanout.pass_on(job)
+        found = search_parts(fanout.ask, info, job.queries, job.search, self._max_k, fanout.fetch)
+        return [answer_of(hits, info.tag_fields) for hits in found]
 
     def describe(self, deadline: float) -> IndexInfo:
         return topology.whole(Fanout(self._dialer, self._fleet.parts, deadline).describe())
@@ -102,23 +94,23 @@ class RouterBackend:
     def log_report(self) -> LogReport:
         return LogReport(self._log.take_faults() if self._log else {})
 
-    def upsert(self, items: Items, deadline: float) -> int:
-        info = self._fleet.parts[0].info
-        return self._writes().write(partition.checked_upsert(items, info), info, deadline)
-
-    def update(self, updates: Updates, deadline: float) -> int:
-        info = self._fleet.parts[0].info
-        return self._write(partition.checked_update(updates, info), info, deadline)
-
-    def delete(self, ids: Ids, deadline: float) -> int:
-        info = self._fleet.parts[0].info
-        return self._write(partition.checked_delete(ids, info), info, deadline)
+    def write(self, change: Change, deadline: float) -> int:
+        writer, info = self._writes(), self._fleet.parts[0].info
+        are_integers = partition.are_integers_for_text(change.ids, info)
+        if are_integers and change.is_upsert:
+            partition.refuse_integers(change.ids, "a router needs them to find each item's shard")
+        change = checked_change(Signature.of(info), change)
+        if are_integers and self._log is None:
+            # The part with the text id would refuse, but not the part with the integer.
+            spelt = self.get(list(map(str, change.ids)), deadline)
+            refuse_ambiguous(spelt.keys or [], spelt.ids)
+        return writer.write(change, info, deadline)
 
     def compact(self, deadline: float) -> None:
         self._writes().compact(deadline)
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
-        self._writes().reload(discard_writes, deadline)
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
+        self._writes().reload(discard_writes, allow_incompatible, deadline)
         self._fleet.survey(afresh=True)
 
     def refresh(self) -> None:
@@ -133,22 +125,6 @@ class RouterBackend:
         if self._log is not None:
             self._log.close()
         self._fleet.close()
-
-    def _search(self, queries: Floats, search: Search, deadline: float) -> list[HitTable]:
-        parts = self._fleet.parts
-        fanout = Fanout(self._dialer, parts, deadline)
-        answers = search_parts(
-            fanout.ask, parts[0].info, queries, search, self._max_k, fanout.fetch
-        )
-        return list(map(HitTable.of, answers))
-
-    def _write(self, change: Change, info: IndexInfo, deadline: float) -> int:
-        writer = self._writes()
-        if info.text_ids and not isinstance(change.ids, list) and self._log is None:
-            # The part with the text id would refuse, but not the part with the integer.
-            spelt = self.get(change.ids.astype(str).tolist(), deadline)
-            refuse_ambiguous(spelt.keys or [], spelt.ids)
-        return writer.write(change, info, deadline)
 
     def _writes(self) -> DirectWriter | LogWriter:
         if self._writer is None:
@@ -166,6 +142,7 @@ class RouterBackend:
 
 def _warm_up(info: IndexInfo) -> None:
     """The radius rule reaches every kernel that a merge can."""
+    compiled_merge()
     hits = Hits(np.arange(2), np.zeros(2, np.float32), ["", ""], Outcome.FULL)
     hits.details = Details(np.eye(2, dtype=np.float32), {})
     merged(hits, Request(2, (), {"radius": 0.0}), info)

@@ -60,8 +60,11 @@ class DirectWriter:
     def compact(self, deadline: float) -> None:
         self._broadcast("Compact", index_pb2.CompactRequest(), deadline)
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
-        self._broadcast("Reload", index_pb2.ReloadRequest(discard_writes=discard_writes), deadline)
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
+        request = index_pb2.ReloadRequest(
+            discard_writes=discard_writes, allow_incompatible=allow_incompatible
+        )
+        self._broadcast("Reload", request, deadline)
 
     def _broadcast(self, method: str, request: Message, deadline: float) -> None:
         info = self._fleet.parts[0].info

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import grpc
 
@@ -15,14 +15,19 @@ from variegate.common.info import IndexInfo
 from variegate.common.items import Items
 from variegate.common.sharding import shard_of_one
 from variegate.core.items.schema import Schema
+from variegate.core.query.parameters import K
 from variegate.server.backends.cancellation import on_stop
-from variegate.server.backends.protocol import Floats, Ids, Search, check_deadline
+from variegate.server.backends.job import Job
+from variegate.server.backends.protocol import Ids, Then, check_deadline
 from variegate.server.backends.statuses import StatusError
+from variegate.server.codec.requests import Floats, Search
+from variegate.server.codec.responses import Answer
 from variegate.server.router import messages, topology
 from variegate.server.router.fleet import Part
 from variegate.server.router.hedge import Question, Scatter
 from variegate.server.router.links import OUTAGES, Dialer, is_outage, response_of
 from variegate.server.router.outbound import Reply
+from variegate.server.router.relay import PartError, merged_answers
 from variegate.wire.responses import hits_of, info_of, items_of
 
 _PARTIAL_SHARE = 0.5
@@ -31,8 +36,7 @@ _DESCRIBE_SHARE, _DESCRIBE_SECONDS = 0.2, 1.0
 _OF_ANOTHER_INDEX = "answered from another index"
 
 Answers = dict[int, list[Hits]]
-Answer = TypeVar("Answer")
-Read = Callable[[Any, int, IndexInfo], tuple[Answer, str | None]]
+Read = Callable[[Any, int, IndexInfo], tuple[Any, str | None]]
 """From a part's response: the answer, and any sign that it is not that part's."""
 
 
@@ -60,7 +64,7 @@ class Fanout:
                 messages.search_request(queries[0], search)
                 if is_one
                 else messages.batch_request(queries, search),
-                _shape(len(queries), search),
+                _shape(len(queries) * search.k, search.is_exact(), search.options),
             )
             for part, search in searches.items()
         }
@@ -68,17 +72,34 @@ class Fanout:
         calls = _Round("Search" if is_one else "BatchSearch", requests, allow_partial)
         return self._read(calls, _one_answer if is_one else _answers, _awaited(self._begin, calls))
 
-    def relay(
-        self, query: Floats, search: Search, then: Callable[[Callable[[], Answers]], None]
-    ) -> Scatter:
-        """Ask every part, and do not wait. `then` gets a way to read their answers."""
-        request = messages.search_request(query, search), _shape(1, search)
-        calls = _Round(
-            "Search", dict.fromkeys(range(len(self._parts)), request), search.allow_partial
+    def relay(self, job: Job, then: Then) -> Scatter:
+        """Send the caller's bytes to every part, and do not wait."""
+        calls = self._passed_on(job)
+        return self._begin(calls, lambda ended: then(partial(self._merged, job, calls, ended)))
+
+    def pass_on(self, job: Job) -> list[Answer]:
+        """As `relay`, for a thread that waits."""
+        calls = self._passed_on(job)
+        return self._merged(job, calls, _awaited(self._begin, calls))
+
+    def _passed_on(self, job: Job) -> _Round:
+        hits = int(job.parameters[K]) * (len(job.queries) if job.is_batch else 1)
+        request = job.message, _shape(hits, job.is_exact, job.shape.arguments)
+        requests = dict.fromkeys(range(len(self._parts)), request)
+        return _Round(
+            "BatchSearch" if job.is_batch else "Search", requests, job.shape.allow_partial
         )
-        return self._begin(
-            calls, lambda ended: then(partial(self._read, calls, _one_answer, ended))
-        )
+
+    def _merged(self, job: Job, calls: _Round, ended: Scatter) -> list[Answer]:
+        responses = self._read(calls, None, ended)
+        while True:
+            try:
+                return merged_answers(job, responses, len(self._parts))
+            except PartError as error:
+                del responses[error.part]
+                self._drop(error.part, error, calls)
+                if not responses:
+                    raise
 
     def fetch(self, ids: Mapping[int, Ids], allow_partial: bool) -> dict[int, Items]:
         """A `lookup.Fetch`."""
@@ -130,7 +151,8 @@ class Fanout:
                 self._drop(part, StatusError(grpc.StatusCode.UNAVAILABLE, cause), calls)
         return Scatter(self._dialer, questions, deadline, bearable, then)
 
-    def _read(self, calls: _Round, read: Read[Answer], ended: Scatter) -> dict[int, Answer]:
+    def _read(self, calls: _Round, read: Read | None, ended: Scatter) -> dict[int, Any]:
+        """With no `read`, the responses stay as bytes."""
         answers = {}
         for part, reply in ended.replies().items():
             try:
@@ -141,10 +163,14 @@ class Fanout:
             raise self._down[0]
         return dict(sorted(answers.items()))
 
-    def _answer_in(self, reply: Reply, part: int, method: str, read: Read[Answer]) -> Answer:
+    def _answer_in(self, reply: Reply, part: int, method: str, read: Read | None) -> Any:
+        if read is None and reply.code is grpc.StatusCode.OK:
+            return reply.message
         who = self._who(part)
+        response = response_of(reply, method, who)
+        assert read is not None, "any other code has raised"
         # An address may have passed to another server since the last survey.
-        answer, fault = read(response_of(reply, method, who), part, self._parts[part].info)
+        answer, fault = read(response, part, self._parts[part].info)
         if fault:
             raise StatusError(grpc.StatusCode.UNAVAILABLE, f"the server of {who} {fault}")
         return answer
@@ -166,10 +192,9 @@ def _awaited(
         return ended.get()
 
 
-def _shape(query_count: int, search: Search) -> Hashable:
-    options = search.options
-    rules = "radius" in options, "details" in options, "list_size" in options
-    return (query_count * search.k).bit_length(), search.is_exact(), rules
+def _shape(hit_count: int, is_exact: bool, given: Container[str]) -> Hashable:
+    rules = "radius" in given, "details" in given, "list_size" in given
+    return hit_count.bit_length(), is_exact, rules
 
 
 def _one_answer(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str | None]:

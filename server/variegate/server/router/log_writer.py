@@ -55,7 +55,7 @@ class LogWriter:
     def compact(self, deadline: float) -> None:
         self._append(Kind.COMPACT, dict.fromkeys(range(len(self._appenders)), b""), deadline)
 
-    def reload(self, discard_writes: bool, deadline: float) -> None:
+    def reload(self, discard_writes: bool, allow_incompatible: bool, deadline: float) -> None:
         raise no_reload()
 
     def take_faults(self) -> dict[str, int]:

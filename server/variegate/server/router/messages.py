@@ -1,6 +1,7 @@
-"""A backend's arguments as request messages again: the inverse of `decoding`."""
+"""A backend's arguments as request messages again: the inverse of `codec.requests`."""
 
-from variegate.server.backends.protocol import Floats, Ids, Search
+from variegate.server.backends.protocol import Ids
+from variegate.server.codec.requests import Floats, Search
 from variegate.v1.search_pb2 import BatchSearchRequest, GetRequest, SearchRequest
 from variegate.wire.columns import write_ids
 from variegate.wire.floats import float_field, write_vectors

@@ -18,7 +18,7 @@ from variegate.common.info import IndexInfo
 from variegate.core.query.binder import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
 from variegate.core.query.merge import capped_columns, capped_values, joined, taken, walk
 from variegate.core.query.request import Request
-from variegate.server.backends.protocol import Search
+from variegate.server.codec.requests import Search
 
 MAX_WALKED = 2**20
 """The most items that are fetched for one query, even an exact one."""

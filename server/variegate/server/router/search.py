@@ -7,10 +7,10 @@ from dataclasses import replace
 from variegate.common.hits import Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.core.items.schema import Schema
-from variegate.core.query.merge import capped_values, is_monotone, joined, merged
+from variegate.core.query.merge import capped_values, joined, merged
 from variegate.core.query.plan import refuse_too_many_spread_hits
 from variegate.core.query.request import Request, checked_request
-from variegate.server.backends.protocol import Floats, Search
+from variegate.server.codec.requests import Floats, Search
 from variegate.server.router.lookup import Fetch, shown_details
 from variegate.server.router.paged_walk import PagedWalk, first_page, unwanted
 
@@ -32,18 +32,6 @@ def request_of(search: Search, info: IndexInfo) -> Request:
     return request
 
 
-def is_passed_on(search: Search, request: Request) -> bool:
-    """Whether the parts' own answers to this very search hold the whole's, and little else."""
-    return is_monotone(request) and search.options.keys().isdisjoint(("shown_ids", "details"))
-
-
-def merge_answers(answers: Mapping[int, list[Hits]], request: Request, info: IndexInfo) -> Hits:
-    """Of a search that `is_passed_on`."""
-    hits = merged(joined([hits for [hits] in answers.values()]), request, info)
-    hits.partial = len(answers) < info.shard_count
-    return hits
-
-
 def search_parts(
     ask: Ask,
     info: IndexInfo,
@@ -57,8 +45,8 @@ def search_parts(
     parts, first, shown = range(info.shard_count), search, None
     if "shown_ids" in search.options and (request.caps or request.is_spread):
         shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)
-    is_paged = not is_monotone(request) and request.radius is None
-    if shown is not None and is_monotone(request):
+    is_paged = request.compares_hits and request.radius is None
+    if shown is not None and not request.compares_hits:
         first = _past_shown(search, request, info, shown)
         # The provable method refuses a k above its own.
         is_paged = first.k > (search.k if info.method == "provable" else max_k)

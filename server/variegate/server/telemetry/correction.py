@@ -7,10 +7,12 @@ steps. Only sums are kept, in memory.
 import logging
 import math
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from collections.abc import Set
+from dataclasses import dataclass
+from functools import lru_cache
 
 from variegate.core.query.request import DEFAULT_RECALL
-from variegate.server.backends.protocol import Search
+from variegate.server.codec.requests import Search
 from variegate.server.telemetry.metrics import CORRECTION, RECALL_BANDS, Metrics
 
 _logger = logging.getLogger(__name__)
@@ -33,9 +35,8 @@ _MOST_CALLERS = 64
 Class = tuple[str, str, str]
 
 
-def labels_of(search: Search) -> tuple[str, str]:
-    """Its rule, and whether it is filtered."""
-    given = search.options.keys()
+def labels_of(given: Set[str]) -> tuple[str, str]:
+    """From a search's arguments, its rule and whether it is filtered."""
     filters = ("where", "where_not", "between", "exclude_ids", "shown_ids")
     filtered = "false" if given.isdisjoint(filters) else "true"
     for rule in ("separation", "caps", "color"):
@@ -44,12 +45,12 @@ def labels_of(search: Search) -> tuple[str, str]:
     return "color" if "k_prime" in given else "plain", filtered
 
 
-def _class_of(search: Search) -> Class | None:
+@lru_cache(maxsize=1024)
+def _class_of(given: frozenset[str], recall: float) -> Class | None:
     """None for a search that makes no promise of recall, or sets its own effort."""
-    band = bisect_right(_BAND_EDGES, search.options.get("recall", DEFAULT_RECALL)) - 1
-    is_promised = search.options.keys().isdisjoint(("radius", "list_size", "exact"))
-    if is_promised and 0 <= band < len(RECALL_BANDS):
-        return *labels_of(search), RECALL_BANDS[band]
+    band = bisect_right(_BAND_EDGES, recall) - 1
+    if given.isdisjoint(("radius", "list_size", "exact")) and 0 <= band < len(RECALL_BANDS):
+        return *labels_of(given), RECALL_BANDS[band]
     return None
 
 
@@ -134,7 +135,7 @@ class _Dial:
 
 
 class Corrector:
-    """One thread may call `observe`, and any `applied`."""
+    """One thread may call `observe`, and any `corrected`."""
 
     def __init__(self, metrics: Metrics, is_on: bool) -> None:
         self._metrics, self._is_on = metrics, is_on
@@ -144,23 +145,22 @@ class Corrector:
         for labels in CORRECTION.cells:
             metrics.set(CORRECTION, 1.0, *labels)
 
-    def applied(self, search: Search) -> Search:
-        """What to ask of the backend."""
-        if not self.factors or (kind := _class_of(search)) not in self.factors:
-            return search
-        allowed = 1 - search.options.get("recall", DEFAULT_RECALL)
-        recall = 1 - allowed * self.factors.get(kind, 1.0)
-        return replace(search, options={**search.options, "recall": recall}, asked=search)
+    def corrected(self, given: frozenset[str], recall: float) -> float | None:
+        """The recall to search at, for these arguments, if it is not the one asked for."""
+        kind = _class_of(given, recall)
+        factor = None if kind is None else self.factors.get(kind)
+        return None if factor is None else 1 - (1 - recall) * factor
 
     def observe(self, search: Search, recall: float, caller: str) -> None:
-        """Learn from the recall that a search from `applied` had."""
+        """Learn from the recall that a search had."""
         asked = search.asked or search
-        if not self._is_on or (kind := _class_of(asked)) is None:
+        promise = frozenset(asked.options), asked.options.get("recall", DEFAULT_RECALL)
+        if not self._is_on or (kind := _class_of(*promise)) is None:
             return
-        if self.applied(asked).options.get("recall") != search.options.get("recall"):
+        if self.corrected(*promise) != (search.asked and search.options["recall"]):
             return  # It was answered before the last step.
         dial = self._dials.get(kind) or self._dials.setdefault(kind, _Dial())
-        allowed, before = 1 - asked.options.get("recall", DEFAULT_RECALL), dial.step
+        allowed, before = 1 - promise[1], dial.step
         dial.observe((1 - recall) / allowed, allowed * min(asked.k, _HITS_THAT_COUNT), caller)
         if dial.step != before:
             steps = ((kind, dial.step) for kind, dial in self._dials.items())

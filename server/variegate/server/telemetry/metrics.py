@@ -12,7 +12,7 @@ from variegate.common.hits import ROUTES, Outcome
 from variegate.server.telemetry.ledger import Family, Layout
 
 if TYPE_CHECKING:
-    from variegate.core.query.table import HitTable
+    from variegate.server.codec.responses import Answer
 
 _METHODS = (
     *("Search", "BatchSearch", "Describe", "Get"),
@@ -147,7 +147,6 @@ MEMORY = LAYOUT.add(
 _OUTCOME_CELLS: dict[float, int] = {
     outcome.value: OUTCOMES.cell(outcome.name) for outcome in Outcome
 }
-_SEARCHES_ANSWERED = REQUESTS.cell("Search", "OK")
 _ROUTE_CELLS: dict[float, int] = dict(enumerate(SEARCH_ROUTES.cells.values()))
 _SEARCH_DURATION, _DISTANCES = SEARCH_DURATION.cell(), DISTANCES.cell()
 _ESTIMATES, _PARTIAL = ESTIMATES.cell(), PARTIAL.cell()
@@ -175,26 +174,25 @@ class Metrics:
         with self._lock:
             self._observe(histogram.cell(*labels), histogram.buckets, value)
 
-    def record_search(self, table: "HitTable", seconds: float) -> None:
+    def record_searches(
+        self, durations: list[float], answers: "list[Answer]", is_batch: bool = False
+    ) -> None:
+        """Some calls, and the answers to all their queries."""
+        row, cell = self._row, BATCH_DURATION.cell() if is_batch else _SEARCH_DURATION
+        distances = estimates = 0.0
         with self._lock:
-            self._observe(_SEARCH_DURATION, _SECONDS, seconds)
-            self._record_queries(table)
-
-    def record_answered(self, durations: list[float], reports: list[list[float]]) -> None:
-        """Whole Search calls, in bulk."""
-        with self._lock:
-            row = self._row
-            row[_SEARCHES_ANSWERED] += len(durations)
-            row[_SEARCH_DURATION + len(_SECONDS) + 1] += sum(durations)
             for seconds in durations:
-                row[_SEARCH_DURATION + bisect_left(_SECONDS, seconds)] += 1
-            self._record_reports(reports)
-
-    def record_batch(self, tables: "list[HitTable]", seconds: float) -> None:
-        with self._lock:
-            self._observe(BATCH_DURATION.cell(), _SECONDS, seconds)
-            for table in tables:
-                self._record_queries(table)
+                row[cell + bisect_left(_SECONDS, seconds)] += 1
+            row[cell + len(_SECONDS) + 1] += sum(durations)
+            for _, (_, outcome, distance_count, estimate_count, _, route, _), partial in answers:
+                row[_DISTANCES + bisect_left(_COUNTS, distance_count)] += 1
+                row[_OUTCOME_CELLS[outcome]] += 1
+                row[_ROUTE_CELLS[route]] += 1
+                distances, estimates = distances + distance_count, estimates + estimate_count
+                if partial:
+                    row[_PARTIAL] += 1
+            row[_DISTANCES + len(_COUNTS) + 1] += distances
+            row[_ESTIMATES] += estimates
 
     def record_write(self, operation: str, count: int, seconds: float) -> None:
         self.add(WRITTEN.cell(operation), count)
@@ -208,22 +206,6 @@ class Metrics:
             self.add(RELOADS.cell("refused"))
             raise
         self.add(RELOADS.cell("ok"))
-
-    def _record_queries(self, table: "HitTable") -> None:
-        self._record_reports(table.reports.tolist())
-        if table.partial:
-            self._row[_PARTIAL] += len(table)
-
-    def _record_reports(self, reports: list[list[float]]) -> None:
-        row, distances, estimates = self._row, 0.0, 0.0
-        for _, outcome, distance_count, estimate_count, _, route, _ in reports:
-            row[_DISTANCES + bisect_left(_COUNTS, distance_count)] += 1
-            row[_OUTCOME_CELLS[outcome]] += 1
-            row[_ROUTE_CELLS[route]] += 1
-            distances += distance_count
-            estimates += estimate_count
-        row[_DISTANCES + len(_COUNTS) + 1] += distances
-        row[_ESTIMATES] += estimates
 
     def _observe(self, cell: int, buckets: tuple[float, ...], value: float) -> None:
         self._row[cell + bisect_left(buckets, value)] += 1

@@ -4,20 +4,22 @@ import logging
 import queue
 import threading
 import time
-from bisect import bisect_right
 from collections.abc import Callable
-from itertools import accumulate
 from math import floor
 from random import random, sample
 
 from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
-from variegate.core.query.table import HitTable
 from variegate.server.backends import cancellation
-from variegate.server.backends.protocol import Backend, Floats, Search
+from variegate.server.backends.job import Job
+from variegate.server.backends.protocol import Backend
+from variegate.server.codec.requests import Floats, Search
+from variegate.server.codec.responses import Answer
 from variegate.server.settings import Settings
 from variegate.server.telemetry.correction import Corrector, labels_of
 from variegate.server.telemetry.metrics import RECALL, RECALL_DROPPED, Metrics
+from variegate.v1.search_pb2 import SearchResponse
+from variegate.wire.responses import hits_of
 
 _logger = logging.getLogger(__name__)
 
@@ -46,39 +48,25 @@ class RecallMonitor:
         self._closing = cancellation.Stop()
         threading.Thread(target=self._run, name="variegate-recall", daemon=True).start()
 
-    def offer(self, query: Floats, search: Search, table: HitTable, peer: Peer) -> None:
-        if random() < self.fraction and self.has_room_for(search) and not table.partial:
-            self.take(query, search, table.ranking(0), peer())
-
-    def offer_batch(
-        self, queries: Floats, search: Search, tables: list[HitTable], peer: Peer
-    ) -> None:
-        count = min(floor(len(queries) * self.fraction + random()), len(queries))
-        if not count:
-            return
-        starts = [0, *accumulate(map(len, tables))]
-        for number in sample(range(len(queries)), count):
-            place = bisect_right(starts, number) - 1
-            if self.has_room_for(search) and not tables[place].partial:
-                hits = tables[place].ranking(number - starts[place])
-                self.take(queries[number], search, hits, peer())
+    def offer(self, job: Job, answers: list[Answer], peer: Peer) -> None:
+        if count := min(floor(len(answers) * self.fraction + random()), len(answers)):
+            for number in sample(range(len(answers)), count):
+                self.take(job, number, answers[number], peer)
 
     def close(self) -> None:
         self._closing.give()
         self._samples.put(None)
 
-    def has_room_for(self, search: Search) -> bool:
-        """Whether to `take` a query that was drawn."""
+    def take(self, job: Job, number: int, answer: Answer, peer: Peer) -> None:
+        """Check one of a job's queries, if there is time for it."""
         # The radius rule has no one right answer, and an exact search is its own reference.
-        if "radius" in search.options or search.is_exact():
-            return False
+        if "radius" in job.shape.arguments or job.is_exact or answer.partial:
+            return
         if self._has_credit() and self._samples.qsize() < _MAX_WAITING:
-            return True
-        self._metrics.add(RECALL_DROPPED.cell())
-        return False
-
-    def take(self, query: Floats, search: Search, hits: Hits, peer: str) -> None:
-        self._samples.put((query.copy(), search, hits, peer.rpartition(":")[0]))
+            query, host = job.queries[number].copy(), peer().rpartition(":")[0]
+            self._samples.put((query, job.search, _ranking(answer), host))
+        else:
+            self._metrics.add(RECALL_DROPPED.cell())
 
     def _has_credit(self) -> bool:
         return (self._paid_up_at - time.monotonic()) * self._cpu_share < _MAX_CREDIT_SECONDS
@@ -95,7 +83,8 @@ class RecallMonitor:
         exact = Search(search.k, {**options, "exact": True})
         began = time.monotonic()
         try:
-            reference = self._backend.search(query, exact, began + _CHECK_TIMEOUT).ranking(0)
+            job = Job.of(self._backend.target(), exact, query)
+            reference = _ranking(self._backend.search(job, began + _CHECK_TIMEOUT)[0])
         except VariegateError:  # Say, a reload has changed the fields, or a shard is down.
             return False
         except Exception:
@@ -106,5 +95,13 @@ class RecallMonitor:
             self._paid_up_at = max(self._paid_up_at, began) + spent / self._cpu_share
         recall = recall_of(hits, reference)
         self.corrector.observe(search, recall, host)
-        self._metrics.observe(RECALL, recall, *labels_of(search))
+        self._metrics.observe(RECALL, recall, *labels_of(search.options.keys()))
         return True
+
+
+def _ranking(answer: Answer) -> Hits:
+    """Without what recall does not read, which may be large."""
+    response = SearchResponse.FromString(answer.response)
+    for name in ("colors", "keys", "details", "fields"):
+        response.ClearField(name)
+    return hits_of(response)

@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from variegate.server.backends.protocol import Search
+from variegate.core.query.layout import DISTANCE_COUNT, ESTIMATE_COUNT
+from variegate.server.codec.requests import Search
 
 _logger = logging.getLogger(__name__)
 
@@ -40,11 +41,15 @@ class SlowLog:
             return True
 
     def write(self, metadata: Iterable[tuple[str, str | bytes]], **fields: Any) -> None:
-        """A `search` among the fields is logged as its shape."""
+        """A `job` among the fields is logged as its shape, and `answers` as their cost."""
         with self._lock:
             fields["skipped"], self._skipped = self._skipped, 0
-        if "search" in fields:
-            fields["shape"] = _shape(fields.pop("search"))
+        if job := fields.pop("job", None):
+            fields["shape"] = _shape(job.search)
+            fields |= {"queries": len(job.queries)} if job.is_batch else {}
+        if (answers := fields.pop("answers", None)) is not None:
+            for name, column in (("distances", DISTANCE_COUNT), ("estimates", ESTIMATE_COUNT)):
+                fields[name] = int(sum(answer.report[column] for answer in answers))
         if trace := _TRACEPARENT.match(str(dict(metadata).get("traceparent", ""))):
             fields["trace_id"] = trace[1]
         _logger.warning("slow call", extra=fields)

@@ -1,0 +1,74 @@
+"""Request messages in, a backend's arguments out. Only the messages' own form is checked here."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from google.protobuf.message import DecodeError, Message
+from numpy.typing import NDArray
+
+from variegate.common.errors import InvalidArgumentError
+from variegate.core.items.changes import Change
+from variegate.v1.index_pb2 import DeleteRequest, UpdateRequest, UpsertRequest
+from variegate.v1.search_pb2 import SearchRequest, Vectors
+from variegate.wire.columns import read_attributes, read_ids
+from variegate.wire.floats import read_vectors
+from variegate.wire.options import read_options
+
+Floats = NDArray[np.float32]
+AnyMessage = TypeVar("AnyMessage", bound=Message)
+
+
+@dataclass(slots=True)
+class Search:
+    """Everything in a search but its query."""
+
+    k: int
+    options: dict[str, Any]
+    """The keyword arguments of `Index.search` that the caller gave."""
+    allow_partial: bool = False
+    asked: "Search | None" = None
+    """The caller's own, if the server has corrected its recall."""
+
+    def is_exact(self) -> bool:
+        """Whether it scans every item, as a recall of 1 must too."""
+        return "exact" in self.options or self.options.get("recall") == 1
+
+    def at_recall(self, recall: float) -> "Search":
+        return replace(self, options={**self.options, "recall": recall}, asked=self)
+
+
+def parse(kind: type[AnyMessage], serialized: bytes) -> AnyMessage:
+    try:
+        return kind.FromString(serialized)
+    except DecodeError:
+        raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from None
+
+
+def search_of(request: SearchRequest) -> Search:
+    options = read_options(request)
+    return Search(options.pop("k", 0), options, options.pop("allow_partial", False))
+
+
+def change_of(request: UpsertRequest | UpdateRequest | DeleteRequest) -> Change:
+    """Not yet checked against any index."""
+    ids = read_ids(request)
+    if isinstance(request, DeleteRequest):
+        return Change(ids)
+    columns: dict[str, Any] = read_attributes(request)
+    if isinstance(request, UpdateRequest):
+        vectors = rows_of("vectors", request.vectors) if request.HasField("vectors") else None
+        return Change.update(ids, vectors=vectors, **columns)
+    if request.HasField("diversity_vectors"):
+        columns["diversity_vectors"] = rows_of("diversity_vectors", request.diversity_vectors)
+    return Change(ids, rows_of("vectors", request.vectors), **columns)
+
+
+def rows_of(argument: str, vectors: Vectors) -> Floats:
+    count, dimension = len(vectors.values), vectors.dimension
+    if dimension < 0 or (count and (dimension == 0 or count % dimension)):
+        raise InvalidArgumentError(
+            f"{argument}.dimension must be at least 1 and divide the {count} values, "
+            f"got {dimension}"
+        )
+    return read_vectors(vectors)
