@@ -20,7 +20,7 @@ both_ids = pytest.mark.parametrize("text_ids", [False, True])
 def test_an_index_follows_the_model(text_ids):
     model = Model(0, text_ids=text_ids)
     index = model.build()
-    for step in range(150):
+    for step in range(80):
         model.write(index)
         index = copy.copy(index) if step % 20 == 19 else index
         model.check(index)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from variegate.server.hosting.embedded import running_backend
 
 from catalogue.model import Model, as_records
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
+from variegate.server.host.embedded import running_backend
 
 MANUAL = Path(__file__).parents[2] / "docs" / "catalogue.md"
 ADS = 'sku,seller,bid,v\n7,acme,1.5,"1 0 0"\nA2,bolt,,"0 1 0"\nA3,acme,3,"0 0 1"\n'

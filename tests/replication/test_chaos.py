@@ -22,7 +22,7 @@ import pytest
 
 from benchmarks.replication.log_cluster import running_cluster
 from server.harness import eventually
-from variegate.client import Client, ServiceError
+from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.sharding import shard_of
 from variegate.core import Index
 
@@ -44,6 +44,8 @@ KINDS = [
 ]
 AT_ONCE = {"nats": 1, "router": 1, "replica": 2, "store": 1}
 BUILT = list(range(40))
+MOVED = BUILT[:2]
+"""No other write names these."""
 PRIVATE = 1 << 32
 
 
@@ -51,7 +53,7 @@ def columns(ids, version, title="ad"):
     count = len(ids)
     return {
         "vectors": np.array([[version, id_ % 1000, 1, 0] for id_ in ids], np.float32),
-        "colors": {"seller": [f"s{version % 5}"] * count},
+        "colors": {"seller": [f"s{version % 5}"] * count, "sku": ids},
         "numbers": {"bid": [version] * count},
         "tags": {"countries": [[f"c{version % 3}"]] * count},
         "payloads": {"title": [title] * count},
@@ -93,15 +95,35 @@ class Writers:
     def _send(self, client, write, title):
         if write.kind == "upsert":
             client.upsert(write.ids, **columns(write.ids, write.version, title))
+        elif write.kind == "update" and write.version % 3 == 0:
+            client.update_where(numbers={"bid": write.version}, where={"sku": write.ids})
         elif write.kind == "update":
             client.update(write.ids, numbers={"bid": [write.version] * len(write.ids)})
+        elif write.version % 2:
+            client.delete_where(where={"sku": write.ids})
         else:
             client.delete(write.ids)
+        if write.version % 5 == 0:
+            self._change_the_rest(client, write.version)
         if write.version % 150 == 0:
             try:
                 client.compact(timeout=2)
             except ServiceError:
                 self.outcomes["compaction not asked"] += 1
+
+    def _change_the_rest(self, client, version):
+        """What no history accounts for, but the replicas must agree on."""
+        turn = version // 5 % 4
+        with suppress(ServiceError, InvalidArgumentError):
+            if turn == 0:
+                client.add_field("extra", "number")
+            elif turn == 1:
+                client.update_where(numbers={"extra": version}, where={"seller": "s1"})
+            elif turn == 2:
+                client.update(MOVED, vectors=[[1, version, 1, 0]] * len(MOVED))
+            elif version % 3 == 0:
+                client.drop_field("extra")
+            self.outcomes["other changes"] += 1
 
     def _read_back(self, client, ids):
         try:
@@ -235,7 +257,7 @@ def contents(folder):
     index = Index.load(folder)
     ids = np.sort(index.search(np.zeros(4, np.float32), len(index) + 1, exact=True).ids)
     items = index.get(ids)
-    fields = (items.fields[name] for name in ("bid", "seller", "countries", "title"))
+    fields = [items.fields.pop("bid"), *(map(str, values) for values in items.fields.values())]
     return dict(zip(ids.tolist(), zip(items.vectors.tolist(), *fields, strict=True), strict=True))
 
 
@@ -291,7 +313,11 @@ def test_no_acknowledged_write_is_lost_and_the_replicas_end_alike(tmp_path):
     logs = "".join(one.log.read_text() for copies in cluster.replicas for one in copies)
     counted = {text: logs.count(text) for text in ("saved a snapshot", "loaded a snapshot")}
     print(f"seed {SEED}: {dict(faults)}, {dict(writers.outcomes)}, {counted}")
-    assert writers.outcomes["read back"] and '"stack"' not in logs
+    assert (
+        writers.outcomes["read back"]
+        and writers.outcomes["other changes"]
+        and '"stack"' not in logs
+    )
 
 
 @pytest.mark.parametrize(

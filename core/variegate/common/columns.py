@@ -82,7 +82,7 @@ def one_column(values: Any, argument: str) -> Any:
         return np.asarray(values) if plain else values.tolist()
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise InvalidArgumentError(f"{argument} must be a list of values, not {quoted(values)}")
-    if getattr(getattr(values, "dtype", None), "kind", "") == "f":
+    if hasattr(values, "to_numpy") and getattr(getattr(values, "dtype", 0), "kind", "") == "f":
         return values.to_numpy()  # A list would widen float32, and so change how it prints.
     return values.tolist() if hasattr(values, "tolist") else list(values)
 

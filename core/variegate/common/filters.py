@@ -1,6 +1,6 @@
 """The names that `count`, `scan`, writes by filter and changes of fields share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any, TypedDict
 
 
@@ -23,4 +23,11 @@ def given_filters(filters: Mapping[str, Any]) -> dict[str, Any]:
     for name in filters:
         if name not in FILTERS:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
-    return {name: value for name, value in filters.items() if value is not None}
+    return {name: _reusable(value) for name, value in filters.items() if value is not None}
+
+
+def _reusable(value: Any) -> Any:
+    """Filters are read more than once, which would leave an iterator among them empty."""
+    if isinstance(value, Mapping):
+        return {name: _reusable(inner) for name, inner in value.items()}
+    return list(value) if isinstance(value, Iterator | Set) else value

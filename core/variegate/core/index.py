@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from variegate.common.arguments import SearchOptions
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.filters import FIELD_KINDS, Filters
+from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -18,11 +19,11 @@ from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
-from variegate.core.items.checks import one_of, whole_number
+from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries
-from variegate.core.lifecycle import bundling, schema_changes, updating, writing
+from variegate.core.lifecycle import bundling, updating, writing
 from variegate.core.lifecycle.building import Catalogue, build_snapshot
 from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
@@ -231,7 +232,7 @@ class Index:
 
     def delete_where(self, **filters: Unpack[Filters]) -> int:
         """Remove the items that pass, at once, and return how many there were."""
-        return self._write(self.prepare_delete_where(filters))
+        return self._write(self.prepare_write(Change.where(filters)))
 
     def update_where(
         self,
@@ -244,14 +245,14 @@ class Index:
     ) -> int:
         """Give the items that pass one value of each named field, and return their count."""
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
-        return self._write(self.prepare_update_where(filters, **fields))
+        return self._write(self.prepare_write(Change.where(filters, **fields)))
 
     def add_field(self, name: str, kind: str) -> None:
         """`kind` is "color", "number", "tags" or "payload". An upsert may leave the field out."""
-        self._write(self.prepare_field(name, one_of("kind", kind, FIELD_KINDS)))
+        self._write(self.prepare_write(Change.of_field(name, kind or "")))
 
     def drop_field(self, name: str) -> None:
-        self._write(self.prepare_field(name, None))
+        self._write(self.prepare_write(Change.of_field(name, None)))
 
     def _write(self, change: Change) -> int:
         with self._write_lock:
@@ -279,26 +280,16 @@ class Index:
         return Prepared(self._runner, self._snapshot, k, options)
 
     def prepare_write(self, given: Change) -> Change:
-        """Check an upsert, update or delete that holds a caller's own values. Nothing changes."""
+        """Check a change that holds a caller's own values. Nothing changes."""
         return writing.prepared(self._snapshot, given)
 
     def select(self, filters: Mapping[str, Any]) -> Selection:
         return Selection(self.prepare, filters)
 
-    def prepare_delete_where(self, filters: Mapping[str, Any]) -> Change:
-        return self.select(filters).prepare_delete()
-
-    def prepare_update_where(self, filters: Mapping[str, Any], **fields: Fields) -> Change:
-        return self.select(filters).prepare_update(fields)
-
-    def prepare_field(self, name: str, kind: str | None, *, repeated: bool = False) -> Change:
-        """Check that a field can be added or dropped. If `repeated`, that may have been done."""
-        return schema_changes.prepare(self._snapshot, name, kind, repeated)
-
     def resolved(self, change: Change) -> Change:
         """A prepared change as it falls on the present items. No write may come before it now."""
         if change.schema is not None:
-            return self.prepare_field(*change.schema, repeated=True)
+            return self.prepare_write(replace(change, is_repeat=True))
         if change.filters is not None:
             return self.select(change.filters).resolved(change)
         return updating.as_upsert(self._snapshot, change) if change.needs_resolving else change

@@ -59,7 +59,7 @@ def _all_fields(request: Request) -> Mapping[str, str | None]:
 def _completed(request: Request, stated: Mapping[str, Any]) -> Request:
     """With what the file says of itself, where the request says nothing."""
     named = {own or name for name, own in _all_fields(request).items()} | {*_all_fields(request)}
-    filled = {}
+    filled: dict[str, Any] = {}
     for name, value in stated.items():
         given = getattr(request, name)
         if isinstance(value, dict):

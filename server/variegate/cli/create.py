@@ -1,5 +1,6 @@
 """`variegate create`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from variegate.common.limits import MAX_DIMENSION
 _DIMENSION: dict[str, Any] = {"type": click.IntRange(1, MAX_DIMENSION), "metavar": "N"}
 
 
-def _field(flag: str, kind: str, text: str) -> Any:
+def _field(flag: str, kind: str, text: str) -> Callable[[Any], Any]:
     return click.option(flag, kind, metavar="NAME", multiple=True, help=f"{text} Repeat for more.")
 
 

@@ -111,17 +111,17 @@ class DurableIndex:
         return self.write(lambda index: index.prepare_write(Change(ids)), guard)
 
     def delete_where(self, **filters: Any) -> int:
-        return self.write(lambda index: index.prepare_delete_where(filters))
+        return self.write(lambda index: index.prepare_write(Change.where(filters)))
 
     def update_where(self, **arguments: Any) -> int:
         fields = {kind: arguments.pop(kind, None) for kind in FIELD_KINDS.values()}
-        return self.write(lambda index: index.prepare_update_where(arguments, **fields))
+        return self.write(lambda index: index.prepare_write(Change.where(arguments, **fields)))
 
     def add_field(self, name: str, kind: str) -> None:
-        self.write(lambda index: index.prepare_field(name, kind or ""))
+        self.write(lambda index: index.prepare_write(Change.of_field(name, kind or "")))
 
     def drop_field(self, name: str) -> None:
-        self.write(lambda index: index.prepare_field(name, None))
+        self.write(lambda index: index.prepare_write(Change.of_field(name, None)))
 
     def compact(self) -> None:
         """Fold every write acknowledged so far into the files. Searches and writes go on."""

@@ -1,12 +1,15 @@
 """One batch of writes. Once checked, it is what `Index.apply` takes and the log keeps."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.attributes import one_value_each
 from variegate.common.errors import InvalidArgumentError
+from variegate.common.filters import given_filters
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -30,6 +33,18 @@ class Change:
     """In place of `ids`, for the items that pass. Each column then holds one value, for all."""
     schema: tuple[str, str | None] | None = None
     """In place of any items: a field's name, and its kind if it is added or None if dropped."""
+    is_repeat: bool = False
+    """Whether it is no error if that has been done. A log does not keep it."""
+
+    @classmethod
+    def where(cls, filters: Mapping[str, Any], **values: Any) -> "Change":
+        """A caller's `update_where`; or, with no argument for `values`, a `delete_where`."""
+        columns: dict[str, Any] = {kind: one_value_each(kind, own) for kind, own in values.items()}
+        return replace(NO_CHANGE, filters=given_filters(filters), is_update=bool(values), **columns)
+
+    @classmethod
+    def of_field(cls, name: str, kind: str | None, is_repeat: bool = False) -> "Change":
+        return replace(NO_CHANGE, schema=(name, kind), is_repeat=is_repeat)
 
     @classmethod
     def upsert(cls, ids: Any, vectors: Any, **columns: Any) -> "Change":

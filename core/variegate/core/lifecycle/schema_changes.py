@@ -7,13 +7,7 @@ import numpy as np
 
 from variegate.common.attributes import TagColumn
 from variegate.common.columns import ColorColumn
-from variegate.common.errors import FieldError, InvalidArgumentError, quoted
-from variegate.common.filters import FIELD_KINDS
-from variegate.common.limits import MAX_FIELDS
-from variegate.common.values import key_of
-from variegate.core.items.changes import NO_CHANGE, Change
-from variegate.core.items.checks import one_of
-from variegate.core.items.schema import KINDS
+from variegate.common.errors import InvalidArgumentError
 from variegate.core.lifecycle.building import build_field
 from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.state.attributes import AttributeColumns, Attributes
@@ -22,28 +16,9 @@ from variegate.core.state.fields import Field
 from variegate.core.state.lists import Packed
 from variegate.core.state.snapshot import Snapshot
 
-_IN_SCHEMA = dict(zip(FIELD_KINDS, KINDS, strict=True))
 
-
-def prepare(snapshot: Snapshot, name: Any, kind: str | None, repeated: bool) -> Change:
-    """With no `kind`, the field is dropped."""
-    if not isinstance(name, str) or not key_of(name):
-        raise InvalidArgumentError(f"a field's name must be text, not {quoted(name)}")
-    wanted = None if kind is None else _IN_SCHEMA[one_of("kind", kind, FIELD_KINDS)]
-    if repeated and snapshot.schema.kinds.get(name) == wanted:
-        return NO_CHANGE
-    _check(snapshot, name, kind)
-    return replace(NO_CHANGE, schema=(name, kind))
-
-
-def _check(snapshot: Snapshot, name: str, kind: str | None) -> None:
-    kinds, colors = snapshot.schema.kinds, snapshot.field_names
-    if kind is None and name not in kinds:
-        raise snapshot.schema.refusal("drop_field", name)
-    if kind is not None and name in kinds:
-        raise FieldError(f"add_field: {quoted(name)} is already a {kinds[name]} field")
-    if kind is not None and len(kinds) >= MAX_FIELDS:
-        raise InvalidArgumentError(f"add_field: the limit is {MAX_FIELDS:,} fields")
+def check_method(snapshot: Snapshot, name: str, kind: str | None) -> None:
+    colors = snapshot.field_names
     is_first = colors[:1] == (name,) or (kind == "color" and not colors)
     if is_first and snapshot.options.method == "provable":
         raise InvalidArgumentError("a provable graph is built for its first colour field: rebuild")

@@ -1,22 +1,19 @@
 """Items chosen by filters: their count, their pages, and writes to them."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Set
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.attributes import one_value_each
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.filters import FIELD_KINDS, given_filters
 from variegate.common.items import Items
-from variegate.core.items.changes import NO_CHANGE, Change
+from variegate.core.items.changes import Change
 from variegate.core.items.columns import id_column
-from variegate.core.items.signature import checked_fields
 from variegate.core.query.selection import passing
-from variegate.core.state.reading import items_at
+from variegate.core.state.reading import items_at, size_at
 
 if TYPE_CHECKING:
     from variegate.core.query.prepared import Prepared
@@ -28,27 +25,20 @@ _WIDEST_WINDOW = 2**15
 """Ids that a page looks at in one step, which holds the GIL for a millisecond or so."""
 
 
-def _reusable(value: Any) -> Any:
-    """Filters are read more than once, which would leave an iterator among them empty."""
-    if isinstance(value, Mapping):
-        return {name: _reusable(inner) for name, inner in value.items()}
-    return list(value) if isinstance(value, Iterator | Set) else value
-
-
 class Selection:
     """Checked filters, bound to one version of an index."""
 
     def __init__(
         self, prepare: Callable[[int, Mapping[str, Any]], "Prepared"], filters: Mapping[str, Any]
     ) -> None:
-        self.filters = _reusable(given_filters(filters))
+        self.filters = given_filters(filters)
         tests = dict(self.filters)
         only = tests.pop("only_ids", None)  # These spare the pass over all rows.
         self._prepared = prepare(1, tests)
         self.snapshot = snapshot = self._prepared.snapshot
         self._only: NDArray[Any] | None = None
         if only is not None:
-            self.filters["only_ids"] = ids = id_column(only, None, "only_ids")
+            ids = id_column(only, None, "only_ids")
             rows = snapshot.identity.rows_of(snapshot.identity.integers(ids, "only_ids"))
             self._only = np.unique(rows[rows >= 0])
 
@@ -56,7 +46,7 @@ class Selection:
         return int(np.count_nonzero(passing(self._prepared, self._only)))
 
     def page(
-        self, start: int, size: int, vectors: bool, most_bytes: float = np.inf
+        self, start: int, size: int, vectors: bool, most_bytes: int | None = None
     ) -> tuple[Items, int | None]:
         """The first items whose ranks are `start` or more, and the next start if any may be left.
 
@@ -77,39 +67,19 @@ class Selection:
             ranks.append(own[passes])
             width *= 2
         rows = np.concatenate(found)
-        size = max(int(np.searchsorted(self._sizes(rows[:size], vectors).cumsum(), most_bytes)), 1)
+        size = min(size, len(rows))
+        while (
+            size > 1 and most_bytes and self._size_of(rows[:size], vectors, most_bytes) > most_bytes
+        ):
+            size //= 2
         if len(rows) > size:
             following = int(np.concatenate(ranks)[size])
         return items_at(snapshot, rows[:size], vectors), following
 
-    def _sizes(self, rows: NDArray[Any], vectors: bool) -> NDArray[Any]:
-        """About the bytes of each row's vectors and lists."""
-        items, attributes = self.snapshot.items, self.snapshot.attributes
-        diversity = items.diversity.dimension * items.has_diversity_vectors
-        sizes = np.full(len(rows), 4 * (items.vectors.dimension + diversity) * vectors)
-        for field in (*attributes.tags, *attributes.payloads):
-            sizes += field.lists.lengths(rows) * field.lists.pool.values.itemsize
-        return sizes
-
-    def prepare_delete(self) -> Change:
-        filters, snapshot = self.filters, self.snapshot
-        if "only_ids" in filters:
-            snapshot.identity.integers_to_write(filters["only_ids"], snapshot.are_alive)
-        elif not any(len(filters.get(name, ())) for name in ("where", "where_not", "between")):
-            raise InvalidArgumentError(
-                "a write by filter needs a filter: give where, where_not, between or only_ids"
-            )
-        return replace(NO_CHANGE, filters=filters)
-
-    def prepare_update(self, given: Mapping[str, Any]) -> Change:
-        """`given` has the arguments `colors`, `numbers`, `tags` and `payloads`."""
-        columns = {kind: one_value_each(kind, values) for kind, values in given.items()}
-        fields = checked_fields(self.snapshot.schema, columns, 1, "write")
-        if not any(fields.values()):
-            raise InvalidArgumentError(
-                "an update needs a field in colors, numbers, tags or payloads"
-            )
-        return replace(self.prepare_delete(), is_update=True, **fields)
+    def _size_of(self, rows: NDArray[Any], vectors: bool, most: int) -> int:
+        own = self.snapshot.signature
+        size = 4 * (own.dimension + own.diversity_dimension) * len(rows) if vectors else 0
+        return size + size_at(self.snapshot, own.schema.kinds, rows, most)
 
     def resolved(self, change: Change) -> Change:
         """The same write, of the items that pass now."""

@@ -12,7 +12,7 @@ from variegate.core.compiled.layout import NEVER, Items, Rows
 from variegate.core.items.changes import Change
 from variegate.core.items.signature import checked_change
 from variegate.core.items.vectors import aligned_empty
-from variegate.core.lifecycle.schema_changes import with_field
+from variegate.core.lifecycle.schema_changes import check_method, with_field
 from variegate.core.lifecycle.updating import updated
 from variegate.core.paper.methods import check_size
 from variegate.core.sources.making.clustering import Clusterer
@@ -24,6 +24,12 @@ from variegate.core.state.snapshot import Snapshot
 def prepared(snapshot: Snapshot, given: Change) -> Change:
     """Check a change that holds a caller's own values, against this version's items too."""
     change = checked_change(snapshot.signature, given)
+    if change.schema is not None:
+        check_method(snapshot, *change.schema)
+    if change.filters is not None and "only_ids" in change.filters:
+        snapshot.identity.integers_to_write(change.filters["only_ids"], snapshot.are_alive)
+    if not len(change.ids):
+        return change
     integers = snapshot.identity.integers_to_write(change.ids, snapshot.are_alive)
     rows = snapshot.identity.rows_of(integers)
     is_alive = snapshot.are_alive(rows)

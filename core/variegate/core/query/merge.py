@@ -16,12 +16,13 @@ Rows = NDArray[np.int64]
 
 
 def joined_fields(parts: Sequence[Mapping[str, FieldValues]]) -> dict[str, FieldValues]:
-    """Columns of the same fields, end to end."""
+    """The columns that all have, end to end. Parts differ while a field is added or dropped."""
     return {
         name: np.concatenate([part[name] for part in parts])
         if isinstance(values, np.ndarray)
         else list(chain.from_iterable(part[name] for part in parts))
         for name, values in parts[0].items()
+        if all(name in part for part in parts)
     }
 
 

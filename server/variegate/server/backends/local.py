@@ -8,20 +8,27 @@ from typing import TYPE_CHECKING
 
 import grpc
 
+from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
+from variegate.common.sharding import is_integer_text
 from variegate.core.compiled.workers import core_count
 from variegate.core.items.changes import Change
 from variegate.server.backends.cancellation import check_deadline, on_stop
 from variegate.server.backends.positions import Placed
 from variegate.server.backends.protocol import Ids, Size
 from variegate.server.backends.statuses import StatusError
+from variegate.server.codec.requests import filters_of
+from variegate.v1.search_pb2 import CountRequest, ScanRequest, ScanResponse
+from variegate.wire.responses import get_response
 
 if TYPE_CHECKING:  # They bring in Numba, which a supervisor does not need.
     from variegate.core.compiled.meter import Leash
     from variegate.core.index import Index
     from variegate.server.backends.job import Job, Target
     from variegate.server.codec.responses import Answer
+
+_PAGE_BYTES = 2**25
 
 
 @contextmanager
@@ -72,6 +79,23 @@ class IndexReader:
         rows = live_rows(snapshot, ids)
         check_response_size(size_at(snapshot, snapshot.schema.kinds, rows, MAX_RESPONSE_BYTES))
         return items_at(snapshot, rows)
+
+    def count(self, request: CountRequest, deadline: float) -> int:
+        return self.current().count(**filters_of(request.filters))
+
+    def scan(self, request: ScanRequest, deadline: float) -> ScanResponse:
+        from variegate.core.items.schema import TAG
+        from variegate.core.lifecycle.selections import FIRST_RANK
+
+        if request.cursor and not is_integer_text(request.cursor):
+            raise InvalidArgumentError(f"{quoted(request.cursor)} is not this server's cursor")
+        start = int(request.cursor) if request.cursor else FIRST_RANK
+        selection = self.current().select(filters_of(request.filters))
+        items, following = selection.page(
+            start, request.batch_size, not request.omit_vectors, _PAGE_BYTES
+        )
+        page = get_response(items, selection.snapshot.schema.places[TAG])
+        return ScanResponse(items=page, cursor="" if following is None else str(following))
 
     def size(self) -> Size:
         index = self.current()

@@ -12,6 +12,7 @@ from variegate.common.items import Items as StoredItems
 from variegate.core.items.changes import Change
 from variegate.server.backends.cancellation import check_deadline as check_deadline
 from variegate.server.backends.positions import Unplaced
+from variegate.v1.search_pb2 import CountRequest, ScanRequest, ScanResponse
 
 if TYPE_CHECKING:  # They bring in Numba, which a supervisor does not need.
     from variegate.server.backends.job import Job, Target
@@ -44,6 +45,10 @@ class Backend(Protocol):
 
     def get(self, ids: Ids, deadline: float) -> StoredItems: ...
 
+    def count(self, request: CountRequest, deadline: float) -> int: ...
+
+    def scan(self, request: ScanRequest, deadline: float) -> ScanResponse: ...
+
     def size(self) -> Size:
         """For metrics; called about once a second."""
 
@@ -71,6 +76,9 @@ class Relay(Protocol):
     """A backend whose searches run on other servers, so that no thread need wait for most."""
 
     def target(self) -> "Target": ...
+
+    def learn_fields(self, deadline: float) -> None:
+        """Ask the servers for them now: another router may have added or dropped one."""
 
     def can_relay(self, job: "Job") -> bool: ...
 

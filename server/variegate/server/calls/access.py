@@ -33,6 +33,10 @@ class Tokens:
             raise InvalidArgumentError("--token-file and --write-token-file must share no token")
         self._digests = frozenset(readers), frozenset(writers)
 
+    @property
+    def has_writers(self) -> bool:
+        return bool(self._digests[1])
+
     def denial(self, headers: Mapping[str, str | bytes], writes: bool) -> grpc.StatusCode | None:
         """Why the call may not go on, if it may not. A write token may also search."""
         readers, writers = self._digests

@@ -8,6 +8,7 @@ from functools import partial
 
 import grpc
 
+from variegate.common.errors import FieldError
 from variegate.server.backends import cancellation
 from variegate.server.backends.statuses import StatusError, status_of
 from variegate.server.calls.arrivals import Arrivals
@@ -38,6 +39,8 @@ class Shared:
     arrivals: Arrivals
     metrics: Metrics
     slow_log: SlowLog
+    learn_fields: Callable[[float], None] | None = None
+    """If the backend may know its fields from before a change."""
 
 
 class Endpoint:
@@ -57,11 +60,11 @@ class Endpoint:
         self._service, self._name = service, name
         self._behavior, self._pool, self._heavy_pool = behavior, pool, heavy_pool or pool
         self._gate, self._metrics, self._slow_log = shared.gate, shared.metrics, shared.slow_log
-        self._arriving = shared.arrivals.calls
+        self._arriving, self._learn_fields = shared.arrivals.calls, shared.learn_fields
         self._cells = {code: request_cell(name, code) for code in _Code}
 
     def accept(self, call: Call) -> None:
-        refusal = self._gate.refusal(self._service, call.metadata)
+        refusal = self._gate.refusal(self._service, self._name, call.metadata)
         if refusal is None and self._has_room():
             self._arriving[call] = None
             call.read(self._on_read)
@@ -96,6 +99,11 @@ class Endpoint:
             try:
                 cancellation.check_deadline(call.deadline())
                 response = behavior(call)
+            except FieldError:
+                if self._learn_fields is None:
+                    raise
+                self._learn_fields(call.deadline())
+                response = self._behavior(call)
             finally:
                 # Before the caller hears, or its next call could find this one still in the pool.
                 pool.leave(1, len(call.message))

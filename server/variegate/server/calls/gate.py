@@ -14,7 +14,7 @@ INDEX_SERVICE: str = index_pb2.DESCRIPTOR.services_by_name["IndexService"].full_
 _Code = grpc.StatusCode
 _REASONS = {
     _Code.UNAUTHENTICATED: "a valid bearer token is needed",
-    _Code.PERMISSION_DENIED: "this token may search; IndexService needs the write token",
+    _Code.PERMISSION_DENIED: "this token may search; Scan and IndexService need the write token",
     _Code.UNIMPLEMENTED: "IndexService is off: start the server with --allow-writes",
 }
 
@@ -25,10 +25,12 @@ class Gate:
         self._allow_writes = allow_writes
         self._replica = replica
 
-    def refusal(self, service: str, metadata: Metadata) -> Status | None:
+    def refusal(self, service: str, method: str, metadata: Metadata) -> Status | None:
         headers, writes = dict(metadata), service == INDEX_SERVICE
         is_off = writes and not self._allow_writes
-        code = _Code.UNIMPLEMENTED if is_off else self._tokens.denial(headers, writes)
+        # A scan reads the whole catalogue, which is more than a token for searches should give.
+        is_guarded = writes or (method == "Scan" and self._tokens.has_writers)
+        code = _Code.UNIMPLEMENTED if is_off else self._tokens.denial(headers, is_guarded)
         if code is not None:
             return code, _REASONS[code]
         if writes:

@@ -92,9 +92,18 @@ class Pools:
         self.quick.capacity = self.reads.capacity
         self.costly = WorkerPool("costly", share, settings, niceness)
         self.batches = WorkerPool("batch", share, settings, niceness)
+        self.scans = WorkerPool("scan", share, settings, niceness)
         self.writes = WorkerPool("write", settings.write_threads, settings)
         self.upkeep = WorkerPool("upkeep", 1, settings)
-        self._all = (self.reads, self.quick, self.costly, self.batches, self.writes, self.upkeep)
+        self._all = (
+            self.reads,
+            self.quick,
+            self.costly,
+            self.batches,
+            self.scans,
+            self.writes,
+            self.upkeep,
+        )
 
     def in_flight(self) -> int:
         return sum(pool.in_flight for pool in self._all)

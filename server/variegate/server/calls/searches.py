@@ -12,6 +12,7 @@ from random import random
 
 import grpc
 
+from variegate.common.errors import FieldError
 from variegate.core.query.parameters import LIST_SIZE, K
 from variegate.server.backends.batcher import is_one_call
 from variegate.server.backends.job import Job, Target
@@ -80,7 +81,10 @@ class SearchEndpoint(Endpoint, ABC):
             try:
                 job = plan(call.message, target)
             except Exception as error:
-                self._fail(call, error)
+                if self._learn_fields and isinstance(error, FieldError):
+                    self._queue(call, self._heavy_pool, self._behavior)
+                else:
+                    self._fail(call, error)
                 continue
             words, most = (
                 job.parameters,

@@ -5,10 +5,11 @@ import time
 from contextlib import nullcontext
 from typing import Any
 
+from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.schema import TAG
 from variegate.server.backends.job import Job
 from variegate.server.backends.protocol import Backend, replica_of
-from variegate.server.calls.limits import Limits
+from variegate.server.calls.limits import MAX_GET_IDS, Limits, check_filter_size, check_search_size
 from variegate.server.calls.planner import Planner
 from variegate.server.calls.transport import Call
 from variegate.server.codec import responses
@@ -21,6 +22,7 @@ from variegate.wire.columns import read_ids
 from variegate.wire.responses import get_response
 
 _logger = logging.getLogger(__name__)
+_USUAL_PAGE = 1000
 _NO_SLOT = nullcontext()
 _WRITE_MARGIN_SHARE, _WRITE_MARGIN_SECONDS = 0.02, 0.002
 
@@ -67,6 +69,27 @@ class SearchService:
         items = self._backend.get(read_ids(request), deadline)
         return get_response(items, self._backend.target().schema.places[TAG]).SerializeToString()
 
+    def count(self, call: Call) -> bytes:
+        count = self._backend.count(_parsed(search_pb2.CountRequest, call), call.deadline())
+        return search_pb2.CountResponse(count=count).SerializeToString()
+
+    def scan(self, call: Call) -> bytes:
+        request = _parsed(search_pb2.ScanRequest, call)
+        if request.batch_size < 0:
+            raise InvalidArgumentError(f"batch_size must be at least 1, got {request.batch_size}")
+        request.batch_size = min(request.batch_size or _USUAL_PAGE, MAX_GET_IDS)
+        return self._backend.scan(request, call.deadline()).SerializeToString()
+
+
+def _parsed(kind: Any, call: Call) -> Any:
+    """Any filters in it are held to the limits of a search's."""
+    if "filters" not in kind.DESCRIPTOR.fields_by_name:
+        return parse(kind, call.message)
+    check_search_size(call.message)
+    request = parse(kind, call.message)
+    check_filter_size(request.filters)
+    return request
+
 
 class IndexService:
     def __init__(self, backend: Backend, metrics: Metrics) -> None:
@@ -85,8 +108,29 @@ class IndexService:
         count = self._write("delete", index_pb2.DeleteRequest, call)
         return index_pb2.DeleteResponse(deleted_count=count).SerializeToString()
 
+    def update_where(self, call: Call) -> bytes:
+        count = self._write("update", index_pb2.UpdateWhereRequest, call)
+        return index_pb2.UpdateWhereResponse(updated_count=count).SerializeToString()
+
+    def delete_where(self, call: Call) -> bytes:
+        count = self._write("delete", index_pb2.DeleteWhereRequest, call)
+        return index_pb2.DeleteWhereResponse(deleted_count=count).SerializeToString()
+
+    def add_field(self, call: Call) -> bytes:
+        self._change_field("added a field", index_pb2.AddFieldRequest, call)
+        return index_pb2.AddFieldResponse().SerializeToString()
+
+    def drop_field(self, call: Call) -> bytes:
+        self._change_field("dropped a field", index_pb2.DropFieldRequest, call)
+        return index_pb2.DropFieldResponse().SerializeToString()
+
+    def _change_field(self, event: str, kind: Any, call: Call) -> None:
+        request = parse(kind, call.message)
+        if self._backend.write(change_of(request), _last_moment(call)):
+            _logger.info(event, extra={"field": request.name})
+
     def _write(self, operation: str, kind: Any, call: Call) -> int:
-        change = change_of(parse(kind, call.message))
+        change = change_of(_parsed(kind, call))
         call.notes = {"items": len(change.ids)}
         count = self._backend.write(change, _last_moment(call))
         self._metrics.record_write(operation, count, time.monotonic() - call.accepted)

@@ -5,11 +5,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
+from google.protobuf.unknown_fields import UnknownFieldSet
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
+from variegate.common.filters import FILTERS
 from variegate.core.items.changes import Change
-from variegate.v1.index_pb2 import DeleteRequest, UpdateRequest, UpsertRequest
+from variegate.v1.index_pb2 import (
+    AddFieldRequest,
+    DeleteRequest,
+    DeleteWhereRequest,
+    DropFieldRequest,
+    UpdateRequest,
+    UpdateWhereRequest,
+)
 from variegate.v1.search_pb2 import SearchRequest, Vectors
 from variegate.wire.columns import read_attributes, read_ids
 from variegate.wire.floats import read_vectors
@@ -50,8 +59,15 @@ def search_of(request: SearchRequest) -> Search:
     return Search(options.pop("k", 0), options, options.pop("allow_partial", False))
 
 
-def change_of(request: UpsertRequest | UpdateRequest | DeleteRequest) -> Change:
+def change_of(request: Any) -> Change:
     """Not yet checked against any index."""
+    if isinstance(request, AddFieldRequest | DropFieldRequest):
+        return Change.of_field(request.name, getattr(request, "kind", None), request.is_repeat)
+    if isinstance(request, DeleteWhereRequest):
+        return Change.where(filters_of(request.filters))
+    if isinstance(request, UpdateWhereRequest):
+        values: dict[str, Any] = read_attributes(request)
+        return replace(Change.where(filters_of(request.filters)), is_update=True, **values)
     ids = read_ids(request)
     if isinstance(request, DeleteRequest):
         return Change(ids)
@@ -72,3 +88,14 @@ def rows_of(argument: str, vectors: Vectors) -> Floats:
             f"got {dimension}"
         )
     return read_vectors(vectors)
+
+
+def filters_of(message: SearchRequest) -> dict[str, Any]:
+    """To pass over a filter that it does not know would widen a write."""
+    filters = read_options(message)
+    for name in [*filters, *(["query"] if message.query else [])]:
+        if name not in FILTERS:
+            raise InvalidArgumentError(f"filters may set only {', '.join(FILTERS)}, got {name}")
+    if len(UnknownFieldSet(message)):
+        raise InvalidArgumentError("filters has a field of a newer release: upgrade the server")
+    return filters

@@ -122,7 +122,8 @@ class Server:
         reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
         writes = IndexService(self._backend, metrics)
         gate = Gate(self._tokens, settings.allow_writes, self._replica)
-        shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call))
+        learn = self._backend.learn_fields if isinstance(self._backend, Relay) else None
+        shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call), learn)
         read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
         searches: SearchEndpoint
         if isinstance(self._backend, IndexReader):
@@ -134,9 +135,15 @@ class Server:
             read("BatchSearch", reads.batch_search, pools.batches),
             read("Describe", reads.describe, pools.reads, pools.costly),
             read("Get", reads.get, pools.reads, pools.costly),
+            read("Count", reads.count, pools.costly),
+            read("Scan", reads.scan, pools.scans),
             write("Upsert", writes.upsert, pools.writes),
             write("Update", writes.update, pools.writes),
             write("Delete", writes.delete, pools.writes),
+            write("UpdateWhere", writes.update_where, pools.writes),
+            write("DeleteWhere", writes.delete_where, pools.writes),
+            write("AddField", writes.add_field, pools.writes),
+            write("DropField", writes.drop_field, pools.writes),
             write("Stamp", writes.stamp, pools.writes),
             write("Compact", writes.compact, pools.upkeep),
             write("Reload", writes.reload, pools.upkeep),

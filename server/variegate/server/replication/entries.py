@@ -21,6 +21,8 @@ class Kind(enum.IntEnum):
     LARGE = 2
     """The body is a `LargeBatch`'s name."""
     COMPACT = 3
+    SINGLE = 4
+    """The body is one change, which each replica resolves against the messages before it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,14 @@
 
 import logging
 import threading
+import time
+from contextlib import suppress
+from typing import Any
 
 import grpc
 import numpy as np
 
+from variegate.common.errors import FieldError
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items as StoredItems
@@ -14,7 +18,7 @@ from variegate.core.items.identity import Identity, refuse_ambiguous
 from variegate.core.items.schema import Schema
 from variegate.core.items.signature import Signature, checked_change
 from variegate.core.query.merge import merged
-from variegate.core.query.request import Request
+from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.job import Job, Target
 from variegate.server.backends.protocol import Cancel, Ids, LogReport, Size, Then
 from variegate.server.backends.statuses import StatusError
@@ -22,7 +26,7 @@ from variegate.server.codec.responses import Answer, answer_of
 from variegate.server.router import partition, topology
 from variegate.server.router.direct_writer import DirectWriter
 from variegate.server.router.fanout import Fanout
-from variegate.server.router.fleet import SURVEY_SECONDS, Fleet
+from variegate.server.router.fleet import SURVEY_SECONDS, Description, Fleet
 from variegate.server.router.links import Dialer
 from variegate.server.router.log_writer import LogWriter
 from variegate.server.router.lookup import get_items
@@ -30,6 +34,7 @@ from variegate.server.router.relay import compiled_merge, is_passed_on
 from variegate.server.router.search import search_parts
 from variegate.server.router.settings import RouteSettings
 from variegate.server.router.startup import await_shards
+from variegate.v1.search_pb2 import CountRequest, ScanRequest, ScanResponse
 
 _logger = logging.getLogger(__name__)
 
@@ -87,6 +92,15 @@ class RouterBackend:
         parts = self._fleet.parts
         return get_items(Fanout(self._dialer, parts, deadline).fetch, parts[0].info, ids)
 
+    def count(self, request: CountRequest, deadline: float) -> int:
+        return Fanout(self._dialer, self._fleet.parts, deadline).count(request)
+
+    def scan(self, request: ScanRequest, deadline: float) -> ScanResponse:
+        return Fanout(self._dialer, self._fleet.parts, deadline).scan(request)
+
+    def learn_fields(self, deadline: float) -> None:
+        self._fleet.learn(Fanout(self._dialer, self._fleet.parts, deadline).describe())
+
     def size(self) -> Size:
         infos = [part.info for part in self._fleet.parts]
         return Size(sum(info.item_count for info in infos), sum(info.size_bytes for info in infos))
@@ -96,10 +110,17 @@ class RouterBackend:
 
     def write(self, change: Change, deadline: float) -> int:
         writer, info = self._writes(), self._fleet.parts[0].info
+        if change.schema is not None:
+            self._check_field(change, deadline)
+            writer.write(change, info, deadline)
+            self.learn_fields(deadline)
+            return 1
         are_integers = partition.are_integers_for_text(change.ids, info)
         if are_integers and change.is_upsert:
             partition.refuse_integers(change.ids, "a router needs them to find each item's shard")
         change = checked_change(Signature.of(info), change)
+        if change.filters is not None:
+            _check_filters(dict(change.filters), info)
         if are_integers and self._log is None:
             # The part with the text id would refuse, but not the part with the integer.
             spelt = self.get(list(map(str, change.ids)), deadline)
@@ -126,6 +147,19 @@ class RouterBackend:
             self._log.close()
         self._fleet.close()
 
+    def _check_field(self, change: Change, deadline: float) -> None:
+        """It is refused only if no server needs it, so that one that failed may be repeated."""
+        infos, fleet = Fanout(self._dialer, self._fleet.parts, deadline).describe(), self._fleet
+        if self._log is None:
+            soon = min(deadline, time.monotonic() + SURVEY_SECONDS)
+            answers = fleet.describe(fleet.replicas.values(), soon).values()
+            infos += [answer.info for answer in answers if isinstance(answer, Description)]
+        for info in infos[1:]:
+            with suppress(FieldError):
+                checked_change(Signature.of(info), change)
+                return
+        checked_change(Signature.of(infos[0]), change)
+
     def _writes(self) -> DirectWriter | LogWriter:
         if self._writer is None:
             raise StatusError(grpc.StatusCode.UNIMPLEMENTED, "this router takes no writes")
@@ -138,6 +172,13 @@ class RouterBackend:
                 self._fleet.log_changes()
             except Exception:
                 _logger.exception("surveying the shards failed")
+
+
+def _check_filters(filters: dict[str, Any], info: IndexInfo) -> None:
+    only = filters.pop("only_ids", [])
+    if partition.are_integers_for_text(only, info):
+        partition.refuse_integers(only, "a router needs them in a write by filter")
+    checked_request(Schema.of(info), info.metric, 1, filters)
 
 
 def _warm_up(info: IndexInfo) -> None:

@@ -24,8 +24,7 @@ from variegate.v1 import index_pb2
 from variegate.v1.search_pb2 import Position
 from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import write_vectors
-
-_COUNTS = {"Upsert": "upserted_count", "Update": "updated_count", "Delete": "deleted_count"}
+from variegate.wire.options import write_options
 
 
 class DirectWriter:
@@ -33,7 +32,7 @@ class DirectWriter:
         self._fleet, self._dialer, self._replicas = fleet, dialer, replicas
 
     def write(self, change: Change, info: IndexInfo, deadline: float) -> int:
-        method = "Delete" if change.is_delete else "Update" if change.is_update else "Upsert"
+        method = _method(change)
         shares = partition.by_part(change, info)
         requests = {part: _request(method, share) for part, share in shares.items()}
         if not requests:
@@ -54,7 +53,7 @@ class DirectWriter:
             if replica in stamps:
                 self._fleet.parts[part].balancer.floors.note_stamp(*_pair(stamps[replica]))
             if replica in stamps or found.position is None:
-                counts[part] = max(counts[part], getattr(responses[replica], _COUNTS[method]))
+                counts[part] = max(counts[part], _count_in(responses[replica]))
         return counts.total()
 
     def compact(self, deadline: float) -> None:
@@ -198,9 +197,28 @@ def _pair(position: Position) -> tuple[str, int]:
     return position.history, position.sequence
 
 
+def _method(change: Change) -> str:
+    if change.schema is not None:
+        return "DropField" if change.schema[1] is None else "AddField"
+    verb = "Delete" if change.is_delete else "Update" if change.is_update else "Upsert"
+    return verb if change.filters is None else f"{verb}Where"
+
+
+def _count_in(response: Message) -> int:
+    """A write's response has its count as its one field, if it has any."""
+    return next((int(count) for _, count in response.ListFields()), 0)
+
+
 def _request(method: str, change: Change) -> Message:
     request: Any = getattr(index_pb2, f"{method}Request")()
-    write_ids(request, change.ids)
+    if change.schema is not None:
+        request.name, request.is_repeat = change.schema[0], True
+        if change.schema[1] is not None:
+            request.kind = change.schema[1]
+    elif change.filters is not None:
+        write_options(request.filters, change.filters)
+    else:
+        write_ids(request, change.ids)
     if not change.is_delete:
         write_attributes(request, partition.attributes_of(change))
     if change.vectors is not None:

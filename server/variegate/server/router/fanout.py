@@ -8,13 +8,13 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 import grpc
+import numpy as np
 
-from variegate.common.errors import VariegateError, quoted
+from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
 from variegate.common.sharding import shard_of_one
-from variegate.core.items.schema import Schema
 from variegate.core.query.parameters import K
 from variegate.server.backends.cancellation import on_stop
 from variegate.server.backends.job import Job
@@ -26,8 +26,10 @@ from variegate.server.router import messages, topology
 from variegate.server.router.fleet import Part
 from variegate.server.router.hedge import Question, Scatter
 from variegate.server.router.links import OUTAGES, Dialer, is_outage, response_of
+from variegate.server.router.lookup import check_colors
 from variegate.server.router.outbound import Reply
 from variegate.server.router.relay import PartError, merged_answers
+from variegate.v1.search_pb2 import CountRequest, ScanRequest, ScanResponse
 from variegate.wire.responses import hits_of, info_of, items_of
 
 _PARTIAL_SHARE = 0.5
@@ -108,6 +110,25 @@ class Fanout:
         }
         calls = _Round("Get", requests, allow_partial)
         return self._read(calls, _items, _awaited(self._begin, calls))
+
+    def count(self, request: CountRequest) -> int:
+        requests = dict.fromkeys(range(len(self._parts)), (request.SerializeToString(), None))
+        calls = _Round("Count", requests, False)
+        return sum(self._read(calls, _count, _awaited(self._begin, calls)).values())
+
+    def scan(self, request: ScanRequest) -> ScanResponse:
+        """Part by part. A cursor is the part's number, and that part's own cursor."""
+        number, slash, own = (request.cursor or "0/").partition("/")
+        if not slash or number not in map(str, range(len(self._parts))):
+            raise InvalidArgumentError(f"{quoted(request.cursor)} is not this router's cursor")
+        part, asked = int(number), ScanRequest.FromString(request.SerializeToString())
+        asked.cursor = own
+        shape = request.batch_size.bit_length(), request.filters.ByteSize() > 0
+        calls = _Round("Scan", {part: (asked.SerializeToString(), shape)}, False)
+        page: ScanResponse = self._read(calls, _page, _awaited(self._begin, calls))[part]
+        part += not page.cursor
+        page.cursor = f"{part}/{page.cursor}" if part < len(self._parts) else ""
+        return page
 
     def describe(self) -> list[IndexInfo]:
         """Each part as it is now, or else as it last was: a partial search may be waiting."""
@@ -210,18 +231,27 @@ def _answers(response: Any, part: int, info: IndexInfo) -> tuple[list[Hits], str
 def _items(response: Any, part: int, info: IndexInfo) -> tuple[Items, str | None]:
     items = items_of(response)
     diversity = 0 if items.diversity_vectors is None else items.diversity_vectors.shape[1]
-    shape = (items.vectors.shape[1], diversity, items.fields.keys())
-    if shape != (info.dimension, info.diversity_dimension, Schema.of(info).kinds.keys()):
+    if (items.vectors.shape[1], diversity) != (info.dimension, info.diversity_dimension):
         return items, _OF_ANOTHER_INDEX
     return items, _misplaced(items, part, info)
 
 
+def _count(response: Any, part: int, info: IndexInfo) -> tuple[int, None]:
+    return response.count, None
+
+
+def _page(response: Any, part: int, info: IndexInfo) -> tuple[Any, str | None]:
+    items = response.items
+    first = Items(np.array(items.ids[:1], np.int64), np.empty((0, 0), np.float32))
+    first.keys = items.keys[:1] or None
+    return response, _misplaced(first, part, info)
+
+
 def _foreign(hits: Hits, part: int, info: IndexInfo) -> str | None:
-    if hits.details is not None and (
-        hits.details.diversity_vectors.shape[1] != (info.diversity_dimension or info.dimension)
-        or hits.details.fields.keys() != {field.name for field in info.fields}
-    ):
-        return _OF_ANOTHER_INDEX
+    if hits.details is not None:
+        if hits.details.diversity_vectors.shape[1] != (info.diversity_dimension or info.dimension):
+            return _OF_ANOTHER_INDEX
+        check_colors(hits.details.fields, info)
     return _misplaced(hits, part, info)
 
 

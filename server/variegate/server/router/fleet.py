@@ -4,8 +4,8 @@ import logging
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.info import IndexInfo
@@ -57,6 +57,11 @@ class Part:
     addresses: tuple[str, ...]
     """Empty if no server holds the part any longer."""
     balancer: Balancer
+
+
+def _described(parts: Sequence[Part], infos: Sequence[IndexInfo]) -> tuple[Part, ...]:
+    common = topology.with_common_fields(infos)
+    return tuple(replace(part, info=info) for part, info in zip(parts, common, strict=True))
 
 
 class Fleet:
@@ -118,6 +123,11 @@ class Fleet:
             except VariegateError as error:
                 answers[replica] = error
         return answers
+
+    def learn(self, infos: Sequence[IndexInfo]) -> None:
+        """Take a newer description of each part, without waiting for a survey."""
+        if len(parts := self.parts) == len(infos):
+            self.parts = _described(parts, infos)
 
     def faults(self) -> dict[str, str]:
         """By name or address, what keeps a server from serving."""
@@ -189,7 +199,7 @@ class Fleet:
         self.most_seen = self.most_seen | Counter(
             info.shard for group in groups for replica, info in group if replica.error is None
         )
-        self.parts = tuple(parts)
+        self.parts = _described(parts, [part.info for part in parts])
 
     def _place(self, part: int, replicas: list[Replica], balancer: Balancer) -> None:
         answering = [replica for replica in replicas if replica.error is None]

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.info import IndexInfo
+from variegate.core.durable.sharing import REFUSED
 from variegate.core.items.changes import Change
 from variegate.core.storage.records import pack
 from variegate.server.replication.appender import Appender, InDoubtError, RetryBudget
@@ -49,7 +50,16 @@ class LogWriter:
                 f"one part's share of the batch takes {size:,} bytes; "
                 f"the limit with a log is {MAX_SHARE_BYTES:,}"
             )
-        counts = self._append(Kind.WRITE, bodies, deadline)
+        counts = self._append(
+            Kind.SINGLE if change.needs_resolving else Kind.WRITE, bodies, deadline
+        )
+        if refused := [part for part, count in counts.items() if count == REFUSED]:
+            raise VariegateError(
+                f"{len(refused)} of {len(counts)} parts refused the write when its turn came: "
+                "a field that it names has changed, or it is over the limit of a write by filter"
+            )
+        if change.filters is not None and None in counts.values():
+            raise InDoubtError("the log has the write, but no replica has yet said what it changed")
         return sum(len(shares[part].ids) if n is None else n for part, n in counts.items())
 
     def compact(self, deadline: float) -> None:

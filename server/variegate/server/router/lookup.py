@@ -1,9 +1,11 @@
 """Read items from the parts that hold them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
+import grpc
 import numpy as np
 
+from variegate.common.errors import FieldError, quoted
 from variegate.common.hits import Details
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -12,11 +14,21 @@ from variegate.common.sharding import shard_of
 from variegate.core.items.checks import refuse_too_many
 from variegate.core.query.merge import joined_fields, picked, picked_fields
 from variegate.server.backends.protocol import Ids
+from variegate.server.backends.statuses import StatusError
 
 Fetch = Callable[[Mapping[int, Ids], bool], dict[int, Items]]
 """Gets these ids from each of these parts at once. If the flag allows, less any that is down."""
 
 _CALL_COMPONENTS = 2**22
+
+
+class _DroppedError(StatusError, FieldError):
+    """The router's fields are out of date, which is no fault of the caller's."""
+
+
+def check_colors(fields: Container[str], info: IndexInfo) -> None:
+    for name in (field.name for field in info.fields if field.name not in fields):
+        raise _DroppedError(grpc.StatusCode.UNAVAILABLE, f"a part lacks the field {quoted(name)}")
 
 
 def _by_part(info: IndexInfo, ids: Ids) -> dict[int, Ids]:
@@ -62,5 +74,6 @@ def shown_details(fetch: Fetch, info: IndexInfo, ids: Ids, allow_partial: bool) 
 
 
 def _details(items: Items, info: IndexInfo) -> Details:
+    check_colors(items.fields, info)
     points = items.vectors if items.diversity_vectors is None else items.diversity_vectors
     return Details(points, {field.name: items.fields[field.name] for field in info.fields})

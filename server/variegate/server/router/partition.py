@@ -22,7 +22,8 @@ def attributes_of(change: Change) -> dict[str, Any]:
 
 
 def by_part(change: Change, info: IndexInfo) -> dict[int, Change]:
-    if are_integers_for_text(change.ids, info):  # An item's place follows its text id.
+    # An item's place follows its text id.
+    if change.filters is not None or change.schema or are_integers_for_text(change.ids, info):
         return dict.fromkeys(range(info.shard_count), change)
     owners = shard_of(change.ids, info.shard_count)
     parts = np.unique(owners).tolist()

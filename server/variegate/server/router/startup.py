@@ -81,7 +81,8 @@ def _of_the_furthest(fleet: Fleet, infos: dict[str, IndexInfo]) -> dict[str, Ind
 def _check_copies(fleet: Fleet, writable: bool) -> None:
     # Replicas also differ for a moment while another router's write is under way.
     for _ in range(_RECOUNTS):
-        double = topology.double(_of_the_furthest(fleet, fleet.survey()))
+        infos = _of_the_furthest(fleet, fleet.survey())
+        double = topology.unlike_fields(infos) or topology.double(infos)
         if double is None:
             return
         time.sleep(_RETRY_SECONDS)

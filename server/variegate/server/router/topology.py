@@ -7,10 +7,11 @@ from statistics import fmean
 
 from variegate.common.errors import quoted
 from variegate.common.info import FieldInfo, IndexInfo, NeighborDistance
+from variegate.core.items.schema import KINDS, Schema
 
 
 def _shape(info: IndexInfo) -> dict[str, object]:
-    """What all parts of an index have in common."""
+    """What all parts of an index have in common at every moment."""
     return {
         "number of parts": info.shard_count,
         "dimension": info.dimension,
@@ -20,10 +21,6 @@ def _shape(info: IndexInfo) -> dict[str, object]:
         "diversity metric": info.diversity_metric,
         "diversity dimension": info.diversity_dimension,
         "kind of id": "text" if info.text_ids else "integer",
-        "list of colour fields": [field.name for field in info.fields],
-        "list of number fields": list(info.number_fields),
-        "list of tag fields": list(info.tag_fields),
-        "list of payload fields": list(info.payload_fields),
     }
 
 
@@ -42,6 +39,39 @@ def mismatch(infos: Mapping[str, IndexInfo]) -> str | None:
         if unlike := difference(info, infos[first]):
             return f"{address} is not of the same index as {first}: {unlike}"
     return None
+
+
+def unlike_fields(infos: Mapping[str, IndexInfo]) -> str | None:
+    """As they are while a field is added or dropped, or after that has failed part-way."""
+    first = next(iter(infos), "")
+    for address, info in infos.items():
+        mine, theirs = Schema.of(info).places, Schema.of(infos[first]).places
+        for kind in KINDS:
+            if list(mine[kind]) != list(theirs[kind]):
+                lists = f"{quoted(list(mine[kind]))}, not {quoted(list(theirs[kind]))}"
+                return f"{address} differs from {first}: its list of {kind} fields is {lists}"
+    return None
+
+
+def with_common_fields(infos: Sequence[IndexInfo]) -> list[IndexInfo]:
+    """Each with only the fields that all have, in one order."""
+    kinds = [Schema.of(info).kinds for info in infos]
+    common = [
+        name for name, kind in kinds[0].items() if all(own.get(name) == kind for own in kinds)
+    ]
+
+    def trimmed(info: IndexInfo, own: Mapping[str, str]) -> IndexInfo:
+        colors = {field.name: field for field in info.fields}
+        names = [tuple(name for name in common if own[name] == kind) for kind in KINDS]
+        return replace(
+            info,
+            fields=tuple(map(colors.__getitem__, names[0])),
+            number_fields=names[1],
+            tag_fields=names[2],
+            payload_fields=names[3],
+        )
+
+    return list(map(trimmed, infos, kinds))
 
 
 def gap(infos: Mapping[str, IndexInfo]) -> str | None:
@@ -73,6 +103,7 @@ def double(infos: Mapping[str, IndexInfo]) -> str | None:
 
 def whole(parts: Sequence[IndexInfo]) -> IndexInfo:
     """From one description of each part."""
+    parts = with_common_fields(parts)
     sizes = [part.item_count for part in parts]
     neighbors: dict[int, list[NeighborDistance]] = {}
     for part in parts:
