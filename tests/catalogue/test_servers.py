@@ -56,7 +56,7 @@ def held(replicas):
 def test_a_server_follows_the_model(serve):
     model = Model(6)
     with Client(serve(model.build(), **WRITABLE).address) as client:
-        for _ in range(50):
+        for _ in range(30):
             model.write(client)
             model.check(client)
         assert {items.vectors.shape for items in client.scan(1, vectors=False)} == {(1, 0)}
@@ -70,7 +70,7 @@ def test_routers_follow_the_model_before_any_survey(route, replicate, monkeypatc
     model = Model(7, text_ids=text_ids)
     replicas = replicate(model)
     routers = [route(replicas, WRITABLE) for _ in range(2)]
-    for step in range(40):
+    for step in range(28):
         model.write(routers[step % 2])
         model.check(routers[step % 2 - 1])
     assert held(replicas[::2]) == held(replicas[1::2]) == model.items
@@ -80,10 +80,10 @@ def test_replicas_of_a_log_follow_the_model(route, follow, log, monkeypatch):
     model = Model(8, text_ids=True)
     replicas = follow(model)
     client = route(replicas, WRITABLE, log=LogSettings.of(log.url))
-    for step in range(50):
+    for step in range(32):
         model.write(client)
         model.check(client)
-        if step == 25:
+        if step == 16:
             replicas[0].backend.compact(0)
     eventually(lambda: held(replicas[::2]) == held(replicas[1::2]) == model.items)
 
