@@ -187,6 +187,18 @@ class BatchSearchResponse(_message.Message):
     responses: _containers.RepeatedCompositeFieldContainer[SearchResponse]
     def __init__(self, responses: _Optional[_Iterable[_Union[SearchResponse, _Mapping]]] = ...) -> None: ...
 
+class MultiSearchRequest(_message.Message):
+    __slots__ = ("searches",)
+    SEARCHES_FIELD_NUMBER: _ClassVar[int]
+    searches: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, searches: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class MultiSearchResponse(_message.Message):
+    __slots__ = ("responses",)
+    RESPONSES_FIELD_NUMBER: _ClassVar[int]
+    responses: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, responses: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
 class GetRequest(_message.Message):
     __slots__ = ("ids", "keys")
     IDS_FIELD_NUMBER: _ClassVar[int]

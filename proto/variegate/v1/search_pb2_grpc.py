@@ -50,6 +50,11 @@ class SearchServiceStub(object):
                 request_serializer=variegate_dot_v1_dot_search__pb2.BatchSearchRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_search__pb2.BatchSearchResponse.FromString,
                 _registered_method=True)
+        self.MultiSearch = channel.unary_unary(
+                '/variegate.v1.SearchService/MultiSearch',
+                request_serializer=variegate_dot_v1_dot_search__pb2.MultiSearchRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_search__pb2.MultiSearchResponse.FromString,
+                _registered_method=True)
         self.Describe = channel.unary_unary(
                 '/variegate.v1.SearchService/Describe',
                 request_serializer=variegate_dot_v1_dot_search__pb2.DescribeRequest.SerializeToString,
@@ -85,6 +90,13 @@ class SearchServiceServicer(object):
 
     def BatchSearch(self, request, context):
         """Answers many queries under the same settings.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MultiSearch(self, request, context):
+        """For routers: answers several searches that have their own settings, if each is quick.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -130,6 +142,11 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     servicer.BatchSearch,
                     request_deserializer=variegate_dot_v1_dot_search__pb2.BatchSearchRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_search__pb2.BatchSearchResponse.SerializeToString,
+            ),
+            'MultiSearch': grpc.unary_unary_rpc_method_handler(
+                    servicer.MultiSearch,
+                    request_deserializer=variegate_dot_v1_dot_search__pb2.MultiSearchRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_search__pb2.MultiSearchResponse.SerializeToString,
             ),
             'Describe': grpc.unary_unary_rpc_method_handler(
                     servicer.Describe,
@@ -207,6 +224,33 @@ class SearchService(object):
             '/variegate.v1.SearchService/BatchSearch',
             variegate_dot_v1_dot_search__pb2.BatchSearchRequest.SerializeToString,
             variegate_dot_v1_dot_search__pb2.BatchSearchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MultiSearch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.SearchService/MultiSearch',
+            variegate_dot_v1_dot_search__pb2.MultiSearchRequest.SerializeToString,
+            variegate_dot_v1_dot_search__pb2.MultiSearchResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -68,6 +68,7 @@ class Backend(Protocol):
 
 Then = Callable[["Callable[[], list[Answer]]"], None]
 """It is given a function that returns the answer, or raises what went wrong."""
+ThenEach = Callable[["Callable[[], list[Answer | None]]"], None]
 Cancel = Callable[[], None]
 
 
@@ -84,6 +85,9 @@ class Relay(Protocol):
 
     def relay(self, job: "Job", deadline: float, then: Then) -> Cancel:
         """Begin a search. `then` runs once, on any thread."""
+
+    def relay_together(self, jobs: "list[Job]", deadline: float, then: "ThenEach") -> None:
+        """As `relay`, in one call to each server. A job that gets no answer must go alone."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,7 +26,7 @@ Behavior = Callable[[Call], bytes]
 LIGHT_BYTES = 8192
 """Beyond its query, a message that takes no longer to read than a quick search to run."""
 # A client cancels by its own clock, a little before the deadline that it sent.
-_DEADLINE_SLACK = 0.02
+DEADLINE_SLACK = 0.02
 _Code = grpc.StatusCode
 EXPIRED = _Code.DEADLINE_EXCEEDED, "the deadline has passed"
 
@@ -51,11 +51,14 @@ class Endpoint:
         shared: Shared,
         service: str,
         name: str,
-        behavior: Behavior,
+        behavior: Behavior | None,
         pool: WorkerPool,
         heavy_pool: WorkerPool | None = None,
     ) -> None:
-        """`heavy_pool` takes the calls whose message is not light."""
+        """`heavy_pool` takes the calls whose message is not light.
+
+        With no `behavior`, a subclass must `dispatch`.
+        """
         self.method = f"/{service}/{name}"
         self._service, self._name = service, name
         self._behavior, self._pool, self._heavy_pool = behavior, pool, heavy_pool or pool
@@ -77,13 +80,15 @@ class Endpoint:
     def _on_read(self, call: Call) -> None:
         del self._arriving[call]
         if call.fault is None:
-            self._dispatch(call)
-        elif call.expiry - time.time() < _DEADLINE_SLACK:
+            self.dispatch(call)
+        elif call.expiry - time.time() < DEADLINE_SLACK:
             self._refuse(call, EXPIRED)
         else:
             self._refuse(call, call.fault)
 
-    def _dispatch(self, call: Call) -> None:
+    def dispatch(self, call: Call) -> None:
+        """Send a call that has been read on its way."""
+        assert self._behavior is not None
         pool = self._pool if len(call.message) <= LIGHT_BYTES else self._heavy_pool
         self._queue(call, pool, self._behavior)
 
@@ -119,7 +124,7 @@ class Endpoint:
 
     def _fail(self, call: Call, error: Exception, began: float | None = None) -> None:
         code, message = status_of(error)
-        if code is _Code.CANCELLED and call.expiry - time.time() < _DEADLINE_SLACK:
+        if code is _Code.CANCELLED and call.expiry - time.time() < DEADLINE_SLACK:
             code, message = EXPIRED
         fields = {"method": self._name, "code": code.name}
         if code is _Code.INTERNAL:

@@ -22,6 +22,7 @@ MAX_GET_IDS = 2**16
 MAX_SEARCH_BYTES = 8 * 2**20
 MAX_SEARCH_TEXTS = 2**17
 """Filter values, and text ids to leave out, in one search."""
+MAX_MULTI_SEARCHES, MAX_MULTI_BYTES = 64, 2**19
 
 
 def check_search_size(serialized: bytes) -> None:

@@ -5,7 +5,7 @@ Only a search that looks costly, or proves so, goes to the workers.
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from random import random
@@ -19,6 +19,7 @@ from variegate.server.backends.job import Job, Target
 from variegate.server.backends.local import IndexReader
 from variegate.server.backends.protocol import Relay
 from variegate.server.calls.endpoint import (
+    DEADLINE_SLACK,
     EXPIRED,
     LIGHT_BYTES,
     Behavior,
@@ -27,6 +28,8 @@ from variegate.server.calls.endpoint import (
     queue_full,
 )
 from variegate.server.calls.gate import SEARCH_SERVICE
+from variegate.server.calls.limits import MAX_MULTI_BYTES, MAX_MULTI_SEARCHES
+from variegate.server.calls.multi_search import Subcall
 from variegate.server.calls.pools import Pools, WorkerPool
 from variegate.server.calls.services import SearchService
 from variegate.server.calls.transport import Call
@@ -39,6 +42,8 @@ _INLINE_SECONDS = 2e-3
 _SHARE_SECONDS = 1e-3
 _AVERAGED_RUNS = 8
 _FEWEST_SPENT, _SPENT_A_DONE = 16, 9
+_MULTI_SECONDS, _PAUSE_SECONDS = 1.0, 5.0
+"""The longest wait for a MultiSearch, and for how long searches go alone after one has failed."""
 _OK = grpc.StatusCode.OK
 
 Planned = list[tuple[Call, Job]]
@@ -58,6 +63,7 @@ class SearchEndpoint(Endpoint, ABC):
             shared, SEARCH_SERVICE, "Search", service.search, pools.reads, pools.costly
         )
         self._searches, self._target, self._quick = service, target, queue
+        self._monitor = service.monitor
         self._ready: list[Call] = []
 
     def forget(self) -> None:
@@ -76,7 +82,7 @@ class SearchEndpoint(Endpoint, ABC):
         plan, most_bytes = self._searches.planner.plan, LIGHT_BYTES + 4 * target.dimension
         for call in calls:
             if len(call.message) > most_bytes:
-                self._queue_costly(call, self._behavior)
+                self._queue_costly(call, self._searches.search)
                 continue
             try:
                 job = plan(call.message, target)
@@ -105,7 +111,7 @@ class SearchEndpoint(Endpoint, ABC):
     def _has_room(self) -> bool:
         return len(self._ready) + self._quick.in_flight < self._quick.capacity
 
-    def _dispatch(self, call: Call) -> None:
+    def dispatch(self, call: Call) -> None:
         if self._has_room():
             self._ready.append(call)
         else:
@@ -115,8 +121,29 @@ class SearchEndpoint(Endpoint, ABC):
         self._queue_costly(call, partial(self._searches.answer, job))
 
     def _queue_costly(self, call: Call, behavior: Behavior) -> None:
-        self._metrics.add(COSTLY.cell())
+        self._metrics.add(COSTLY.cell(), not isinstance(call, Subcall))
         self._queue(call, self._heavy_pool, behavior)
+
+    def _queue(self, call: Call, pool: WorkerPool, behavior: Behavior) -> None:
+        if isinstance(call, Subcall):
+            call.respond(b"")
+        else:
+            super()._queue(call, pool, behavior)
+
+    def _respond(self, answered: list[tuple[Call, Job, Answer]], began: float) -> None:
+        """As `SearchService.respond` and `_succeed` do for one call, but counted in bulk."""
+        now, fraction = time.monotonic(), self._monitor.fraction
+        durations = [now - call.accepted for call, _, _ in answered]
+        self._metrics.record_searches(durations, [answer for _, _, answer in answered])
+        self._metrics.add(self._cells[_OK], len(answered))
+        is_slow = max(durations) >= self._slow_log.threshold
+        for call, job, answer in answered:
+            if random() < fraction:
+                self._monitor.take(job, 0, answer, call.peer)
+            if is_slow:
+                call.notes = {"job": job, "answers": [answer]}
+                self._note_if_slow(call, _OK, began)
+            call.respond(answer.response)
 
 
 @dataclass(slots=True)
@@ -142,7 +169,7 @@ class LocalEndpoint(SearchEndpoint):
         self, shared: Shared, service: SearchService, pools: Pools, backend: IndexReader
     ) -> None:
         super().__init__(shared, service, pools, backend.target, pools.quick)
-        self._batcher, self._monitor = backend.batcher, service.monitor
+        self._batcher = backend.batcher
         self._histories: dict[tuple[object, ...], _History] = {}
         self._seconds_a_job = 0.0
 
@@ -209,21 +236,6 @@ class LocalEndpoint(SearchEndpoint):
             self._respond(answered, began)
         return live[len(results) :]
 
-    def _respond(self, answered: list[tuple[Call, Job, Answer]], began: float) -> None:
-        """As `SearchService.respond` and `_succeed` do for one call, but counted in bulk."""
-        now, fraction = time.monotonic(), self._monitor.fraction
-        durations = [now - call.accepted for call, _, _ in answered]
-        self._metrics.record_searches(durations, [answer for _, _, answer in answered])
-        self._metrics.add(self._cells[_OK], len(answered))
-        is_slow = max(durations) >= self._slow_log.threshold
-        for call, job, answer in answered:
-            if random() < fraction:
-                self._monitor.take(job, 0, answer, call.peer)
-            if is_slow:
-                call.notes = {"job": job, "answers": [answer]}
-                self._note_if_slow(call, _OK, began)
-            call.respond(answer.response)
-
 
 class RelayEndpoint(SearchEndpoint):
     """A search holds no thread while other servers work on it."""
@@ -232,18 +244,58 @@ class RelayEndpoint(SearchEndpoint):
         self, shared: Shared, service: SearchService, pools: Pools, backend: Relay
     ) -> None:
         super().__init__(shared, service, pools, backend.target, pools.reads)
-        self._backend = backend
+        self._backend, self._alone_until = backend, 0.0
 
     def _start(self, planned: Planned) -> None:
+        together, is_paused = [], time.monotonic() < self._alone_until
         for call, job in planned:
             if "radius" in job.shape.arguments:
                 self._demote(call, job)
             elif not self._backend.can_relay(job):
                 self._queue(call, self._pool, partial(self._searches.answer, job))
-            elif self._pool.enter():
+            elif not self._pool.enter():
+                self._refuse(call, queue_full(self._pool))
+            elif is_paused or job.shape.allow_partial:
                 self._relay(call, job)
             else:
-                self._refuse(call, queue_full(self._pool))
+                together.append((call, job))
+        if together:
+            largest = max([len(job.message) for _, job in together]) + 4
+            most = min(MAX_MULTI_SEARCHES, MAX_MULTI_BYTES // largest)
+            for start in range(0, len(together), most):
+                self._relay_together(together[start : start + most])
+
+    def _relay_together(self, planned: Planned) -> None:
+        """A call to a part costs several times what the rest of a search costs a router."""
+        if len(planned) == 1:
+            return self._relay(*planned[0])
+        began, latest = time.monotonic(), max([call.expiry for call, _ in planned])
+        end = partial(self._end_together, planned, began)
+        try:
+            deadline = began + min(latest - time.time(), _MULTI_SECONDS)
+            self._backend.relay_together([job for _, job in planned], deadline, end)
+        except Exception:
+            end(lambda: [None] * len(planned))
+
+    def _end_together(
+        self, planned: Planned, began: float, read: Callable[[], Sequence[Answer | None]]
+    ) -> None:
+        """Whatever has gone wrong, a search that is sent alone finds out again, and says."""
+        now, answered = time.time(), []
+        try:
+            answers = read()
+        except Exception:
+            answers = [None] * len(planned)
+            if any(call.expiry > now + DEADLINE_SLACK for call, _ in planned):
+                self._alone_until = time.monotonic() + _PAUSE_SECONDS
+        for (call, job), answer in zip(planned, answers, strict=True):
+            if answer is None or call.expiry <= now:
+                self._relay(call, job)
+            else:
+                answered.append((call, job, answer))
+        if answered:
+            self._pool.leave(len(answered))
+            self._respond(answered, began)
 
     def _relay(self, call: Call, job: Job) -> None:
         stop, began, call.notes = call.watch(), time.monotonic(), {"job": job}

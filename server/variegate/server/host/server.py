@@ -19,6 +19,7 @@ from variegate.server.calls.arrivals import Arrivals
 from variegate.server.calls.endpoint import Endpoint, Shared
 from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
 from variegate.server.calls.limits import Limits
+from variegate.server.calls.multi_search import MultiSearchEndpoint
 from variegate.server.calls.pools import Pools
 from variegate.server.calls.searches import LocalEndpoint, RelayEndpoint, SearchEndpoint
 from variegate.server.calls.services import IndexService, SearchService
@@ -132,6 +133,7 @@ class Server:
             assert isinstance(self._backend, Relay), "a backend has an index, or other servers"
             searches = RelayEndpoint(shared, reads, pools, self._backend)
         return searches, [
+            MultiSearchEndpoint(shared, searches, pools.reads),
             read("BatchSearch", reads.batch_search, pools.batches),
             read("Describe", reads.describe, pools.reads, pools.costly),
             read("Get", reads.get, pools.reads, pools.costly),

@@ -20,7 +20,7 @@ from variegate.core.items.signature import Signature, checked_change
 from variegate.core.query.merge import merged
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.job import Job, Target
-from variegate.server.backends.protocol import Cancel, Ids, LogReport, Size, Then
+from variegate.server.backends.protocol import Cancel, Ids, LogReport, Size, Then, ThenEach
 from variegate.server.backends.statuses import StatusError
 from variegate.server.codec.responses import Answer, answer_of
 from variegate.server.router import partition, topology
@@ -77,6 +77,9 @@ class RouterBackend:
 
     def relay(self, job: Job, deadline: float, then: Then) -> Cancel:
         return Fanout(self._dialer, job.target.state, deadline).relay(job, then).cancel
+
+    def relay_together(self, jobs: list[Job], deadline: float, then: ThenEach) -> None:
+        Fanout(self._dialer, jobs[0].target.state, deadline).relay_together(jobs, then)
 
     def search(self, job: Job, deadline: float) -> list[Answer]:
         fanout, info = Fanout(self._dialer, job.target.state, deadline), job.target.state[0].info

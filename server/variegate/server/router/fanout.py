@@ -18,7 +18,7 @@ from variegate.common.sharding import shard_of_one
 from variegate.core.query.parameters import K
 from variegate.server.backends.cancellation import on_stop
 from variegate.server.backends.job import Job
-from variegate.server.backends.protocol import Ids, Then, check_deadline
+from variegate.server.backends.protocol import Ids, Then, ThenEach, check_deadline
 from variegate.server.backends.statuses import StatusError
 from variegate.server.codec.requests import Floats, Search
 from variegate.server.codec.responses import Answer
@@ -29,7 +29,7 @@ from variegate.server.router.links import OUTAGES, Dialer, is_outage, response_o
 from variegate.server.router.lookup import check_colors
 from variegate.server.router.outbound import Reply
 from variegate.server.router.relay import PartError, merged_answers
-from variegate.v1.search_pb2 import CountRequest, ScanRequest, ScanResponse
+from variegate.v1.search_pb2 import CountRequest, MultiSearchRequest, ScanRequest, ScanResponse
 from variegate.wire.responses import hits_of, info_of, items_of
 
 _PARTIAL_SHARE = 0.5
@@ -78,6 +78,20 @@ class Fanout:
         """Send the caller's bytes to every part, and do not wait."""
         calls = self._passed_on(job)
         return self._begin(calls, lambda ended: then(partial(self._merged, job, calls, ended)))
+
+    def relay_together(self, jobs: list[Job], then: ThenEach) -> None:
+        request = MultiSearchRequest(searches=[job.message for job in jobs]).SerializeToString()
+        shape = _shape(int(sum([job.parameters[K] for job in jobs])), False, ())
+        calls = _Round(
+            "MultiSearch", dict.fromkeys(range(len(self._parts)), (request, shape)), False
+        )
+
+        def read(ended: Scatter) -> list[Answer | None]:
+            columns = self._read(calls, lambda response, *_: (response.responses, None), ended)
+            rows = zip(*columns.values(), strict=True)
+            return [_if_whole(job, row) for job, row in zip(jobs, rows, strict=True)]
+
+        self._begin(calls, lambda ended: then(partial(read, ended)))
 
     def pass_on(self, job: Job) -> list[Answer]:
         """As `relay`, for a thread that waits."""
@@ -211,6 +225,15 @@ def _awaited(
     ended: SimpleQueue[Scatter] = SimpleQueue()
     with on_stop(begin(calls, ended.put).cancel):
         return ended.get()
+
+
+def _if_whole(job: Job, responses: Sequence[bytes]) -> Answer | None:
+    try:
+        if all(responses):
+            return merged_answers(job, dict(enumerate(responses)), len(responses))[0]
+    except VariegateError:
+        pass
+    return None
 
 
 def _shape(hit_count: int, is_exact: bool, given: Container[str]) -> Hashable:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from variegate.server.codec.responses import Answer
 
 _METHODS = (
-    *("Search", "BatchSearch", "Describe", "Get", "Count", "Scan"),
+    *("Search", "BatchSearch", "MultiSearch", "Describe", "Get", "Count", "Scan"),
     *("UpdateWhere", "DeleteWhere", "AddField", "DropField"),
     *("Upsert", "Update", "Delete", "Stamp", "Compact", "Reload"),
 )
