@@ -1,12 +1,11 @@
 """Worker threads. Each kind of call has its own, behind its own bounded queue."""
 
-import os
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 
+from variegate.server.backends.priority import lower_priority
 from variegate.server.settings import Settings
 
 Task = Callable[[], object]
@@ -70,9 +69,7 @@ class WorkerPool:
             self._thread_count += 1
 
     def _work(self) -> None:
-        if self._niceness and sys.platform == "linux":  # Elsewhere it would cover the process.
-            with suppress(OSError):
-                os.nice(self._niceness)
+        lower_priority(self._niceness)
         while (task := self._tasks.get()) is not None:
             task()
             del task  # It may hold a large message, or an index that a reload has replaced.

@@ -214,12 +214,13 @@ class LocalEndpoint(SearchEndpoint):
                 self._refuse(one[0], EXPIRED)
         if not live:
             return live
-        began = time.monotonic()
+        # By the wall clock, a thread's waits for the GIL would look like work that needs threads.
+        began, spent = time.monotonic(), time.thread_time()
         try:
             results = self._batcher.try_first([job for _, job in live])
         except Exception as error:
             results = [error]
-        seconds = (time.monotonic() - began) / len(results)
+        seconds = (time.thread_time() - spent) / len(results)
         self._seconds_a_job += (seconds - self._seconds_a_job) / _AVERAGED_RUNS
         answered, histories = [], self._histories
         for (call, job), result in zip(live, results, strict=False):

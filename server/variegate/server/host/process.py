@@ -40,6 +40,7 @@ def run_process(
     # It brings in Numba, which takes a second and which a supervisor does not need.
     from variegate.server.host.server import Server
 
+    gc.freeze()  # Or a full collection would walk all that Numba imports, for a tenth of a second.
     with closing(open_backend()) as backend:
         signals.interrupting = False
         is_local = isinstance(backend, IndexReader)

@@ -12,6 +12,7 @@ from variegate.common.errors import VariegateError
 from variegate.common.hits import Hits, recall_of
 from variegate.server.backends import cancellation
 from variegate.server.backends.job import Job
+from variegate.server.backends.priority import lower_priority
 from variegate.server.backends.protocol import Backend
 from variegate.server.codec.requests import Floats, Search
 from variegate.server.codec.responses import Answer
@@ -27,6 +28,9 @@ _MAX_WAITING = 256
 # Unused time is saved up to this, which also bounds how stale a waiting sample can get.
 _MAX_CREDIT_SECONDS = 0.25
 _CHECK_TIMEOUT = 60.0
+_NICENESS = 10
+"""A check scans the index, for as long as scores of searches take. As an equal it would keep them
+from a busy core; any lower, and it could be left waiting while it holds the GIL."""
 
 Peer = Callable[[], str]
 """Gives the caller's address, which is asked for only with a sample."""
@@ -72,6 +76,7 @@ class RecallMonitor:
         return (self._paid_up_at - time.monotonic()) * self._cpu_share < _MAX_CREDIT_SECONDS
 
     def _run(self) -> None:
+        lower_priority(_NICENESS)
         cancellation.CURRENT.set(self._closing)
         while (taken := self._samples.get()) is not None and not self._closing.is_given:
             if not (self._has_credit() and self._check(*taken)):
