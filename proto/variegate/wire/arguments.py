@@ -3,7 +3,6 @@
 Whatever fits the wire is sent as it is: the server's index is the judge of it.
 """
 
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Set
 from contextlib import suppress
 from decimal import Decimal
@@ -15,11 +14,9 @@ from numpy.typing import NDArray
 
 from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.ids import id_column
 from variegate.common.limits import MAX_K, MAX_MAGNITUDE, MIN_MAGNITUDE
-from variegate.common.values import bound_of, key_of, labels_of
-
-_INT64 = range(-(2**63), 2**63)
-_INTEGERS = frozenset({int, np.int32, np.int64})
+from variegate.common.values import bound_of, labels_of
 
 
 def count(argument: str, value: Any) -> int:
@@ -131,20 +128,7 @@ def _as_list(argument: str, values: Any) -> list[Any]:
 
 def ids(argument: str, values: object) -> NDArray[np.int64] | list[str]:
     """Integer ids, or text ids."""
-    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
-        return values.astype(np.int64, copy=False)
-    items = _as_list(argument, values)
-    types = set(map(type, items))
-    if all(issubclass(kind, str | bytes | uuid.UUID) for kind in types):
-        return _named(argument, map(key_of, items))
-    if not (types <= _INTEGERS and int(min(items)) in _INT64 and int(max(items)) in _INT64):
-        for row, item in enumerate(items):
-            if not _is_whole(item) or int(item) not in _INT64:
-                raise InvalidArgumentError(
-                    f"{argument} must be all text or all integers from {_INT64[0]} to "
-                    f"{_INT64[-1]}, got {quoted(item)} in row {row}"
-                )
-    return np.fromiter(map(int, items), np.int64, len(items))
+    return id_column(list(values) if isinstance(values, Set) else values, None, argument)
 
 
 def alternatives(argument: str, values: object) -> list[str]:
@@ -157,13 +141,6 @@ def alternatives(argument: str, values: object) -> list[str]:
         return labels_of(values)
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"{argument}: {error}") from None
-
-
-def _is_whole(value: object) -> bool:
-    """Data frames turn integers with gaps into floats, which count if they cannot have rounded."""
-    if isinstance(value, float | np.floating):
-        return bool(value.is_integer() and abs(value) < 2 ** (np.finfo(type(value)).nmant + 1))
-    return not isinstance(value, bool) and isinstance(value, int | np.integer)
 
 
 def _named(argument: str, converted: Iterable[Any]) -> list[Any]:

@@ -1,7 +1,5 @@
 """Ids and vectors from lists, NumPy, pandas, Polars or Arrow, in the engine's types."""
 
-import uuid
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,37 +7,12 @@ from numpy.typing import NDArray
 
 from variegate.common.columns import ColorColumn as ColorColumn
 from variegate.common.columns import RowError as RowError
-from variegate.common.columns import check_length, convert_each, is_arrow, library_of, one_column
 from variegate.common.columns import color_column as color_column
+from variegate.common.columns import is_arrow, library_of, one_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_TEXT_LENGTH
-from variegate.common.values import is_missing, key_of, whole_float
-
-Ids = NDArray[np.int64] | list[str]
-
-
-def id_column(values: object, expected_length: int | None, argument: str = "ids") -> Ids:
-    """Ids as int64 or as text, whichever they all are. Repeats are left to `refuse_repeats`."""
-    column = one_column(values, argument)
-    if is_arrow(column):
-        numeric = str(column.type).startswith(("int", "uint", "float", "double"))
-        column = column.to_numpy() if numeric and not column.null_count else column.to_pylist()
-    check_length(argument, len(column), expected_length)
-    if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
-        if np.can_cast(column.dtype, np.int64) or column.max(initial=0) < 2**63:
-            return np.ascontiguousarray(column, np.int64)
-    elif (types := set(map(type, column))) <= {int}:
-        if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
-            return np.array(column, np.int64)
-    elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
-        return convert_each(key_of, column, argument)
-    ids = convert_each(_one_id, column, argument)
-    is_text = isinstance(ids[0], str)
-    for row, one in enumerate(ids):
-        if isinstance(one, str) != is_text:
-            problem = f"{quoted(one)} follows {quoted(ids[0])}: ids are all integers or all text"
-            raise RowError(argument, row, problem)
-    return ids if is_text else np.array(ids, np.int64)
+from variegate.common.ids import Ids as Ids
+from variegate.common.ids import id_column as id_column
+from variegate.common.values import is_missing
 
 
 def first_repeat(ids: Ids) -> tuple[int, int] | None:
@@ -86,21 +59,6 @@ def vector_rows(values: Any, argument: str) -> NDArray[Any]:
         found = f"{array.dtype} of shape {array.shape}" if array.ndim else quoted(values)
         raise InvalidArgumentError(f"{argument} must be a row of numbers per item, not {found}")
     return array.view(np.uint8) if array.dtype == bool else array
-
-
-def _one_id(value: Any) -> int | str:
-    if is_missing(value) or (isinstance(value, str | bytes) and not value):
-        raise InvalidArgumentError("the id is missing")
-    if isinstance(value, str | bytes | uuid.UUID):
-        return key_of(value)
-    if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
-        value = whole_float(value)
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        shown = value.item() if isinstance(value, np.generic) else value
-        raise InvalidArgumentError(f"{quoted(shown)} is not an id: give an integer or text")
-    if not -(2**63) <= int(value) < 2**63:
-        raise InvalidArgumentError(f"{quoted(int(value))} is outside int64: give such ids as text")
-    return int(value)
 
 
 def _stacked_rows(rows: Any, argument: str) -> NDArray[Any]:

@@ -87,7 +87,9 @@ class Calibration:
     def of_fields(self, numbers: Sequence[int | None]) -> "Calibration":
         """For these of its colour fields. None is a new one, taken for a plain search for now."""
         curves = {key: curve for key, curve in self.curves.items() if "field=" not in key}
-        recalls = {key: recall for key, recall in self.graph_recalls.items() if not key}
+        recalls: dict[str, float] = {
+            key: recall for key, recall in self.graph_recalls.items() if not key
+        }
         for new, old in enumerate(numbers):
             for k, limit in product(K_LEVELS, K_PRIME_LEVELS) if self.curves else ():
                 known = plain_key(k) if old is None else color_key(old, k, limit)
