@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.values import label_of
+from variegate.common.values import label_of, labels_of
 
 
 class RowError(InvalidArgumentError):
@@ -143,9 +143,12 @@ def _distinct_in_arrow(column: Any, argument: str) -> tuple[Iterable[object], ND
 def encode_colors(values: object, argument: str) -> ColorColumn:
     distinct, places = _distinct(one_column(values, argument), argument)
     try:
-        labels = convert_each(label_of, distinct, argument)
-    except RowError as error:
-        raise RowError(argument, int(np.argmax(places == error.row)), error.problem) from None
+        labels = labels_of(distinct)
+    except InvalidArgumentError:
+        try:
+            labels = convert_each(label_of, distinct, argument)  # This finds the row.
+        except RowError as error:
+            raise RowError(argument, int(np.argmax(places == error.row)), error.problem) from None
     code_of = {label: code for code, label in enumerate(dict.fromkeys(["", *labels]))}
     codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
     return ColorColumn(codes[places], list(code_of))

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from variegate.common.columns import RowError, check_length, convert_each, is_arrow, one_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_TEXT_LENGTH
-from variegate.common.values import is_missing, key_of, whole_float
+from variegate.common.values import are_keys, is_missing, key_of, whole_float
 
 Ids = NDArray[np.int64] | list[str]
 
@@ -28,8 +27,8 @@ def id_column(values: object, expected_length: int | None, argument: str = "ids"
     elif (types := set(map(type, column))) <= {int}:
         if not len(column) or (min(column) >= -(2**63) and max(column) < 2**63):
             return np.array(column, np.int64)
-    elif types == {str} and all(column) and max(map(len, column)) <= MAX_TEXT_LENGTH:
-        return convert_each(key_of, column, argument)
+    elif types == {str} and all(column) and are_keys(column):
+        return list(column)
     ids = convert_each(_one_id, column, argument)
     is_text = isinstance(ids[0], str)
     for row, one in enumerate(ids):
@@ -50,5 +49,7 @@ def _one_id(value: Any) -> int | str:
         shown = value.item() if isinstance(value, np.generic) else value
         raise InvalidArgumentError(f"{quoted(shown)} is not an id: give an integer or text")
     if not -(2**63) <= int(value) < 2**63:
-        raise InvalidArgumentError(f"{quoted(int(value))} is outside int64: give such ids as text")
+        raise InvalidArgumentError(
+            f"{quoted(int(value))} is outside int64, which ends at {2**63 - 1}: give such ids as text"
+        )
     return int(value)

@@ -7,6 +7,7 @@ import unicodedata
 import uuid
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_TEXT_LENGTH
 
+_SHORT = 256
+"""Characters in a text that is quick to normalise, whatever they are."""
 _EPOCH = np.datetime64(0, "D")
 # Unicode's Stream-Safe Text Format has at most 30 combining marks in a row.
 _has_too_many_marks = re.compile(r"(?:M.){31}").search
@@ -36,20 +39,23 @@ def label_of(value: object) -> str:
 
 
 def labels_of(values: Iterable[object]) -> list[str]:
-    """`label_of` for each value, at little cost where all are ASCII text or all are integers."""
+    """`label_of` for each value, at little cost where all are text or all are integers."""
     given: list[Any] = list(values)
     types = set(map(type, given))
     if types <= {int, np.int32, np.int64}:
         return list(map(str, given))
-    if types == {str} and all(map(str.isascii, given)) and max(map(len, given)) <= MAX_TEXT_LENGTH:
-        return given
+    if types == {str} and are_keys(given):
+        if all(map(str.isascii, given)):
+            return given
+        if max(map(len, given)) <= _SHORT:
+            return list(map(partial(unicodedata.normalize, "NFC"), given))
     return list(map(label_of, given))
 
 
 def normal_form(text: str) -> str:
     """With accents joined to their letters (NFC). It refuses nothing, so it suits stored labels."""
     # Sorting a run of marks takes quadratic time, and no language needs a long one.
-    if len(text) > 256 and _has_too_many_marks("".join(map(unicodedata.category, text))):
+    if len(text) > _SHORT and _has_too_many_marks("".join(map(unicodedata.category, text))):
         return text
     return unicodedata.normalize("NFC", text)
 
@@ -57,6 +63,15 @@ def normal_form(text: str) -> str:
 def key_of(value: object) -> str:
     """A text id. It is never normalised: its bytes choose its shard, and its owner's row."""
     return _within_limit(text_of(value))
+
+
+def are_keys(texts: list[str]) -> bool:
+    """Whether `key_of` would take every one, found with no Python for each."""
+    try:
+        "".join(texts).encode()
+    except UnicodeEncodeError:
+        return False
+    return max(map(len, texts), default=0) <= MAX_TEXT_LENGTH
 
 
 def text_of(value: object) -> str:
