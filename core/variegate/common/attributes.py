@@ -15,6 +15,7 @@ from variegate.common.columns import (
     convert_each,
     encode_colors,
     is_arrow,
+    numbered,
     one_column,
 )
 from variegate.common.errors import InvalidArgumentError, quoted
@@ -181,7 +182,7 @@ def _one_list(value: Any) -> list[Any]:
 
 def _without_repeats(column: TagColumn) -> TagColumn:
     """With `""` as label 0, which no item has, and each label once."""
-    code_of = {label: code for code, label in enumerate(dict.fromkeys(["", *column.labels]))}
+    code_of = numbered(["", *column.labels])
     codes = np.fromiter(map(code_of.__getitem__, column.labels), np.int32)[column.codes]
     rows = np.repeat(np.arange(len(column)), np.diff(column.starts))
     kept = np.zeros(len(codes), bool)

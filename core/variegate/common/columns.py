@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,11 @@ def convert_each(convert: Any, values: Iterable[object], argument: str) -> list[
     return converted
 
 
+def numbered(values: Iterable[Any]) -> dict[Any, int]:
+    """Each distinct value's place, in order of first use."""
+    return dict(zip(dict.fromkeys(values), count()))
+
+
 def _distinct(column: Any, argument: str) -> tuple[Iterable[object], NDArray[Any]]:
     """The values that differ, in order of first use, and each row's place among them."""
     if is_arrow(column):
@@ -122,7 +128,7 @@ def _distinct(column: Any, argument: str) -> tuple[Iterable[object], NDArray[Any
     if not set(map(type, column)) <= {str, int, type(None)}:
         # True equals 1 and a list has no hash, so such values become text before they are compared.
         column = convert_each(label_of, column, argument)
-    place_of = {value: place for place, value in enumerate(dict.fromkeys(column))}
+    place_of = numbered(column)
     return place_of, np.fromiter(map(place_of.__getitem__, column), np.int32, len(column))
 
 
@@ -149,6 +155,6 @@ def encode_colors(values: object, argument: str) -> ColorColumn:
             labels = convert_each(label_of, distinct, argument)  # This finds the row.
         except RowError as error:
             raise RowError(argument, int(np.argmax(places == error.row)), error.problem) from None
-    code_of = {label: code for code, label in enumerate(dict.fromkeys(["", *labels]))}
+    code_of = numbered(["", *labels])
     codes = np.fromiter(map(code_of.__getitem__, labels), np.int32, len(labels))
     return ColorColumn(codes[places], list(code_of))

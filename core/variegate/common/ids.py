@@ -50,6 +50,6 @@ def _one_id(value: Any) -> int | str:
         raise InvalidArgumentError(f"{quoted(shown)} is not an id: give an integer or text")
     if not -(2**63) <= int(value) < 2**63:
         raise InvalidArgumentError(
-            f"{quoted(int(value))} is outside int64, which ends at {2**63 - 1}: give such ids as text"
+            f"{quoted(int(value))} is outside int64 (up to {2**63 - 1}): give such ids as text"
         )
     return int(value)
