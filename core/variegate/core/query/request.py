@@ -115,7 +115,8 @@ class Request(NamedTuple):
 
 def _scalar(name: str, value: Any) -> Any:
     kind, lowest, highest = SCALARS[name]
-    if kind is type(value) and lowest <= value <= highest:
+    is_of_kind = type(value) is kind
+    if is_of_kind and lowest <= value <= highest:
         return value
     if kind is not float:
         return bool(value) if kind is bool else whole_number(name, value, int(lowest), int(highest))

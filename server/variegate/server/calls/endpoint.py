@@ -51,14 +51,11 @@ class Endpoint:
         shared: Shared,
         service: str,
         name: str,
-        behavior: Behavior | None,
+        behavior: Behavior,
         pool: WorkerPool,
         heavy_pool: WorkerPool | None = None,
     ) -> None:
-        """`heavy_pool` takes the calls whose message is not light.
-
-        With no `behavior`, a subclass must `dispatch`.
-        """
+        """`heavy_pool` takes the calls whose message is not light."""
         self.method = f"/{service}/{name}"
         self._service, self._name = service, name
         self._behavior, self._pool, self._heavy_pool = behavior, pool, heavy_pool or pool
@@ -88,7 +85,6 @@ class Endpoint:
 
     def dispatch(self, call: Call) -> None:
         """Send a call that has been read on its way."""
-        assert self._behavior is not None
         pool = self._pool if len(call.message) <= LIGHT_BYTES else self._heavy_pool
         self._queue(call, pool, self._behavior)
 

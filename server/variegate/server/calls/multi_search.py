@@ -59,7 +59,7 @@ class _Parent:
 
 class MultiSearchEndpoint(Endpoint):
     def __init__(self, shared: Shared, searches: Endpoint, pool: WorkerPool) -> None:
-        super().__init__(shared, SEARCH_SERVICE, "MultiSearch", None, pool)
+        super().__init__(shared, SEARCH_SERVICE, "MultiSearch", _on_no_worker, pool)
         self._searches = searches
 
     def dispatch(self, call: Call) -> None:
@@ -71,6 +71,10 @@ class MultiSearchEndpoint(Endpoint):
         parent = _Parent(call, len(messages))
         for number, message in enumerate(messages):
             self._searches.dispatch(Subcall(parent, number, message))
+
+
+def _on_no_worker(call: Call) -> bytes:
+    raise AssertionError("`dispatch` queues nothing")
 
 
 def _searches_in(message: bytes) -> list[bytes]:

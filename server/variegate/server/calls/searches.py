@@ -82,7 +82,7 @@ class SearchEndpoint(Endpoint, ABC):
         plan, most_bytes = self._searches.planner.plan, LIGHT_BYTES + 4 * target.dimension
         for call in calls:
             if len(call.message) > most_bytes:
-                self._queue_costly(call, self._searches.search)
+                self._queue_costly(call, self._behavior)
                 continue
             try:
                 job = plan(call.message, target)

@@ -53,6 +53,7 @@ def answer_of(hits: Hits, tag_fields: Container[str]) -> Answer:
         partial=hits.partial,
     ).SerializeToString()
     response += extra_fields(hits.keys, hits.details, hits.fields, tag_fields)
+    check_response_size(len(response))
     counts = hits.distance_count, hits.estimate_count
     report = report_of(hits.outcome.value, *counts, ROUTES.index(hits.route))
     return Answer(response, report, hits.partial)

@@ -15,6 +15,7 @@ from variegate.core.items.checks import refuse_too_many
 from variegate.core.query.merge import joined_fields, picked, picked_fields
 from variegate.server.backends.protocol import Ids
 from variegate.server.backends.statuses import StatusError
+from variegate.server.codec.responses import check_response_size
 
 Fetch = Callable[[Mapping[int, Ids], bool], dict[int, Items]]
 """Gets these ids from each of these parts at once. If the flag allows, less any that is down."""
@@ -42,6 +43,9 @@ def get_items(fetch: Fetch, info: IndexInfo, ids: Ids) -> Items:
     """As `Index.get`. `info` describes any one part."""
     # With no ids, a part still has to say what the columns are.
     parts = list(fetch(_by_part(info, ids) or {0: ids}, False).values())
+    columns = [values for part in parts for values in part.fields.values()]
+    # Each part has checked only its own share.
+    check_response_size(sum(sum(map(len, one)) for one in columns if isinstance(one, list)))
     numbers = np.concatenate([part.ids for part in parts])
     keys = [key for part in parts for key in part.keys or ()] if info.text_ids else None
     asked, found = (ids, keys or []) if isinstance(ids, list) else (ids.tolist(), numbers.tolist())
