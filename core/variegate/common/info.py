@@ -49,6 +49,8 @@ class IndexInfo:
     number_fields: tuple[str, ...] = ()
     tag_fields: tuple[str, ...] = ()
     payload_fields: tuple[str, ...] = ()
+    precision: str = "float32"
+    """What float vectors are rounded to."""
 
     def names_by_kind(self) -> dict[str, tuple[str, ...]]:
         """The fields' names, under those of a write's arguments."""

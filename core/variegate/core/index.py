@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,15 +19,22 @@ from variegate.common.info import IndexInfo
 from variegate.common.items import Items
 from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
+from variegate.core.calibration.trials import MAX_SAMPLE_QUERIES
 from variegate.core.compiled.workers import Progress, core_count, no_progress
 from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries
-from variegate.core.lifecycle import bundling, updating, writing
+from variegate.core.lifecycle import (
+    bundling,
+    maintenance,
+    refit,
+    updating,
+    versions,
+    writing,
+)
 from variegate.core.lifecycle.building import Catalogue, build_snapshot
-from variegate.core.lifecycle.calibration import MAX_SAMPLE_QUERIES
 from variegate.core.lifecycle.intake import checked_catalogue
 from variegate.core.lifecycle.selections import Selection, scanned
 from variegate.core.lifecycle.warming import warm_up
@@ -39,7 +48,7 @@ Fields = Mapping[str, Any] | None
 """A value per item, by the name of the field."""
 
 _PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
-"""`upsert` and `delete` compact the index once more than both of these are pending."""
+"""The paper's graphs take no writes, and are built again once more than both are pending."""
 
 
 def _thread_count(threads: int | None) -> int:
@@ -55,6 +64,7 @@ class Index:
     def __init__(self, snapshot: Snapshot, origin: object = None) -> None:
         self._snapshot, self._origin = snapshot, origin
         self._runner, self._write_lock = Runner.of(snapshot.items), threading.RLock()
+        self._refitting = threading.Lock()
 
     @classmethod
     def build(
@@ -68,6 +78,7 @@ class Index:
         ids: Any = None,
         text_ids: bool | None = None,
         metric: str = "l2",
+        precision: str = "float32",
         diversity_vectors: Any = None,
         diversity_metric: str | None = None,
         method: str = "auto",
@@ -90,6 +101,8 @@ class Index:
         and `payloads` (text that is only returned). `text_ids` says which kind of id an index
         with no items yet will take; with items, it must agree with `ids`.
 
+        `precision` may be "float16" or "int8", and the index then holds only rounded vectors.
+
         `degree`, `list_size`, `alpha` and `m` are the paper's R, L, α and m, for its methods;
         `k` and `k_prime` are what `provable` is built for. Recall is calibrated on
         `sample_queries`, or else on items. `shard=(I, N)` records that these items are part I of
@@ -109,6 +122,7 @@ class Index:
             k_prime,
             seed,
             *(shard or (0, 1)),
+            precision=precision,
         )
         thread_count = _thread_count(threads)
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
@@ -129,12 +143,16 @@ class Index:
         return cls(build_snapshot(catalogue, options, sample_queries, thread_count, progress))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Index":
-        """Check and memory-map a saved index, with the writes that a server has logged there."""
+    def load(cls, path: str | os.PathLike[str], *, progress: Progress = no_progress) -> "Index":
+        """Check and memory-map a saved index, with the writes that a server has logged there.
+
+        One of an older format is linked afresh, which takes as long as a build.
+        """
         bundle, changes = storage.load(path)
-        index = cls.from_bundle(bundle)
+        index = cls.from_bundle(bundle, progress)
         for change in changes:
             index.apply(change)
+        index._catch_up(progress)
         return index
 
     def save(self, path: str | os.PathLike[str], *, discard_writes: bool = False) -> None:
@@ -142,7 +160,10 @@ class Index:
 
         A folder with acknowledged writes that this index lacks is refused, unless `discard_writes`.
         """
+        self._rebuild_paper_graph(0)
+        pending = self.pending_count
         storage.save(path, self.to_bundle(), discard_writes=discard_writes)
+        self.note_saved(pending)
 
     def __len__(self) -> int:
         return self._snapshot.live_count
@@ -257,12 +278,27 @@ class Index:
     def _write(self, change: Change) -> int:
         with self._write_lock:
             count = self.apply(self.resolved(change))
-            if self.pending_count > max(_PENDING_SHARE * len(self), _FEWEST_PENDING):
-                self._compact()
-            return count
+            self._rebuild_paper_graph(max(_PENDING_SHARE * len(self), _FEWEST_PENDING))
+        self._catch_up()
+        return count
 
-    def _compact(self) -> None:
-        self._snapshot = self.compacted()._snapshot
+    def _rebuild_paper_graph(self, most_pending: float) -> None:
+        with self._write_lock:
+            if self._snapshot.paper_graph is not None and self.pending_count > most_pending:
+                self._snapshot = self.compacted()._snapshot
+
+    def _catch_up(self, progress: Progress = no_progress) -> None:
+        self.maintain(core_count())
+        if self.refit(core_count(), progress):
+            self.maintain(core_count())
+
+    def _take_steps(self, step: Callable[[Snapshot], Snapshot | None]) -> None:
+        while True:
+            with self._write_lock:
+                if (following := step(self._snapshot)) is None:
+                    return
+                self._snapshot = following
+            time.sleep(0)  # Or this thread would take the lock again before a waiting writer.
 
     # The rest is for the server, which encodes answers, logs writes and compacts by itself.
 
@@ -297,8 +333,39 @@ class Index:
     def apply(self, change: Change) -> int:
         """Make a resolved change. Returns how many items it upserted, updated or deleted."""
         with self._write_lock:
-            self._snapshot, count = writing.applied(self._snapshot, change)
+            self._snapshot, count = versions.applied(self._snapshot, change)
             return count
+
+    def link(self) -> None:
+        """Link the items that `apply` has put in. Until then, every search reads their codes."""
+        self._take_steps(partial(maintenance.linked, runner=self._runner, threads=1))
+
+    def maintain(self, threads: int = 1) -> None:
+        """Link, mend the links to deleted items, and split or retire cells. Writes may go on."""
+        self._take_steps(partial(maintenance.step, runner=self._runner, threads=threads))
+
+    @property
+    def needs_refit(self) -> bool:
+        return refit.is_due(self._snapshot)
+
+    def refit(self, threads: int = 1, progress: Progress = no_progress) -> bool:
+        """Fit the index to its items again, if so many have changed. Writes may go on."""
+        if not (self.needs_refit and self._refitting.acquire(blocking=False)):
+            return False
+        try:
+            before = self._snapshot
+            fit = refit.refitted(before, self._runner, threads, progress)
+            with self._write_lock:
+                self._snapshot = refit.caught_up(fit, before, self._snapshot)
+        finally:
+            self._refitting.release()
+        return True
+
+    def note_saved(self, pending_count: int) -> None:
+        with self._write_lock:
+            if self._snapshot.paper_graph is None:
+                left = max(self.pending_count - pending_count, 0)
+                self._snapshot = replace(self._snapshot, pending_count=left).readied()
 
     def contains(self, ids: Ids) -> NDArray[np.bool_]:
         """Whether each id, in the form that a `Change` holds them, is of a live item."""
@@ -307,7 +374,7 @@ class Index:
 
     @property
     def pending_count(self) -> int:
-        """Items upserted or deleted since the last build or compaction. Updates do not count."""
+        """Items upserted or deleted since the last build, load or save. Updates do not count."""
         return self._snapshot.pending_count
 
     def compacted(self, threads: int | None = None) -> "Index":
@@ -323,19 +390,22 @@ class Index:
         return Index(fresh, self._origin)
 
     def to_bundle(self) -> storage.Bundle:
-        with self._write_lock:
-            if self.pending_count:
-                self._compact()
-            return bundling.to_bundle(self._snapshot, self._origin)
+        """Writes may go on, also while the bundle is read."""
+        if self._snapshot.paper_graph is not None and self.pending_count:
+            return self.compacted().to_bundle()
+        self._snapshot.recycler.is_hurried = self._snapshot.recycler.unmended_count > 0
+        self._take_steps(maintenance.mended)
+        return bundling.to_bundle(self._snapshot, self._origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For `pickle` and `copy`. Kernels read by address, so a copy is made as a load is."""
-        # Of a stand-in, so that any compaction neither changes this index nor holds up its writes.
-        return type(self).from_bundle, (Index(self._snapshot, self._origin).to_bundle(),)
+        bundle = self.to_bundle()
+        arrays: Any = {name: np.asarray(array) for name, array in bundle.arrays.items()}
+        return type(self).from_bundle, (replace(bundle, arrays=arrays),)
 
     @classmethod
-    def from_bundle(cls, bundle: storage.Bundle) -> "Index":
-        return cls(bundling.from_bundle(bundle), bundle.origin)
+    def from_bundle(cls, bundle: storage.Bundle, progress: Progress = no_progress) -> "Index":
+        return cls(bundling.from_bundle(bundle, progress), bundle.origin)
 
     def warm_up(self) -> None:
         """Compile every kernel, and build every table, that a search or a write can need."""

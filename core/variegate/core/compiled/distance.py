@@ -3,14 +3,32 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import prefetch
-from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, L2, UINT8, Probe, Rows
+from variegate.core.compiled.layout import (
+    FLOAT16,
+    FLOAT32,
+    INNER_PRODUCT,
+    INT8,
+    L2,
+    SCALED_INT8,
+    UINT8,
+    Probe,
+    Rows,
+)
 from variegate.core.compiled.memory import PREFETCH_BYTES, prefetch_bytes
-from variegate.core.compiled.structs import Doubles, address_of, as_bytes, as_chars, as_floats
-from variegate.core.compiled.sums import dot_and_square, squared_gap
+from variegate.core.compiled.structs import (
+    Doubles,
+    address_of,
+    as_bytes,
+    as_chars,
+    as_floats,
+    as_halves,
+)
+from variegate.core.compiled.sums import dot_and_square, squared_gap, squared_gap_to_scaled
 
 _ROUNDING = 1e-14
 """A cosine distance below this is rounding error; as 0, copies of the query tie."""
@@ -41,6 +59,11 @@ def _distance(
     if metric == L2:
         return math.sqrt(squared_gap(probe.exact, vector, dimension, following))
     total, square = dot_and_square(probe.exact, vector, dimension, following)
+    return _from_products(probe, metric, total, square)
+
+
+@inline
+def _from_products(probe: Probe, metric: int, total: float, square: float) -> float:
     if metric == INNER_PRODUCT:
         return 0.0 - float(total)
     # Only a cosine ρ meets a zero vector: it is at right angles to all but its copies.
@@ -53,11 +76,16 @@ def _distance(
 @inline
 def note_whole(rows: Rows, probe: Probe) -> None:
     lowest = 0.0 if rows.dtype == UINT8 else -128.0
-    is_whole = rows.dtype != FLOAT32 and rows.metric == L2
+    is_whole = rows.dtype in (UINT8, INT8) and rows.metric == L2
     for i in range(rows.dimension if is_whole else 0):
         probe.whole[i] = min(max(probe.exact[i], lowest), lowest + 255.0)
         is_whole &= probe.whole[i] == probe.exact[i]
     probe.is_whole = is_whole
+
+
+@inline
+def _scale_of(rows: Rows, address: int) -> float:
+    return as_floats(address + rows.dimension)[0] * 1.0 if rows.dtype == SCALED_INT8 else 1.0
 
 
 @routine
@@ -77,7 +105,14 @@ def distance_before(rows: Rows, row: int, probe: Probe, next_row: int) -> float:
         return _distance(as_floats(address), probe, dimension, rows.metric, following)
     if rows.dtype == UINT8:
         return _distance(as_bytes(address), probe, dimension, rows.metric, following)
-    return _distance(as_chars(address), probe, dimension, rows.metric, following)
+    if rows.dtype == FLOAT16:
+        return _distance(as_halves(address), probe, dimension, rows.metric, following)
+    scale = _scale_of(rows, address)
+    if rows.metric == L2:
+        vector = as_chars(address)
+        return math.sqrt(squared_gap_to_scaled(probe.exact, vector, dimension, following, scale))
+    total, square = dot_and_square(probe.exact, as_chars(address), dimension, following)
+    return _from_products(probe, rows.metric, total * scale, square * scale * scale)
 
 
 @inline
@@ -104,4 +139,10 @@ def load_row(rows: Rows, row: int, probe: Probe) -> None:
     elif rows.dtype == UINT8:
         probe.length = widen(as_bytes(address), rows.dimension, probe.exact)
     else:
-        probe.length = widen(as_chars(address), rows.dimension, probe.exact)
+        exact, halves, scale = probe.exact, as_halves(address), _scale_of(rows, address)
+        for i in range(rows.dimension if rows.dtype == FLOAT16 else 0):
+            sign, size = (int(halves[i]) & 0x8000) << 48, (int(halves[i]) & 0x7FFF) << 42
+            exact[i] = np.int64(sign | size).view(np.float64) * 2.0**1008
+        for i in range(0 if rows.dtype == FLOAT16 else rows.dimension):
+            exact[i] = as_chars(address)[i] * scale
+        probe.length = widen(exact, rows.dimension, exact)

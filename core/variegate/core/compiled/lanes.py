@@ -82,6 +82,7 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 
 def emit_bits(builder: Any, truths: Any) -> Any:
@@ -131,17 +132,6 @@ def _store(typing_context: Any, pointer: Any, index: Any, values: Any) -> Any:
     return types.void(pointer, types.int64, values), emit
 
 
-def _butterfly(typing_context: Any, pointer: Any, index: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        sums, differences = builder.fadd(*arguments[2:]), builder.fsub(*arguments[2:])
-        order = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-        both = builder.shuffle_vector(sums, differences, ir.VectorType(_I32, 2 * LANES)(order))
-        target = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), both.type.as_pointer())
-        builder.store(both, target, align=4)
-
-    return types.void(pointer, types.int64, left, right), emit
-
-
 def _least(typing_context: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lowest = call(builder, "llvm.vector.reduce.fmin.v16f32", ir.FloatType(), arguments[0])
@@ -179,8 +169,6 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 
 load: Callable[[Any, int], Any] = intrinsic(_load)
 store: Callable[[Any, int, Any], None] = intrinsic(_store)
-store_butterfly: Callable[[Any, int, Any, Any], None] = intrinsic(_butterfly)
-"""Store the sums and the differences of two sets of lanes, interleaved."""
 least: Callable[[Any], float] = intrinsic(_least)
 lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
 bit_count: Callable[[int], int] = intrinsic(_bit_count)

@@ -66,15 +66,26 @@ def distance_cost(row_bytes: int) -> float:
     return 25.0 + row_bytes / 8
 
 
-def block_cost(block_bytes: int) -> float:
-    return 20.0 + block_bytes / 16
+_distance_cost = inline(distance_cost)
+
+
+@inline
+def start_meter(meter: Meter, stop: int, allowance: int, row_bytes: int, code_bytes: int) -> None:
+    meter.stop, meter.allowance, meter.status = stop, allowance, DONE
+    meter.distance_cost, meter.estimate_cost = _distance_cost(row_bytes), 1.0 + code_bytes / 32
+    meter.distance_count = meter.estimate_count = meter.other_cost = 0
+
+
+@inline
+def cost_of(meter: Meter) -> float:
+    cost = meter.distance_count * meter.distance_cost + meter.estimate_count * meter.estimate_cost
+    return cost + meter.other_cost
 
 
 @inline
 def is_halted(meter: Meter) -> bool:
-    cost = meter.distance_count * meter.distance_cost + meter.estimate_count * meter.estimate_cost
     if meter.stop and as_longs(meter.stop)[0]:
         meter.status = STOPPED
-    elif cost + meter.other_cost > meter.allowance:
+    elif cost_of(meter) > meter.allowance:
         meter.status = SPENT
     return meter.status != DONE

@@ -23,12 +23,12 @@ def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
 
 
 @inline
-def least_of(keys: Floats, count: int) -> float:
-    """Of at least one key, reading whole lanes."""
-    lowest = load(keys, 0)
-    for first in range(LANES, count, LANES):
-        lowest = smaller(load(keys, first), lowest)
-    return least(lowest)
+def largest_magnitude(values: Floats, count: int) -> float:
+    # Compared as integers, which the compiler will vectorise.
+    words, largest = as_ints(values), np.int32(0)
+    for i in range(count):
+        largest = max(largest, np.int32(words[i] & 0x7FFFFFFF))
+    return float(np.int32(largest).view(np.float32))
 
 
 @inline

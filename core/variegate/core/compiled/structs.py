@@ -25,6 +25,8 @@ from numpy.typing import NDArray
 Bytes = Annotated[NDArray[np.uint8], np.uint8]
 Chars = Annotated[NDArray[np.int8], np.int8]
 Shorts = Annotated[NDArray[np.int16], np.int16]
+Halves = Annotated[NDArray[np.uint16], np.uint16]
+"""The bits of float16s, which Numba lacks."""
 Ints = Annotated[NDArray[np.int32], np.int32]
 Longs = Annotated[NDArray[np.int64], np.int64]
 Floats = Annotated[NDArray[np.float32], np.float32]
@@ -188,6 +190,7 @@ def opener(cls: type[AnyStruct]) -> Callable[[int], AnyStruct]:
 # Each views an address, a pointer or an array as a pointer to another type.
 as_bytes: Callable[[Any], Bytes] = _converter(_numba_type(Bytes))
 as_chars: Callable[[Any], Chars] = _converter(_numba_type(Chars))
+as_halves: Callable[[Any], Halves] = _converter(_numba_type(Halves))
 as_ints: Callable[[Any], Ints] = _converter(_numba_type(Ints))
 as_longs: Callable[[Any], Longs] = _converter(_numba_type(Longs))
 as_floats: Callable[[Any], Floats] = _converter(_numba_type(Floats))

@@ -1,8 +1,9 @@
 """Sums over two vectors: the one copy of the arithmetic under every exact distance.
 
 They take pointers of any types, and sum as widely as the left one asks: in float64 for float64, in
-integers where both are integers, and else in float32. Integers are exact, since 255² times the
-largest dimension fits 32 bits. All of it is generic LLVM IR, which each CPU lowers to its best.
+integers where both are integers, and else in float32. A uint16 stands for a float16. Integers are
+exact, since 255² times the largest dimension fits 32 bits. All of it is generic LLVM IR, which each
+CPU lowers to its best.
 
 Given the address of a `following` vector rather than None, they prefetch it as they go.
 """
@@ -16,6 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from variegate.core.compiled.byte_products import filled, has_feature
 from variegate.core.compiled.lanes import CACHE_LINE, call, emit_prefetch
 
 _INT16, _INT32, _INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
@@ -42,12 +44,25 @@ def _plain_loop(builder: Any, start: Any, stop: Any, step: int) -> Iterator[Any]
     body.terminator.set_metadata("llvm.loop", hints)
 
 
+def _from_halves(context: Any, builder: Any, bits: Any) -> Any:
+    """Finite float16s as float32s. Without an instruction for it, LLVM would call a library."""
+    floats, words = (ir.VectorType(kind, bits.type.count) for kind in (_FLOAT, _INT32))
+    if has_feature(context, "f16c") or has_feature(context, "neon"):
+        halves = ir.VectorType(ir.HalfType(), floats.count)
+        return builder.fpext(builder.bitcast(bits, halves), floats)
+    moved = builder.shl(builder.sext(bits, words), filled(words, 13))
+    tiny = builder.bitcast(builder.and_(moved, filled(words, -0x70002000)), floats)
+    return builder.fmul(tiny, floats([2.0**112] * floats.count), flags=_UNFUSED)
+
+
 def _load(context: Any, builder: Any, pointer: Any, dtype: Any, lanes: int, kind: Any) -> Any:
     """`lanes` components, widened to `kind`."""
     stored = ir.VectorType(context.get_data_type(dtype), lanes)
     values = builder.load(builder.bitcast(pointer, stored.as_pointer()), align=1, typ=stored)
     if stored.element == kind:
         return values
+    if dtype == types.uint16:
+        values, dtype = _from_halves(context, builder, values), types.float32
     if dtype == types.float32:
         widen = builder.fpext
     elif kind == _INT16:
@@ -86,14 +101,14 @@ def _add_lanes(builder: Any, vector: Any) -> Any:
 
 
 def _sums(terms: Terms, count: int, left: Any, right: Any, *others: Any) -> Any:
-    """The signature and code of `count` sums. `others` are `following`, or two scales."""
+    """The signature and code of `count` sums. `others` start with `following` or are scales."""
     is_whole = len(others) == 1 and all(
         isinstance(one.dtype, types.Integer) for one in (left, right)
     )
     result = (
         types.int32 if is_whole else types.float64 if left.dtype == types.float64 else types.float32
     )
-    is_fetching, size = others == (types.int64,), right.dtype.bitwidth // 8
+    is_fetching, size = others[:1] == (types.int64,), right.dtype.bitwidth // 8
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, width, start = context.get_value_type(result), arguments[2], _INT64(0)
@@ -153,6 +168,18 @@ def _compiled(typer: Callable[..., Any]) -> Callable[..., Any]:
 @_compiled
 def squared_gap(typing: Any, left: Any, right: Any, width: Any, following: Any) -> Any:
     return _sums(_gaps, 1, left, right, following)
+
+
+@_compiled
+def squared_gap_to_scaled(
+    typing: Any, left: Any, right: Any, width: Any, following: Any, scale: Any
+) -> Any:
+    """|left − scale · right|², in float64."""
+
+    def gaps(builder: Any, a: Any, b: Any, others: Any) -> list[tuple[Any, Any]]:
+        return _gaps(builder, a, _scaled(builder, b, others[1]), ())
+
+    return _sums(gaps, 1, left, right, following, types.float64)
 
 
 @_compiled

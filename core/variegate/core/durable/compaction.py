@@ -1,6 +1,7 @@
 """Fold the log into a new generation of files.
 
-Upserts and deletes call for a rebuild. Updates call only for a checkpoint, which keeps the arrays.
+Upserts and deletes call for a save of all that is there. Updates call only for a checkpoint, which
+keeps the arrays.
 """
 
 import os
@@ -8,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -18,15 +19,15 @@ from variegate.core.durable.squashing import squashed
 from variegate.core.storage.contents import map_contents, write_contents
 from variegate.core.storage.folded import read_folded, write_folded
 from variegate.core.storage.folder import new_name
-from variegate.core.storage.manifest import Manifest, write_manifest
+from variegate.core.storage.manifest import VERSION, Manifest, write_manifest
 from variegate.core.storage.saving import tidied
 
-# A share of the index, so that the work of rebuilding is constant per write.
+# A share of the index, so that the work of saving is constant per write.
 DUE_SHARE = 0.2
 DUE_ROWS = 5_000
 OVERDUE_FACTOR = 3
 DUE_UPDATE_BYTES = 4 << 20
-# No checkpoint runs during a rebuild, which may take minutes.
+# No checkpoint runs during a save, which may take minutes.
 OVERDUE_UPDATE_FACTOR = 32
 # Low enough to give way to searches, yet it still gets a tenth of a busy core.
 _NICENESS = 10
@@ -54,13 +55,22 @@ def compact(replica: Replica, *, on_request: bool) -> None:
     with rewriting(replica, wait=on_request) as held:
         state = replica.state
         if held and state.backlog >= (1 if on_request else _due_at(state)):
-            _renew(replica, _rebuild)
+            _renew(replica, _save)
         elif held and state.update_bytes >= (1 if on_request else _checkpoint_due_at(state)):
             _renew(replica, _checkpoint)
 
 
+def upgrade(replica: Replica) -> bool:
+    """Save a folder of an older format in the present one. Its log and its marks go on."""
+    with rewriting(replica, wait=True):
+        if is_older := replica.state.manifest.version < VERSION:
+            replica.state.index.maintain()
+            _renew(replica, _save)
+    return is_older
+
+
 def checkpoint(replica: Replica) -> None:
-    """Move the whole log into the files, with no rebuild."""
+    """Move the whole log into the files, with no save."""
     with rewriting(replica, wait=True):
         if replica.state.position != replica.state.manifest.position:
             _renew(replica, _checkpoint)
@@ -102,19 +112,24 @@ def _check_in_place(replica: Replica) -> None:
 
 
 def _renew(replica: Replica, write: Callable[[Replica, State, Manifest], Manifest]) -> None:
-    state, position, mark = replica.progress()
-    draft = replace(state.manifest, generation=new_name(), position=position, mark=mark)
+    state = replica.progress()
+    draft = replace(state.manifest, generation=new_name(), position=state.position, mark=state.mark)
     with tidied(replica.folder):
-        _publish(replica, _at_low_priority(lambda: write(replica, state, draft)))
+        manifest = at_low_priority(lambda: write(replica, state, draft))
+        # The paper's graph is built again as it is saved, so that one must be loaded.
+        is_rebuilt = write is _save and state.index.snapshot.paper_graph is not None
+        with nullcontext() if is_rebuilt else replica.keeping(state, manifest):
+            _publish(replica, manifest)
 
 
-def _rebuild(replica: Replica, state: State, draft: Manifest) -> Manifest:
+def _save(replica: Replica, state: State, draft: Manifest) -> Manifest:
     # The files may also catch a few later writes. Those stay in the log, and replaying is
     # idempotent, so writers need not be stopped for the snapshot.
-    bundle = state.index.compacted(threads=1).to_bundle()
+    bundle = state.index.to_bundle()
     _check_in_place(replica)
     arrays, texts = write_contents(replica.folder, draft.generation, bundle)
-    return replace(draft, settings=bundle.settings, arrays=arrays, texts=texts, folded=None)
+    contents = {"settings": bundle.settings, "arrays": arrays, "texts": texts}
+    return replace(draft, folded=None, version=VERSION, **contents)  # type: ignore[arg-type]
 
 
 def _checkpoint(replica: Replica, state: State, draft: Manifest) -> Manifest:
@@ -140,7 +155,7 @@ def _trim(replica: Replica) -> None:
             replica.log.trim(through=folded)
 
 
-def _at_low_priority(work: Callable[[], Result]) -> Result:
+def at_low_priority(work: Callable[[], Result]) -> Result:
     """Run `work`, which takes no lock, on a thread of its own: priority cannot be raised again."""
     future: Future[Result] = Future()
 
@@ -153,5 +168,5 @@ def _at_low_priority(work: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="variegate-rebuild", daemon=True).start()
+    threading.Thread(target=run, name="variegate-background", daemon=True).start()
     return future.result()

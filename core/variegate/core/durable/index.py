@@ -55,7 +55,12 @@ class DurableIndex:
         self._closed = False
         self._follower = Chore("following", self._follow, GLANCE_SECONDS)
         self._compactor = Chore("compaction", self.compact_if_due, GLANCE_SECONDS)
-        self._follower.start()
+        self._keepers = [
+            Chore("maintenance", lambda: self._replica.state.index.maintain(), GLANCE_SECONDS),
+            Chore("refit", self._refit, GLANCE_SECONDS),
+        ]
+        for chore in (self._follower, *self._keepers):
+            chore.start()
         if self._auto_compact:
             self._compactor.start()
 
@@ -159,8 +164,8 @@ class DurableIndex:
     def close(self) -> None:
         """Stop following and writing. A compaction under way is abandoned, which is safe."""
         self._closed = True
-        self._follower.stop(_CLOSE_SECONDS)
-        self._compactor.stop(_CLOSE_SECONDS)
+        for chore in (self._follower, self._compactor, *self._keepers):
+            chore.stop(_CLOSE_SECONDS)
         self._replica.close()
 
     def _check_writable(self) -> None:
@@ -254,6 +259,10 @@ class DurableIndex:
         if self._writable:
             with replica.folder.write_lock():
                 replica.counter.update(**{event: getattr(replica.counter.read(), event) + 1})
+
+    def _refit(self) -> None:
+        if (index := self._replica.state.index).needs_refit:
+            compaction.at_low_priority(index.refit)
 
     def _follow(self) -> None:
         """Do in the background whatever a request would otherwise have to wait for."""

@@ -4,10 +4,13 @@ Locks are taken in this order: the folder's rewrite lock, `_loading`, the folder
 `_applying`. A search takes only the last, and only when another process has written.
 """
 
+import logging
 import secrets
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.core.index import Index
@@ -17,7 +20,7 @@ from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.loading import read_snapshot
 from variegate.core.storage.log import Log
 from variegate.core.storage.manifest import (
-    VERSION,
+    MARKED_VERSION,
     Manifest,
     Mark,
     Position,
@@ -32,7 +35,24 @@ from variegate.core.storage.records import Record
 _ROWS_PER_WRITE = 8
 _BYTES_PER_UPDATE = 512
 
+_SECONDS_BETWEEN_REPORTS = 10.0
+_logger = logging.getLogger(__name__)
+
 Write = tuple[Change, Mark | None]
+
+
+@dataclass
+class _LoggedProgress:
+    """Of a load, which has any to report only for an older format."""
+
+    name: str
+    next_report: float = 0.0
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if time.monotonic() >= self.next_report:
+            self.next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+            text = "%s is of an older format, which `variegate upgrade` would mend. %s: %d of %d"
+            _logger.warning(text, self.name, stage, done, total)
 
 
 class ReplacedError(IndexFileError):
@@ -55,9 +75,11 @@ class State:
     position: Position
     mark: Mark
     backlog: int = 0
-    """The upserts and deletes that a restart would replay, in rows. Only a rebuild clears it."""
+    """The upserts and deletes that a restart would replay, in rows. Only a save clears it."""
     update_bytes: int = 0
     """The rest of the log, which a checkpoint clears."""
+    pending_count: int = 0
+    """The index's, in a copy."""
 
     def apply(self, record: Record) -> int:
         count = self.make(record.change)
@@ -137,10 +159,10 @@ class Replica:
             return Position(counts.sequence, counts.token)
         return position
 
-    def progress(self) -> tuple[State, Position, Mark]:
-        """All of one moment, unlike the state's own attributes."""
+    def progress(self) -> State:
+        """A copy of the state, all of one moment."""
         with self._applying:
-            return self.state, self.state.position, self.state.mark
+            return replace(self.state, pending_count=self.state.index.pending_count)
 
     def accounts_for(self, write: Position) -> bool:
         """Whether this index is known to hold `write`, or to have been allowed to drop it."""
@@ -172,7 +194,9 @@ class Replica:
                     records.append(Record(position, change, mark))
                 if not records:
                     return []
-                if manifest.version < VERSION and not all(r.is_of_version_1 for r in records):
+                if manifest.version < MARKED_VERSION and not all(
+                    r.is_of_version_1 for r in records
+                ):
                     self._raise_version(manifest)
                 counts = [self.state.apply(record) for record in self.log.append(*records)]
             try:
@@ -181,7 +205,9 @@ class Replica:
                 raise WriteError(
                     f"the write is logged, but other processes may not see it yet: {error.strerror}"
                 ) from error
-            return counts
+        # Before the next write is taken, so that writers go no faster than linking does.
+        self.state.index.link()
+        return counts
 
     def follow_files(self, *, again: bool = False) -> None:
         """Move to the latest generation, while searches and writes go on with the old one."""
@@ -196,6 +222,25 @@ class Replica:
                 if state.position.sequence >= self.state.position.sequence:
                     # The old state is freed on return, outside the lock.
                     self.state, state = state, self.state
+
+    @contextmanager
+    def keeping(self, before: State, manifest: Manifest) -> Iterator[None]:
+        """Around the publishing of files that were written from this very index: it need not load.
+
+        `before` is a copy of the state as of their position.
+        """
+        with self._loading:
+            yield
+            with self._applying:
+                state = self.state
+                if state.index is not before.index:
+                    return
+                state.manifest = manifest
+                state.update_bytes -= before.update_bytes
+                if manifest.arrays is not before.manifest.arrays:
+                    state.backlog -= before.backlog
+                    state.saved_count = len(state.index)
+                    state.index.note_saved(before.pending_count)
 
     def close(self) -> None:
         self.closed = True
@@ -235,7 +280,7 @@ class Replica:
         snapshot = read_snapshot(self.folder)
         if snapshot.manifest.build != self._build:
             raise ReplacedError(self.folder)
-        index = Index.from_bundle(snapshot.bundle)
+        index = Index.from_bundle(snapshot.bundle, _LoggedProgress(self.folder.name))
         manifest = snapshot.manifest
         state = State(manifest, index, len(index), manifest.position, manifest.mark)
         for change in snapshot.folded:

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import kernel, routine
-from variegate.core.compiled.structs import Longs, Struct, as_longs, opener
+from variegate.core.compiled.structs import Ints, Longs, Struct, as_longs, opener
 
 
 @dataclass
 class IdDirectory(Struct):
     """The arrays of an `Identity`."""
 
-    built_ids: Longs
-    built_order: Longs
-    built_count: int
+    listed_ids: Longs
+    listed_rows: Ints
+    listed_count: int
     added_ids: Longs
-    added_rows: Longs
+    added_rows: Ints
     added_count: int
 
 
@@ -29,18 +29,18 @@ _open_directory = opener(IdDirectory)
 
 @routine
 def locate(directory: IdDirectory, ids: Longs, count: int, rows: Longs) -> None:
-    """`rows` gets each id's newest row, or -1."""
+    """`rows` gets each id's row, or -1."""
     for place in range(count):
         rows[place] = 0
-    built_ids, order, span = directory.built_ids, directory.built_order, directory.built_count
+    listed, span = directory.listed_ids, directory.listed_count
     while span > 1:
         half = span >> 1
         for place in range(count):
-            rows[place] += half * (built_ids[order[rows[place] + half]] <= ids[place])
+            rows[place] += half * (listed[rows[place] + half] <= ids[place])
         span -= half
     for place in range(count):
-        is_built = span > 0 and built_ids[order[rows[place]]] == ids[place]
-        rows[place] = order[rows[place]] if is_built else -1
+        is_listed = span > 0 and listed[rows[place]] == ids[place]
+        rows[place] = directory.listed_rows[rows[place]] if is_listed else -1
         low, high = 0, directory.added_count
         while low < high:
             middle = (low + high) >> 1

@@ -1,8 +1,10 @@
 """From ids, integer or text, to rows."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xxhash
@@ -13,6 +15,8 @@ from variegate.core.items.columns import Ids
 from variegate.core.items.id_search import IdDirectory, find_rows
 
 _HASHED = 1 << 62
+_ADDED_FACTOR = 64
+"""A write copies the added ids and a merge all, so they are merged at this times √count."""
 
 
 def refuse_ambiguous(keys: list[str], ids: NDArray[np.int64]) -> None:
@@ -41,7 +45,7 @@ class KeyBook:
     """The integer id of each text id. All versions of an index share one."""
 
     def __init__(self, keys: NDArray[np.object_], ids: NDArray[np.int64]) -> None:
-        self._keys, self._ids = keys, ids
+        self._keys, self._ids = keys.copy(), ids  # Upserts write to `keys` in place.
 
     @cached_property
     def _built(self) -> dict[str, int]:
@@ -53,9 +57,10 @@ class KeyBook:
 
     @cached_property
     def by_hash(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The built keys' hashes, and their rows in the order of those."""
+        """The built keys' hashes, sorted, and their ids."""
         hashes = np.fromiter(map(_hash_of, self._keys), np.int64, len(self._keys))
-        return hashes, np.argsort(hashes)
+        order = np.argsort(hashes)
+        return hashes[order], self._ids[order]
 
     def ids_of(self, keys: list[str]) -> NDArray[np.int64]:
         return np.fromiter(map(self._id_of, keys), np.int64, len(keys))
@@ -63,22 +68,27 @@ class KeyBook:
 
 @dataclass(frozen=True)
 class Identity:
-    """Where each id was last written, in one version of an index."""
+    """Each live id's row, in one version of an index."""
 
-    built_ids: NDArray[np.int64]
-    built_order: NDArray[np.int64]
-    """The built rows, by id."""
+    listed_ids: NDArray[np.int64]
+    """Sorted."""
+    listed_rows: NDArray[np.int32]
     key_book: KeyBook | None
     added_ids: NDArray[np.int64]
-    """Sorted; an id's newest row comes first."""
-    added_rows: NDArray[np.int64]
+    """Those written or deleted since the rest were listed, sorted."""
+    added_rows: NDArray[np.int32]
+    """-1 for a deleted one."""
 
     @classmethod
     def of(
-        cls, ids: NDArray[np.int64], order: NDArray[np.int64], keys: NDArray[np.object_] | None
+        cls, ids: NDArray[np.int64], order: NDArray[Any], keys: NDArray[np.object_] | None
     ) -> "Identity":
-        nothing = np.empty(0, np.int64)
-        return cls(ids, order, None if keys is None else KeyBook(keys, ids), nothing, nothing)
+        """`order` has the rows by id."""
+        rows, book = (
+            order.astype(np.int32, copy=False),
+            None if keys is None else KeyBook(keys, ids),
+        )
+        return cls(ids[order], rows, book, np.empty(0, np.int64), np.empty(0, np.int32))
 
     def integers(self, ids: Ids, argument: str) -> NDArray[np.int64]:
         if not isinstance(ids, list):
@@ -99,7 +109,7 @@ class Identity:
         return self.integers(ids, "ids")
 
     def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Each id's newest row, dead or alive, or -1."""
+        """Each id's row, or -1."""
         directory, rows = self.directory, np.zeros(len(ids), np.int64)
         # A copy, so that one compiled kernel serves read-only and strided arrays too.
         find_rows(directory.address, np.array(ids, np.int64), rows)
@@ -107,8 +117,8 @@ class Identity:
 
     @cached_property
     def directory(self) -> IdDirectory:
-        built, added = (self.built_ids, self.built_order), (self.added_ids, self.added_rows)
-        return IdDirectory(*built, len(self.built_ids), *added, len(self.added_ids))
+        listed, added = (self.listed_ids, self.listed_rows), (self.added_ids, self.added_rows)
+        return IdDirectory(*listed, len(self.listed_ids), *added, len(self.added_ids))
 
     def ids_from(
         self, start: int, count: int
@@ -118,23 +128,39 @@ class Identity:
         An id's *rank* never changes, and is the same in every replica: it is the id itself, or the
         hash of a text id, whose integer depends on when it was last compacted away.
         """
-        ranks, order = self.built_ids, self.built_order
+        runs = [(self.listed_ids, self.listed_ids), (self.added_ids, self.added_ids)]
         if self.key_book is not None:
-            # An added id below the hashes is that of a built key.
-            (ranks, order), start = self.key_book.by_hash, max(start, _HASHED)
-        built = order[np.searchsorted(ranks, start, sorter=order) :][:count]
-        added = self.added_ids[np.searchsorted(self.added_ids, start) :][:count]
-        last = min(
-            (int(one[-1]) for one in (ranks[built], added) if len(one) == count), default=None
-        )
-        ranks, firsts = np.unique(np.concatenate([ranks[built], added]), return_index=True)
+            # An id below the hashes is that of a built key.
+            runs, start = [*runs, self.key_book.by_hash], max(start, _HASHED)
+        firsts = (np.searchsorted(ranks, start) for ranks, _ in runs)
+        runs = [(r[at:][:count], i[at:][:count]) for (r, i), at in zip(runs, firsts, strict=True)]
+        last = min((int(ranks[-1]) for ranks, _ in runs if len(ranks) == count), default=None)
+        # A key's hash is in the book, or else is its id.
+        ranks, places = np.unique(np.concatenate([r for r, _ in runs[::-1]]), return_index=True)
         stop = None if last is None else np.searchsorted(ranks, last, "right")
-        ids = np.concatenate([self.built_ids[built], added])[firsts[:stop]]
+        ids = np.concatenate([own for _, own in runs[::-1]])[places[:stop]]
         return ids, ranks[:stop], None if last in (None, 2**63 - 1) else int(ranks[:stop][-1]) + 1
 
-    def with_rows(self, ids: NDArray[np.int64], first_row: int) -> "Identity":
+    def with_rows(self, ids: NDArray[np.int64], rows: NDArray[np.int32]) -> "Identity":
+        """The ids are distinct. A row of -1 deletes one."""
         order = np.argsort(ids)
-        places = np.searchsorted(self.added_ids, ids[order])
-        added_ids = np.insert(self.added_ids, places, ids[order])
-        added_rows = np.insert(self.added_rows, places, first_row + order)
-        return Identity(self.built_ids, self.built_order, self.key_book, added_ids, added_rows)
+        added = _merged(self.added_ids, self.added_rows, ids[order], rows[order])
+        if len(added[0]) <= _ADDED_FACTOR * math.isqrt(len(self.listed_ids)):
+            return Identity(self.listed_ids, self.listed_rows, self.key_book, *added)
+        ids, rows = _merged(self.listed_ids, self.listed_rows, *added)
+        return Identity(
+            ids[rows >= 0], rows[rows >= 0], self.key_book, ids[:0].copy(), rows[:0].copy()
+        )
+
+
+def _merged(
+    ids: NDArray[np.int64],
+    rows: NDArray[np.int32],
+    new_ids: NDArray[np.int64],
+    new_rows: NDArray[np.int32],
+) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    places = np.searchsorted(ids, new_ids)
+    is_new = places == np.searchsorted(ids, new_ids, "right")
+    merged_rows = np.insert(rows, places[is_new], 0)
+    merged_rows[places + np.cumsum(is_new) - is_new] = new_rows
+    return np.insert(ids, places[is_new], new_ids[is_new]), merged_rows

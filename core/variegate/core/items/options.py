@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.checks import one_of, real_number, whole_number
+from variegate.core.items.precision import PRECISIONS
 from variegate.core.items.vectors import METRICS
 
 METHODS = ("auto", "diverse", "standard", "provable")
@@ -28,11 +29,17 @@ class Options:
     shard_count: int = 1
     optional_colors: Sequence[str] = ()
     """The colour fields that were added since the first build."""
+    precision: str = "float32"
 
     def __post_init__(self) -> None:
         one_of("metric", self.metric, METRICS)
         one_of("diversity_metric", self.diversity_metric, ("l2", "cosine"))
         one_of("method", self.method, METHODS)
+        one_of("precision", self.precision, PRECISIONS)
+        if self.precision != "float32" and self.method != "auto":
+            raise InvalidArgumentError(
+                f"precision {self.precision!r} needs method 'auto'; {self.method!r} reads float32"
+            )
         self.degree = whole_number("degree", self.degree, 2, _MAX_DEGREE)
         self.list_size = whole_number("list_size", self.list_size, 1, _MAX_BUILD_LIST)
         self.alpha = None if self.alpha is None else real_number("alpha", self.alpha, 1.0)

@@ -34,6 +34,7 @@ class Signature(NamedTuple):
     """0 if it has no diversity vectors."""
     diversity_metric: str
     text_ids: bool
+    precision: str
 
     @classmethod
     def of(cls, info: IndexInfo) -> "Signature":
@@ -67,6 +68,7 @@ def checked_change(signature: Signature, given: Change) -> Change:
             signature.metric,
             dimension=signature.dimension,
             dtype=signature.dtype,
+            precision=signature.precision,
         )
     ids = id_column(given.ids, None if vectors is None else len(vectors))
     if not signature.text_ids:

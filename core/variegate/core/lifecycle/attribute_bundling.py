@@ -10,13 +10,13 @@ from variegate.common.errors import IndexFileError
 from variegate.common.limits import MAX_PAYLOAD_BYTES, MAX_TAGS
 from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.lists import Packed
-from variegate.core.storage.bundle import Bundle, saved_array
+from variegate.core.storage.bundle import Bundle
 
 
 def bundled_attributes(
-    attributes: Attributes,
+    attributes: Attributes, rows: NDArray[Any]
 ) -> tuple[dict[str, NDArray[Any]], dict[str, list[str]]]:
-    columns = attributes.columns()
+    columns = attributes.columns(rows)
     arrays: dict[str, NDArray[Any]] = {}
     texts = {f"{kind}_fields": list(named) for kind, named in _kinds(columns) if named}
     for number, values in enumerate(columns.numbers.values()):
@@ -34,11 +34,11 @@ def _kinds(columns: AttributeColumns) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _packed(bundle: Bundle, name: str, dtype: DTypeLike, count: int, longest: int) -> Packed:
-    starts = saved_array(bundle.arrays, f"{name}_starts", np.int64, (count + 1,))
+    starts = bundle.array(f"{name}_starts", np.int64, count + 1)
     in_order = starts[0] == 0 and (starts[1:] >= starts[:-1]).all()
     if not in_order or np.diff(starts).max(initial=0) > longest:
         raise IndexFileError(f"the index is damaged: the lists of {name} overlap or are too long")
-    return Packed(starts, saved_array(bundle.arrays, name, dtype, (int(starts[-1]),)))
+    return Packed(starts, bundle.array(name, dtype, int(starts[-1])))
 
 
 def _tags(bundle: Bundle, number: int, count: int) -> TagColumn:
@@ -49,13 +49,13 @@ def _tags(bundle: Bundle, number: int, count: int) -> TagColumn:
     return TagColumn(starts, codes, labels)
 
 
-def read_attributes(bundle: Bundle, count: int) -> Attributes:
+def read_attributes(bundle: Bundle, count: int) -> AttributeColumns:
     def fields(kind: str) -> "enumerate[str]":
         return enumerate(bundle.texts.get(f"{kind}_fields", ()))
 
-    columns = AttributeColumns(
+    return AttributeColumns(
         {
-            name: saved_array(bundle.arrays, f"numbers_{number}", np.float64, (count,))
+            name: bundle.array(f"numbers_{number}", np.float64, count)
             for number, name in fields("number")
         },
         {name: _tags(bundle, number, count) for number, name in fields("tag")},
@@ -64,4 +64,3 @@ def read_attributes(bundle: Bundle, count: int) -> Attributes:
             for number, name in fields("payload")
         },
     )
-    return Attributes.of(columns)

@@ -11,7 +11,7 @@ from variegate.core.items.columns import Ids, id_column, refuse_repeats
 from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
 from variegate.core.items.signature import checked_diversity
-from variegate.core.items.vectors import checked_vectors
+from variegate.core.items.vectors import checked_source
 from variegate.core.lifecycle.building import Catalogue
 from variegate.core.state.attributes import AttributeColumns
 from variegate.core.state.payloads import packed_texts
@@ -27,7 +27,7 @@ def checked_catalogue(
     text_ids: bool | None = None,
 ) -> Catalogue:
     """`fields` has the arguments `colors`, `numbers`, `tags` and `payloads`."""
-    checked = checked_vectors(vectors, "vectors", options.metric)
+    checked = checked_source(vectors, "vectors", options.metric, precision=options.precision)
     count = len(checked)
     given_fields = {argument: named_columns(argument, given) for argument, given in fields.items()}
     Schema(**given_fields).refuse_too_many()

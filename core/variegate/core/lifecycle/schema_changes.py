@@ -8,10 +8,7 @@ import numpy as np
 from variegate.common.attributes import TagColumn
 from variegate.common.columns import ColorColumn
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.lifecycle.building import build_field
-from variegate.core.sources.making.clustering import Clusterer
 from variegate.core.state.attributes import AttributeColumns, Attributes
-from variegate.core.state.column import Column
 from variegate.core.state.fields import Field
 from variegate.core.state.lists import Packed
 from variegate.core.state.snapshot import Snapshot
@@ -39,24 +36,21 @@ def with_field(snapshot: Snapshot, name: str, kind: str | None) -> Snapshot:
     kept = [number for number, own in enumerate(snapshot.field_names) if own != name]
     added = (_blank_colors(snapshot, name),) if kind == "color" else ()
     optional = [own for own in snapshot.options.optional_colors if own != name]
-    return snapshot.with_columns(
-        others(snapshot.fields) + added,
-        attributes,
+    return replace(
+        snapshot,
+        fields=others(snapshot.fields) + added,
+        attributes=attributes,
         options=replace(snapshot.options, optional_colors=optional + [name] * len(added)),
         calibration=snapshot.calibration.of_fields([*kept, *[None] * len(added)]),
-        surveys=(),
+        item_graph=snapshot.item_graph and snapshot.item_graph.without_field(name),
+        recolored={own: count for own, count in snapshot.recolored.items() if own != name},
+        schema_version=snapshot.schema_version + 1,
     ).readied()
 
 
 def _blank_colors(snapshot: Snapshot, name: str) -> Field:
-    items, rng = snapshot.items, np.random.default_rng(0)
-    built = ColorColumn(np.zeros(items.vectors.built_count, np.int32), [""])
-    clusterer = Clusterer(items.vectors, snapshot.projection)
-    return replace(
-        build_field(name, built, snapshot.main, clusterer, np.zeros(len(built), bool), rng),
-        codes=Column(np.zeros(items.row_count, np.int32)),
-        counts=np.array([snapshot.live_count]),
-    )
+    field = Field.of(name, ColorColumn(np.zeros(snapshot.items.row_count, np.int32), [""]))
+    return replace(field, counts=np.array([snapshot.live_count]))
 
 
 def _blank_attributes(snapshot: Snapshot, name: str, kind: str | None) -> Attributes:
@@ -68,4 +62,4 @@ def _blank_attributes(snapshot: Snapshot, name: str, kind: str | None) -> Attrib
         columns.tags[name] = TagColumn(starts, np.empty(0, np.int32), [""])
     elif kind == "payload":
         columns.payloads[name] = Packed(starts, np.empty(0, np.uint8))
-    return Attributes.of(columns).without(np.flatnonzero(~snapshot.are_alive(np.arange(count))))
+    return Attributes.of(columns)

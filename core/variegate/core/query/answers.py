@@ -19,9 +19,15 @@ def hits_in(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
     ids, distances, rows_and_colors, reports, scores = answers
     labels = snapshot.fields[request.reported_field].labels if snapshot.fields else None
     is_spread, results = request.is_spread, []
-    for number, (found, outcome, distance_count, estimate_count, separation, route, _) in enumerate(
-        reports.tolist()
-    ):
+    for number, (
+        found,
+        outcome,
+        distance_count,
+        estimate_count,
+        separation,
+        route,
+        *_,
+    ) in enumerate(reports.tolist()):
         count = int(found)
         hits = Hits(
             ids[number, :count],

@@ -4,7 +4,7 @@ import math
 from dataclasses import fields
 
 from variegate.core.compiled.jit import inline, kernel, routine
-from variegate.core.compiled.layout import COMMON_TAGS, RARE_TAGS, Boost, Projection
+from variegate.core.compiled.layout import COMMON_TAGS, RARE_TAGS, Boost
 from variegate.core.compiled.structs import (
     Doubles,
     Longs,
@@ -16,7 +16,7 @@ from variegate.core.compiled.structs import (
     opener,
 )
 from variegate.core.items.id_search import locate
-from variegate.core.query.layout import Pace, Plan, open_plan
+from variegate.core.query.layout import Plan, open_plan
 from variegate.core.query.parameters import (
     BOOSTS,
     CAPS,
@@ -27,6 +27,7 @@ from variegate.core.query.parameters import (
     LIST_SIZE,
     RADIUS,
     RANGES,
+    RECALL,
     SEPARATION,
     SHOWN,
     TEST_WORDS,
@@ -35,8 +36,8 @@ from variegate.core.query.parameters import (
     is_exact,
     is_given,
 )
+from variegate.core.query.request import DEFAULT_RECALL
 from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Rules, open_census
-from variegate.core.sources.layout import open_layer
 from variegate.core.state.view import View, open_view
 from variegate.core.state.vocabulary import code_of, open_vocabulary
 
@@ -83,11 +84,11 @@ def _sort_distinct(values: Longs, count: int) -> int:
 @routine
 def _live_rows(view: View, ids: int, count: int, rows: Longs) -> int:
     """Of the ids at an address, sorted and distinct. Returns how many there are."""
-    items, kept = view.items, 0
+    kept = 0
     locate(view.ids, as_longs(ids), count, rows)
     for place in range(count):
         rows[kept] = row = rows[place]
-        kept += row >= 0 and (items.version == 0 or items.deaths[row] > items.version)
+        kept += row >= 0
     return _sort_distinct(rows, kept)
 
 
@@ -183,30 +184,20 @@ def _bind_spread(rules: Rules, depth: int) -> None:
             rules.budget = SEPARATION_BUDGET + SEPARATION_BUDGET_PER_HIT * depth
 
 
-_open_pace, _open_projection = opener(Pace), opener(Projection)
-
-
-@routine
-def _bind_sources(view: View, plan: Plan, pace: int) -> None:
-    rules, scalars = plan.rules, plan.rules.scalars
-    plan.pace, plan.projection = _open_pace(pace), _open_projection(view.projection)
-    plan.main, plan.main_extremes = view.main, view.extremes[0]
+@inline
+def _bind_effort(view: View, plan: Plan) -> None:
+    scalars = plan.rules.scalars
+    plan.graph, plan.curves = view.graph, view.curves
+    plan.miss = 1.0 - (scalars[RECALL] if is_given(scalars, RECALL) else DEFAULT_RECALL)
+    if is_given(scalars, LIST_SIZE):
+        plan.miss *= (scalars[K] / scalars[LIST_SIZE]) ** 2
     is_most = 4 * plan.most >= view.live_count or scalars[LIST_SIZE] >= view.live_count
-    plan.must_scan = is_exact(scalars) or view.main.cell_count == 0 or is_most
-    if rules.cap_count == 1 and not rules.crowd_limit and not plan.must_scan:
-        field = rules.caps[0]
-        plan.heavy_count, plan.light = view.heavy_counts[field], open_layer(view.lights[field])
-        plan.light_extremes = view.extremes[field + 1]
-    for term in range(rules.boost.count):
-        rules.boost.typical += rules.boost.weights[term] * view.typicals[rules.boost.fields[term]]
+    plan.must_scan = is_exact(scalars) or not view.graph or is_most
 
 
 @kernel
-def bind(view_address: int, parameters: int, memory: int, pace: int) -> int:
-    """Make a `Plan` at `memory`. It points into the parameters and the view's snapshot.
-
-    Returns 0 if a boost names a field that cannot be boosted by; such a plan must not run.
-    """
+def bind(view_address: int, parameters: int, memory: int) -> None:
+    """Make a `Plan` at `memory`. It points into the parameters and the view's snapshot."""
     view, given, plan = open_view(view_address), as_doubles(parameters), open_plan(memory)
     for word in range(_STRUCT_WORDS):
         as_longs(memory)[word] = 0
@@ -230,8 +221,4 @@ def bind(view_address: int, parameters: int, memory: int, pace: int) -> int:
     free = _bind_ranges(rules, as_doubles(ranges), free)
     _bind_tests(view, rules, as_doubles(tests), text, free)
     _bind_spread(rules, depth)
-    _bind_sources(view, plan, pace)
-    for term in range(rules.boost.count):
-        if view.wild_counts[rules.boost.fields[term]]:
-            return 0
-    return 1
+    _bind_effort(view, plan)

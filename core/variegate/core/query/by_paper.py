@@ -21,7 +21,7 @@ def paper_candidates(
     snapshot: Snapshot, request: Request, query: NDArray[np.float32], leash: Leash
 ) -> tuple[NDArray[np.int32], int] | None:
     """The rows that it finds and the distances computed, or None for a search it does not cover."""
-    graph = snapshot.graph
+    graph = snapshot.paper_graph
     if graph is None or request.miss == 0:
         return None
     has_rule = bool(request.caps) or request.is_spread
@@ -39,7 +39,7 @@ def paper_candidates(
         or len(request.excluded)
     ):
         return None
-    if snapshot.items.version or (snapshot.is_recolored and request.caps):
+    if snapshot.pending_count or (snapshot.is_recolored and request.caps):
         return None
     codes, exact = None if field is None else snapshot.codes(field), query.astype(np.float64)
     if not isinstance(graph, Graph):

@@ -1,4 +1,4 @@
-"""One search from end to end: choose a source, gather from it, walk, and report."""
+"""One search from end to end: plan, pool candidates, choose the hits, and report."""
 
 import functools
 import math
@@ -10,13 +10,14 @@ from variegate.common.hits import Outcome
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.distance import note_whole, widen
 from variegate.core.compiled.jit import address_of_kernel, addressed_kernel, call_at, inline, kernel
-from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import COSINE
-from variegate.core.compiled.meter import BAD_QUERY, DONE, is_halted
-from variegate.core.compiled.projection import largest_magnitude, project, quantize_probe
+from variegate.core.compiled.layout import COSINE, UNBOUNDED
+from variegate.core.compiled.meter import BAD_QUERY, DONE, cost_of, is_halted, start_meter
+from variegate.core.compiled.ordering import largest_magnitude
 from variegate.core.compiled.structs import Floats, address_of, as_floats, as_longs
-from variegate.core.query.choosing import should_scan
-from variegate.core.query.gathering import gather_blocks, gather_rows
+from variegate.core.graph.layout import open_graph
+from variegate.core.graph.quantizer import load_vector
+from variegate.core.query.cell_search import scan_cells, start_cells
+from variegate.core.query.graph_search import end_walk, start_walk, walk
 from variegate.core.query.layout import (
     BY_CELLS,
     BY_GRAPH,
@@ -29,18 +30,23 @@ from variegate.core.query.layout import (
     REPORT_SIZE,
     ROUTE,
     SEPARATION,
+    WORK,
     Plan,
     Scratch,
     open_plan,
     open_scratch,
 )
+from variegate.core.query.planner import copy_effort, plan_search
+from variegate.core.query.row_search import scan_rows
 from variegate.core.rules.census import name_colors
 from variegate.core.rules.crowd import achieved_separation
 from variegate.core.rules.eligibility import field_codes
-from variegate.core.rules.pool import clear_pool
+from variegate.core.rules.greedy import FIRST_PASS, choose_hits
+from variegate.core.rules.pool import bounds_colors, clear_pool, drop_outranked, is_monotone, want
+from variegate.core.rules.scores import usual_boost
 from variegate.core.rules.shown import count_shown, forget_shown
-from variegate.core.rules.walk import FIRST_WALK, walk
 
+_MOST_DEEPENING = 4.0
 _FULL, _EXHAUSTED, _BUDGET = Outcome.FULL.value, Outcome.EXHAUSTED.value, Outcome.BUDGET.value
 
 
@@ -53,23 +59,59 @@ def _is_acceptable(query: Floats, dimension: int, metric: int) -> bool:
 
 
 @inline
+def _fill_pool(plan: Plan, scratch: Scratch, route: int) -> int:
+    """Returns the route that it ended on: where a walk falls short, the cells take over."""
+    if route == BY_GRAPH and not walk(plan, scratch):
+        # Colour links take what the walk found, or every item would scan for the rare colours.
+        if is_halted(scratch.pool.meter) or (plan.ends_at_pool and bounds_colors(plan.rules)):
+            return route
+        end_walk(plan, scratch)
+        copy_effort(scratch.other_effort, scratch.effort)
+        start_cells(plan, scratch)
+        route = BY_CELLS
+    if route == BY_CELLS:
+        scan_cells(plan, scratch)
+    return route
+
+
+@inline
 def _find_hits(plan: Plan, scratch: Scratch, query: Floats) -> int:
     """Returns the route that it took."""
     rules, pool, probe = plan.rules, scratch.pool, scratch.pool.probe
-    is_scan = should_scan(plan, scratch)
+    plan_search(plan, scratch)
     if pool.due == 0:
         return BY_SCAN
     probe.length = widen(query, rules.items.vectors.dimension, probe.exact)
     note_whole(rules.items.vectors, probe)
-    route, is_walked = BY_SCAN, False
-    if is_scan or not project(plan.projection, probe, True):
-        gather_rows(plan, scratch)
+    pool.key_shift = usual_boost(rules) if rules.boost.count else 0.0
+    route, scratch.estimator.margin = scratch.effort.route, scratch.effort.margin
+    by_codes = route != BY_SCAN or (not plan.must_scan and scratch.listed_count > 2 * pool.due)
+    if by_codes and not load_vector(open_graph(plan.graph).codebook, probe, scratch.estimator):
+        route, by_codes = BY_SCAN, False
+    want(rules, pool, pool.due)
+    if route == BY_SCAN:
+        scan_rows(plan, scratch, by_codes)
+    elif route == BY_GRAPH:
+        start_walk(plan, scratch)
     else:
-        quantize_probe(probe, plan.projection.width, 127)
-        route = BY_GRAPH if plan.main.group_count else BY_CELLS
-        is_walked = gather_blocks(plan, scratch)
-    if not (is_walked or is_halted(pool.meter)):
-        walk(rules, pool, rules.radius, FIRST_WALK)
+        start_cells(plan, scratch)
+    number = FIRST_PASS
+    while True:
+        route = _fill_pool(plan, scratch, route)
+        if is_monotone(rules):
+            drop_outranked(pool)
+        if plan.ends_at_pool or is_halted(pool.meter):
+            break
+        choose_hits(rules, pool, rules.radius if is_monotone(rules) else pool.bound, number)
+        is_last = is_monotone(rules) or pool.edge >= min(rules.radius, UNBOUNDED)
+        if is_last or pool.hit_count == pool.due or pool.over_budget or is_halted(pool.meter):
+            break
+        # Hits come ever more slowly, so the pool must grow by more than the pass fell short.
+        short = pool.due / (pool.hit_count + 0.5)
+        number += 1
+        want(rules, pool, int(pool.wanted * min(short * math.sqrt(short), _MOST_DEEPENING)) + 8)
+    if route == BY_GRAPH:
+        end_walk(plan, scratch)
     return route
 
 
@@ -86,7 +128,7 @@ def _report(plan: Plan, scratch: Scratch) -> None:
         _FULL if pool.hit_count == rules.k else _BUDGET if pool.over_budget else _EXHAUSTED
     )
     report[DISTANCE_COUNT] = pool.meter.distance_count
-    report[ESTIMATE_COUNT] = pool.meter.estimate_count
+    report[ESTIMATE_COUNT], report[WORK] = pool.meter.estimate_count, cost_of(pool.meter)
 
 
 @addressed_kernel
@@ -101,13 +143,12 @@ def _search(
     rules, pool, meter = plan.rules, scratch.pool, scratch.pool.meter
     if not _is_acceptable(query, rules.items.vectors.dimension, rules.items.vectors.metric):
         return BAD_QUERY
-    meter.stop, meter.allowance, meter.status = stop, allowance, DONE
-    meter.distance_cost, meter.estimate_cost = plan.pace.distance_cost, plan.pace.block_cost / LANES
-    meter.distance_count = meter.estimate_count = meter.other_cost = 0
+    width = open_graph(plan.graph).codebook.width if plan.graph else 0
+    start_meter(meter, stop, allowance, rules.items.vectors.row_bytes, width)
     pool.excluded, pool.excluded_count = rules.excluded, rules.excluded_count
     if scratch.hidden_count:
         pool.excluded, pool.excluded_count = as_longs(scratch.hidden_rows), scratch.hidden_count
-    clear_pool(rules, pool)
+    clear_pool(pool)
     name_colors(rules, pool, 1)
     count_shown(rules, pool)
     scratch.report[ROUTE] = _find_hits(plan, scratch, query)

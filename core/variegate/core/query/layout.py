@@ -5,31 +5,35 @@ from typing import NamedTuple
 
 from variegate.common.hits import ROUTES
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import Probe, Projection
-from variegate.core.compiled.memory import zeros
+from variegate.core.compiled.layout import Probe
+from variegate.core.compiled.memory import columns, zeros
 from variegate.core.compiled.meter import Meter
-from variegate.core.compiled.structs import Doubles, Ints, Longs, Struct, opener
-from variegate.core.rules.layout import Crowd, Pool, Rules
-from variegate.core.sources.layout import Cursor, Effort, Layer, Queue
+from variegate.core.compiled.structs import Doubles, Floats, Ints, Longs, Struct, opener
+from variegate.core.graph.layout import Estimator, Shortlist
+from variegate.core.rules.layout import BUCKETS, Crowd, Pool, Rules
 
-HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION, ROUTE, DUE = range(7)
-REPORT_SIZE = 7
+HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION, ROUTE, DUE, WORK = range(8)
+REPORT_SIZE = 8
 BY_SCAN, BY_CELLS, BY_GRAPH = map(ROUTES.index, ("scan", "cells", "graph"))
 
 
 @dataclass
-class Pace(Struct):
-    """How hard to look, for one k, rule and recall."""
+class Effort(Struct):
+    """How a search goes, and how far. `termination` says what the slacks mean."""
 
-    effort: Effort
-    heavy_effort: Effort
-    """For the main layer, when it serves only the heavy colours."""
-    first_blocks: int
-    """How many blocks are read before there is a bound."""
-    expected_blocks: float
-    """With no filter."""
-    distance_cost: float
-    block_cost: float
+    route: int = BY_SCAN
+    slack: float = 0.0
+    near_slack: float = 0.0
+    detour: float = 0.0
+    margin: float = 0.0
+    """As in `Estimator`."""
+    work: float = 0.0
+    """What it should cost, in the meter's units."""
+    budget: float = 0.0
+    """The cost at which a walk gives up."""
+    x1: float = 0.0
+    x2: float = 0.0
+    x3: float = 0.0
 
 
 @dataclass
@@ -37,39 +41,75 @@ class Plan(Struct):
     """One request, but for its queries."""
 
     rules: Rules
-    pace: Pace
     most: int
     """The hits that there is room for."""
     must_scan: int
     listed_rows: Ints
     listed_count: int
     """How many rows a scan is confined to, or -1."""
-    projection: Projection
-    main: Layer
-    main_extremes: int
-    heavy_count: int
-    """If not 0, colours 1 to this come from `main` and all others from `light`."""
-    light: Layer
-    light_extremes: int
+    graph: int
+    """Its address, or 0 if the index has none."""
+    curves: Floats
+    miss: float
+    """The share of the exact answer that may be missed."""
+    effort: int
+    """The address of one to use in place of the calibrated one, or 0."""
+    ends_at_pool: int
+    """For linking, which needs only estimates: nothing is measured, and no hit is chosen."""
 
 
 class Room(NamedTuple):
     """The most that a search can touch."""
 
-    lanes: int
+    rows: int
     colors: int
     cells: int
-    groups: int
     crowd: int
+
+
+@dataclass
+class Frontier(Struct):
+    """The rows that a walk has estimated, and a bucket queue of those that it may yet expand."""
+
+    seen: Shortlist
+    visited: Longs
+    """A bit for each row. It is all zeros between searches."""
+    following: Ints
+    """For each queued place in `seen`, the next in its bucket, or -1."""
+    heads: Ints
+    occupied: Longs
+    """A bit for each bucket."""
+    picks: Ints
+    nearest: float = 0.0
+    """The least worst case of any row, eligible or not."""
+    rounds: int = 0
+
+    @classmethod
+    def of(cls, rows: int) -> "Frontier":
+        return cls(
+            Shortlist.of(rows),
+            zeros(rows // 64 + 1, "i8"),
+            zeros(rows, "i4"),
+            zeros(BUCKETS, "i4"),
+            zeros(BUCKETS // 64, "i8"),
+            zeros(LANES, "i4"),
+        )
 
 
 @dataclass
 class Scratch(Struct):
     pool: Pool
-    queue: Queue
-    main: Cursor
-    light: Cursor
-    listed_rows: Ints
+    estimator: Estimator
+    frontier: Frontier
+    effort: Effort
+    other_effort: Effort
+    sums: Doubles
+    """For the planner."""
+    cells: Shortlist
+    cell_gaps: Floats
+    cell_spreads: Floats
+    cell_lifts: Floats
+    """The most that a boost takes off a key in each cell; minus infinity once it is read."""
     hit_ids: Longs
     hit_colors: Ints
     """Of the reported field. The hits' other columns are in `pool`."""
@@ -78,30 +118,31 @@ class Scratch(Struct):
     hidden_count: int = 0
     """Sorted rows that calibration hides from one query, in place of the plan's excluded ones."""
     listed_count: int = 0
-    heavy_wanted: int = 0
-    """A bit for each heavy colour that can give a hit."""
+    """How many of `frontier.seen` the planner has listed for a scan, or -1."""
+    log_cell_count: float = 0.0
+    """Of those that a scan has read, with half of the round under way."""
     share: float = 1.0
     """Of all items, about how many pass the filters."""
-    near_share: float = 1.0
-    """The same, of those that lie near the bound."""
-    refused: int = 0
-    passed: int = 0
 
     @classmethod
     def of(cls, dimension: int, diversity_dimension: int, room: Room) -> "Scratch":
-        probe, meter, blocks = Probe.of(dimension), Meter(), room.lanes // LANES + 1
-        lanes = room.lanes + 2 * LANES
+        rows, crowd = room.rows + 2 * LANES, Crowd.of(room.crowd, diversity_dimension)
         return cls(
-            Pool.of(probe, meter, Crowd.of(room.crowd, diversity_dimension), lanes, room.colors),
-            Queue.of(probe, meter, blocks),
-            Cursor.of(room.cells, room.groups, blocks),
-            Cursor.of(room.cells, room.groups),
-            zeros(lanes, "i4"),
-            zeros(lanes, "i8"),
-            zeros(lanes, "i4"),
-            zeros(REPORT_SIZE, "f8"),
+            Pool.of(Probe.of(dimension), Meter(), crowd, rows, room.colors),
+            Estimator.of(dimension),
+            Frontier.of(rows),
+            Effort(),
+            Effort(),
+            zeros(LANES, "f8"),
+            Shortlist.of(room.cells + LANES),
+            **columns(room.cells + 2 * LANES, "f4", "cell_gaps cell_spreads cell_lifts"),
+            hit_ids=zeros(rows, "i8"),
+            hit_colors=zeros(rows, "i4"),
+            report=zeros(REPORT_SIZE, "f8"),
         )
 
 
-open_plan = opener(Plan)
-open_scratch = opener(Scratch)
+EVERY_CELL = Effort(BY_CELLS, 1e6, 1e6, 1e6, margin=6.0)
+"""Exact but for an estimate six standard errors out."""
+
+open_plan, open_scratch, open_effort = opener(Plan), opener(Scratch), opener(Effort)

@@ -15,20 +15,17 @@ from variegate.core.compiled.meter import NO_LEASH
 from variegate.core.items.identity import Identity
 from variegate.core.items.vectors import built_items
 from variegate.core.query.layout import Room
-from variegate.core.query.pacing import EVERY_BLOCK
 from variegate.core.query.parameters import parameters_of
 from variegate.core.query.plan import BoundPlan
 from variegate.core.query.radius import search_radius
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 from variegate.core.rules.layout import Census
-from variegate.core.sources.making.layers import make_layer
 from variegate.core.state.view import View, longs
 
 _QUERY = np.full((1, 1), -1, np.float32)
 """Under `ip`, its distance from a vector is that vector's one value."""
 _NO_INTS, _NO_LONGS = np.empty(0, np.int32), np.empty(0, np.int64)
-_NO_SOURCES = make_layer(0), 0, longs([0]), _NO_LONGS, _NO_LONGS, np.empty(0)
 
 
 @cache
@@ -63,13 +60,12 @@ def walk_in_order(
     vectors, metrics = places.astype(np.float32)[:, None], ("ip", diversity_metric)
     items = built_items(vectors, None if points is None else points[order], metrics, places, codes)
     identity, censuses = Identity.of(places, places, None), list(map(_census, codes))
-    addresses, no_labels = longs(census.address for census in censuses), [_NO_LONGS] * 3
-    view = View(items, size, identity.directory, addresses, *no_labels, *_NO_SOURCES)  # type: ignore[arg-type,call-arg]
+    addresses, no_labels = longs(census.address for census in censuses), _NO_LONGS
+    view = View(items, size, identity.directory, addresses, no_labels, no_labels)
     request = request._replace(shown=places[count:])
     depth = min(request.depth, size) * (request.separation is not None)
-    room = Room(size, len(censuses) * (size + 1), 0, 0, depth)
-    plan = BoundPlan.of(view, parameters_of(request, identity), EVERY_BLOCK, room)
-    assert plan is not None, "there is no boost"
+    room = Room(size, len(censuses) * (size + 1), 0, depth)
+    plan = BoundPlan.of(view, parameters_of(request, identity), room)
     runner = _runner(items.diversity.dimension)
     if request.radius is None:
         answers = runner.run(plan, _QUERY)

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.limits import MAX_WEIGHT
+from variegate.common.errors import InvalidArgumentError
 from variegate.core.query.binder import PLAN_WORDS, bind, words_to_bind
-from variegate.core.query.layout import Pace, Plan, Room
-from variegate.core.query.pacing import pace_for_parameters
+from variegate.core.query.layout import Plan, Room
 from variegate.core.query.parameters import Parameters, parameters_of
 from variegate.core.query.request import Request
 from variegate.core.rules.layout import Rules
@@ -46,16 +44,12 @@ class BoundPlan:
 
     @classmethod
     def of(
-        cls, view: View, parameters: Parameters, pace: Pace, room: Room, is_boosted: bool = False
-    ) -> "BoundPlan | None":
-        """None if `bind` refuses."""
+        cls, view: View, parameters: Parameters, room: Room, is_boosted: bool = False
+    ) -> "BoundPlan":
         memory = _ZERO * words_to_bind(len(parameters))
         address = memory.buffer_info()[0]
-        if not bind(view.address, parameters.buffer_info()[0], address, pace.address):
-            return None
-        return cls(
-            memory, memory, address, memory[_PLAN["most"]], room, is_boosted, (parameters, pace)
-        )
+        bind(view.address, parameters.buffer_info()[0], address)
+        return cls(memory, memory, address, memory[_PLAN["most"]], room, is_boosted, parameters)
 
     def shown(self) -> NDArray[np.int32]:
         """The distinct live rows of `shown_ids`."""
@@ -88,22 +82,12 @@ def room_for(snapshot: Snapshot, separated: int) -> Room:
     return Room(*snapshot.room, separated)
 
 
-def make_plan(snapshot: Snapshot, request: Request, pace: Pace | None = None) -> BoundPlan:
-    """At the calibrated pace, unless one is given."""
+def make_plan(snapshot: Snapshot, request: Request) -> BoundPlan:
     parameters, depth = parameters_of(request, snapshot.identity), 0
     if request.is_spread and (request.radius is not None or request.k_prime < request.depth):
         refuse_too_many_spread_hits(request, snapshot.live_count)
         depth = min(request.depth, snapshot.live_count) if request.radius is None else 0
-    pace = pace or pace_for_parameters(snapshot, parameters)
-    room = room_for(snapshot, depth)
-    plan = BoundPlan.of(snapshot.view, parameters, pace, room, bool(request.boosts))
-    if plan is None:
-        boosted = (snapshot.attributes.numbers[number] for number, _ in request.boosts)
-        name = next(field.name for field in boosted if field.wild_count)
-        raise InvalidArgumentError(
-            f"boost: the field {quoted(name)} holds an infinity, or a number beyond "
-            f"±{MAX_WEIGHT:g}, which gives no finite score"
-        )
+    plan = BoundPlan.of(snapshot.view, parameters, room_for(snapshot, depth), bool(request.boosts))
     if len(request.shown):
         refuse_too_many_spread_shown(request, len(plan.shown()))
     return plan

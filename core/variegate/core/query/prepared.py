@@ -36,7 +36,7 @@ class Prepared:
         self.runner, self.snapshot = runner, snapshot
         self.request = checked_request(snapshot.schema, snapshot.options.metric, k, options)
         self.plan = make_plan(snapshot, self.request)
-        self.is_one_call = snapshot.graph is None and "radius" not in self.request.scalars
+        self.is_one_call = snapshot.paper_graph is None and "radius" not in self.request.scalars
         """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
     def search(self, query: Any, leash: Leash = NO_LEASH) -> Hits:
@@ -77,7 +77,7 @@ class Prepared:
                 return runner.run(plan, query, leash)
             return search_radius(runner, snapshot.items, request, plan, plan.shown(), query, leash)
 
-        if snapshot.graph is not None:
+        if snapshot.paper_graph is not None:
             runner.run(self.plan.but(most=0), query)  # The paper's kernels do not check the query.
         found = paper_candidates(snapshot, request, query[0], leash)
         if found is None:

@@ -12,11 +12,11 @@ from variegate.core.query.layout import (
     DISTANCE_COUNT,
     DUE,
     ESTIMATE_COUNT,
+    EVERY_CELL,
     HIT_COUNT,
     ROUTE,
     SEPARATION,
 )
-from variegate.core.query.pacing import EVERY_BLOCK
 from variegate.core.query.plan import BoundPlan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
@@ -100,7 +100,7 @@ def search_radius(
     ball = _rows(runs[0])
     if len(ball) < request.k and runs[0].reports[0, ROUTE] != BY_SCAN:
         # A short answer says that the ball holds no more, so look everywhere.
-        runs.append(runner.run(plan.but(pace=EVERY_BLOCK.address), query, leash))
+        runs.append(runner.run(plan.but(effort=EVERY_CELL.address), query, leash))
         ball = _rows(runs[-1])
     if len(ball) == BALL_BUDGET == plan.most:
         # The nearest items of a huge ball are its least spread, so add a sample of all of it.

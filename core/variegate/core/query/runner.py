@@ -61,14 +61,15 @@ class Runner:
             room = room._replace(crowd=max(room.crowd, loan.room.crowd))
         # With room to spare, so that it outlasts many writes.
         room = room._replace(
-            lanes=room.lanes * 5 // 4 + 4096,
+            rows=room.rows * 5 // 4 + 4096,
+            cells=room.cells * 5 // 4 + 64,
             colors=room.colors * 5 // 4 + 256,
             crowd=max(room.crowd, 128),
         )
         return Loan(Scratch.of(*self._dimensions, room), room)
 
     def give_back(self, loan: Loan, plan: BoundPlan | None = None) -> None:
-        if plan is None or plan.room.lanes <= _KEEP_BELOW or not plan.pools_every_row():
+        if plan is None or plan.room.rows <= _KEEP_BELOW or not plan.pools_every_row():
             self._idle.append(loan)
 
     def run(

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import kernel
-from variegate.core.compiled.lanes import LANES, lowest_bit
+from variegate.core.compiled.lanes import LANES
 from variegate.core.query.layout import open_plan, open_scratch
 from variegate.core.rules.census import name_colors
-from variegate.core.rules.eligibility import eligible_lanes
+from variegate.core.rules.eligibility import keep_eligible
+from variegate.core.rules.layout import BLOCKS_AT_ONCE
 
 if TYPE_CHECKING:
     from variegate.core.query.prepared import Prepared
@@ -23,15 +24,20 @@ def _mark_passing(
     rules, pool = open_plan(plan).rules, open_scratch(scratch).pool
     pool.excluded_count = 0
     name_colors(rules, pool, 1)
-    for start in range(0, len(passes), LANES):
-        count = min(len(passes) - start, LANES)
-        for lane in range(LANES):
-            place = start + min(lane, count - 1)
-            pool.lane_rows[lane] = rows[place] if len(rows) else place
-        mask = eligible_lanes(rules, pool, (1 << count) - 1)
-        while mask:
-            passes[start + lowest_bit(mask)] = True
-            mask &= mask - 1
+    blocks, run = pool.blocks, 1 if len(rows) else LANES
+    for start in range(0, len(passes), run * BLOCKS_AT_ONCE):
+        count = 0
+        for place in range(start, min(start + run * BLOCKS_AT_ONCE, len(passes)), run):
+            first = int(rows[place]) if len(rows) else place
+            blocks[count], count = (
+                first << LANES | (1 << min(len(passes) - place, run)) - 1,
+                count + 1,
+            )
+        keep_eligible(rules, pool, blocks, count)
+        for place in range(start, min(start + run * count, len(passes)), run):
+            block = blocks[(place - start) // run]
+            for lane in range(min(len(passes) - place, run)):
+                passes[place + lane] = block >> lane & 1
     name_colors(rules, pool, 0)
 
 

@@ -8,13 +8,13 @@ from variegate.core.compiled.jit import kernel
 
 @kernel
 def shares_missed(
-    found: NDArray[np.float32],
+    found: NDArray[np.float64],
     found_counts: NDArray[np.int64],
-    truth: NDArray[np.float32],
+    truth: NDArray[np.float64],
     truth_counts: NDArray[np.int64],
     out: NDArray[np.float64],
 ) -> None:
-    """Per query, the share of true distances not found. Matching distances lets ties count."""
+    """Per query, the share of true scores not found. Matching scores lets ties count."""
     for query in range(len(out)):
         place = matched = 0
         for wanted in truth[query, : truth_counts[query]]:

@@ -6,13 +6,14 @@ close pair is missed, and the pairs that remain are measured exactly.
 
 import math
 
-from variegate.core.compiled.code_dots import block_bytes, code_bytes, code_dots
+import numpy as np
+
 from variegate.core.compiled.distance import distance_to_row, load_row
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import CACHE_LINE, LANES, at_most, load, lowest_bit
 from variegate.core.compiled.layout import COSINE, Rows
 from variegate.core.compiled.meter import is_halted
-from variegate.core.compiled.projection import quantize_probe
+from variegate.core.compiled.ordering import largest_magnitude
 from variegate.core.compiled.structs import (
     Doubles,
     Floats,
@@ -22,6 +23,7 @@ from variegate.core.compiled.structs import (
     as_floats,
     as_ints,
 )
+from variegate.core.rules.block_products import block_bytes, block_products
 from variegate.core.rules.layout import Crowd, Pool, Rules
 
 _MIDDLE = 63
@@ -33,7 +35,7 @@ _UNDERFLOW = 1e-18
 @inline
 def _floats_of(crowd: Crowd, hit: int) -> Floats:
     """The squared lengths, then the steps, of the block that holds a hit."""
-    start = hit // LANES * block_bytes(crowd.width, 8) + code_bytes(crowd.width, 8)
+    start = hit // LANES * block_bytes(crowd.width) + crowd.width * LANES
     return as_floats(address_of(crowd.blocks, start))
 
 
@@ -42,29 +44,37 @@ def _sketch(vectors: Rows, crowd: Crowd, row: int, place: int) -> None:
     """Quantise a row as hit number `place`, relative to the first hit."""
     probe, origin = crowd.probe, crowd.origin
     load_row(vectors, row, probe)
-    exact, projected = probe.exact, probe.projected
+    exact, offset = probe.exact, crowd.offset
     factor = 1.0 / probe.length if vectors.metric == COSINE and probe.length else 1.0
     if place == 0:
         for i in range(vectors.dimension):
             origin[i] = exact[i] * factor
     for i in range(vectors.dimension):
-        projected[i] = exact[i] * factor - origin[i]
-    probe.codes = as_chars(address_of(crowd.codes, place * crowd.width))
-    error = quantize_probe(probe, crowd.width, _MIDDLE)
-    square, floats = max(probe.square + error * error, 0.0), _floats_of(crowd, place)
-    floats[place % LANES], floats[LANES + place % LANES] = square, probe.step
-    crowd.errors[place] = error + _FLOAT_ERROR * math.sqrt(square) + _UNDERFLOW
-    crowd.code_sums[place], crowd.rows[place] = probe.code_sum, row
+        offset[i] = exact[i] * factor - origin[i]
+    for i in range(vectors.dimension, crowd.width):
+        offset[i] = 0.0
+    codes = as_chars(address_of(crowd.codes, place * crowd.width))
+    step = np.float32(max(largest_magnitude(offset, crowd.width), 1e-30) / _MIDDLE)
+    inverse, total = np.float32(1.0) / step, np.float32(0.0)
+    square = error = total
+    for i in range(crowd.width):
+        level = np.rint(offset[i] * inverse)
+        codes[i], total, square = np.int32(level), total + level, square + level * level
+        error += (offset[i] * inverse - level) * (offset[i] * inverse - level)
+    length, floats = math.sqrt(square * 1.0) * step, _floats_of(crowd, place)
+    floats[place % LANES], floats[LANES + place % LANES] = length * length, step
+    crowd.errors[place] = math.sqrt(error * 1.0) * step + _FLOAT_ERROR * length + _UNDERFLOW
+    crowd.code_sums[place], crowd.rows[place] = total, row
 
 
 @inline
 def _enrol(crowd: Crowd, place: int) -> None:
     """Copy a sketched hit's codes into its lane, made unsigned."""
     codes = as_bytes(address_of(crowd.codes, place * crowd.width))
-    unsigned = as_bytes(crowd.probe.spare)
+    unsigned = as_bytes(crowd.offset)
     for i in range(crowd.width):
         unsigned[i] = codes[i] + _MIDDLE
-    lane = as_ints(address_of(crowd.blocks, place // LANES * block_bytes(crowd.width, 8)))
+    lane = as_ints(address_of(crowd.blocks, place // LANES * block_bytes(crowd.width)))
     for word in range(crowd.width // 4):
         lane[word * (CACHE_LINE // 4) + place % LANES] = as_ints(unsigned)[word]
 
@@ -73,12 +83,9 @@ def _enrol(crowd: Crowd, place: int) -> None:
 def _suspects(crowd: Crowd, place: int, first: int, count: int, chord: float) -> int:
     """A bit for each of the hits from `first` to `count` that may lie within `chord` of one."""
     own, floats = _floats_of(crowd, place), _floats_of(crowd, first)
-    block = as_bytes(address_of(crowd.blocks, first // LANES * block_bytes(crowd.width, 8)))
+    block = as_bytes(address_of(crowd.blocks, first // LANES * block_bytes(crowd.width)))
     codes = as_chars(address_of(crowd.codes, place * crowd.width))
-    dots = (
-        code_dots(block, codes, crowd.width, 8, address_of(block, 0))
-        - _MIDDLE * crowd.code_sums[place]
-    )
+    dots = block_products(block, codes, crowd.width) - _MIDDLE * crowd.code_sums[place]
     dots = dots * load(floats, LANES) * own[LANES + place % LANES]
     squares = load(floats, 0) + own[place % LANES] - dots * 2.0
     limits = load(crowd.errors, first) + (chord + crowd.errors[place])

@@ -1,19 +1,29 @@
-"""Which rows are alive and pass a request's filters, sixteen at a time.
+"""Which rows are alive and pass a request's filters.
 
-One test goes over all sixteen before the next, so that their loads overlap and nothing branches.
+One test goes over many blocks before the next, so that their loads overlap.
 """
 
+from variegate.core.compiled.blocks import FULL_MASK, list_rows, narrowed, sharing, within
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, lowest_bit, prefetch
+from variegate.core.compiled.lanes import LANES, lowest_bit
 from variegate.core.compiled.layout import RARE_TAGS, SPAN_BITS, SPAN_LENGTH, TAG_COLUMNS
-from variegate.core.compiled.structs import Ints, Longs, address_of, as_ints, as_longs
-from variegate.core.compiled.wide_lanes import sharing, within
-from variegate.core.rules.layout import COLOR_TEST_SIZE, TAG_TEST_SIZE, Pool, Rules
+from variegate.core.compiled.structs import Ints, Longs, address_of, as_doubles, as_ints, as_longs
+from variegate.core.rules.layout import BLOCKS_AT_ONCE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Pool, Rules
 
 
 @inline
 def field_codes(rules: Rules, field: int) -> Ints:
     return as_ints(rules.items.colors[field])
+
+
+@inline
+def test_count(rules: Rules) -> int:
+    return rules.color_test_count + rules.range_count + rules.tag_test_count
+
+
+@inline
+def is_everyone_eligible(rules: Rules, pool: Pool) -> bool:
+    return test_count(rules) + rules.items.dead_count + pool.excluded_count == 0
 
 
 @routine
@@ -38,104 +48,94 @@ def _has_rare_tag(rules: Rules, test: int, row: int) -> bool:
 
 
 @inline
-def known_lanes(rules: Rules, pool: Pool, members: Ints) -> int:
-    """A bit for each of sixteen that is a row of this version, and those rows in `lane_rows`.
-
-    A later version may be filling a lane right now.
-    """
-    rows, row_count, mask = pool.lane_rows, rules.items.row_count, 0
-    for lane in range(LANES):
-        row = members[lane]
-        is_known = (row >= 0) & (row < row_count)
-        rows[lane] = row * is_known
-        mask |= int(is_known) << lane
-    return mask
-
-
-@inline
-def has_tests(rules: Rules) -> bool:
-    return rules.color_test_count + rules.range_count + rules.tag_test_count > 0
-
-
-@inline
-def prefetch_tested(rules: Rules, row: int) -> None:
-    """What the first test of each kind reads of a block that starts at this row."""
-    items = rules.items
-    if rules.color_test_count:
-        prefetch(address_of(field_codes(rules, rules.color_tests[0]), row))
-    if rules.tag_test_count:
-        prefetch(items.tags[TAG_COLUMNS * rules.tag_tests[0]] + 8 * row)
-    if rules.range_count:
-        prefetch(items.numbers[rules.range_fields[0]] + 8 * row)
-
-
-@inline
-def _values(pool: Pool, column: int, first: int) -> int:
-    """The address of the lanes' values, given that of a column of 64-bit ones."""
-    if first >= 0:
-        return column + 8 * first
-    values, rows, gathered = as_longs(column), pool.lane_rows, pool.lane_values
-    for lane in range(LANES):
-        gathered[lane] = values[rows[lane]]
-    return address_of(gathered, 0)
-
-
-@inline
-def _eligible(rules: Rules, pool: Pool, mask: int, first: int) -> int:
-    """`first` is the first of the `lane_rows` if they run on from it, and otherwise -1."""
-    items, rows = rules.items, pool.lane_rows
-    for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
-        codes, passed = field_codes(rules, rules.color_tests[test]), 0
-        named, wanted = rules.color_tests[test + 2], rules.color_tests[test + 1]
-        for lane in range(LANES if mask else 0):
-            passed |= int(pool.named[named + codes[rows[lane]]] == wanted) << lane
-        mask &= passed
-    for test in range(0, TAG_TEST_SIZE * rules.tag_test_count, TAG_TEST_SIZE):
-        if not mask:
-            return 0
-        masks = _values(pool, items.tags[TAG_COLUMNS * rules.tag_tests[test]], first)
-        bits = rules.tag_tests[test + 2]
-        having = sharing(masks, bits)
-        doubtful = mask & having & ~sharing(masks, bits & ~RARE_TAGS)
+def _test_tags(rules: Rules, test: int, blocks: Longs, count: int) -> None:
+    masks = as_longs(rules.items.tags[TAG_COLUMNS * rules.tag_tests[test]])
+    bits, flip = rules.tag_tests[test + 2], 0 if rules.tag_tests[test + 1] else FULL_MASK
+    for place in range(count):
+        block = blocks[place]
+        having = sharing(masks, block, bits & ~RARE_TAGS)
+        doubtful = sharing(masks, block, RARE_TAGS) & ~having if bits & RARE_TAGS else 0
         while doubtful:
             lane = lowest_bit(doubtful)
-            having ^= int(not _has_rare_tag(rules, test, rows[lane])) << lane
+            having |= int(_has_rare_tag(rules, test, (block >> LANES) + lane)) << lane
             doubtful &= doubtful - 1
-        mask &= having if rules.tag_tests[test + 1] else ~having
-    for number in range(rules.range_count):
-        if not mask:
-            return 0
-        values = _values(pool, items.numbers[rules.range_fields[number]], first)
-        mask &= within(values, rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1])
-    if items.version or pool.excluded_count:
-        left = mask
+        blocks[place] = narrowed(block, having ^ flip)
+
+
+@inline
+def _test_colors(rules: Rules, pool: Pool, test: int, blocks: Longs, count: int) -> None:
+    codes, named = field_codes(rules, rules.color_tests[test]), pool.named
+    start, wanted = rules.color_tests[test + 2], rules.color_tests[test + 1]
+    for place in range(count):
+        block = blocks[place]
+        first, left = block >> LANES, block & FULL_MASK
         while left:
             lane = lowest_bit(left)
+            block ^= int(named[start + codes[first + lane]] != wanted) << lane
             left &= left - 1
-            is_out = items.version != 0 and items.deaths[rows[lane]] <= items.version
-            if pool.excluded_count:
-                is_out |= is_among(pool.excluded, 0, pool.excluded_count, rows[lane])
-            mask ^= int(is_out) << lane
-    return mask
+        blocks[place] = block
+
+
+@inline
+def _test_exclusions(pool: Pool, blocks: Longs, count: int) -> None:
+    excluded, stop = pool.excluded, pool.excluded_count
+    for place in range(count):
+        first, low, left = blocks[place] >> LANES, 0, stop
+        while left > 1:
+            low += (left >> 1) * (excluded[low + (left >> 1)] < first)
+            left -= left >> 1
+        while low < stop and excluded[low] < first + LANES:
+            if excluded[low] >= first:
+                blocks[place] &= ~(1 << excluded[low] - first)
+            low += 1
 
 
 @routine
-def eligible_lanes(rules: Rules, pool: Pool, mask: int) -> int:
-    """Those of the `lane_rows` in `mask` that may be hits."""
-    return _eligible(rules, pool, mask, -1)
+def keep_eligible(rules: Rules, pool: Pool, blocks: Longs, count: int) -> None:
+    """Clear the bits of the rows that may not be hits."""
+    items = rules.items
+    for number in range(rules.range_count):
+        values = as_doubles(items.numbers[rules.range_fields[number]])
+        low, high = rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1]
+        for place in range(count):
+            blocks[place] = narrowed(blocks[place], within(values, blocks[place], low, high))
+    for test in range(0, TAG_TEST_SIZE * rules.tag_test_count, TAG_TEST_SIZE):
+        _test_tags(rules, test, blocks, count)
+    for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
+        _test_colors(rules, pool, test, blocks, count)
+    alive = items.alive
+    for place in range(count if items.dead_count else 0):
+        blocks[place] = narrowed(blocks[place], sharing(alive, blocks[place], 1))
+    if pool.excluded_count:
+        _test_exclusions(pool, blocks, count)
 
 
 @routine
-def offer_eligible(rules: Rules, pool: Pool, start: int, stop: int) -> int:
-    """Append the eligible ones of these rows, as far as whole sixteens go. Returns how far."""
-    out, count, rows = pool.candidates.rows, pool.candidates.count, pool.lane_rows
-    while start + LANES <= stop:
-        for lane in range(LANES):
-            rows[lane] = start + lane
-        mask = _eligible(rules, pool, (1 << LANES) - 1, start)
-        while mask:
-            out[count], count = start + lowest_bit(mask), count + 1
-            mask &= mask - 1
-        start += LANES
-    pool.candidates.count = count
-    return start
+def eligible_between(rules: Rules, pool: Pool, start: int, stop: int, out: Ints) -> int:
+    """List the eligible rows of a range, and return how many. `out` needs sixteen spare places."""
+    blocks, listed = pool.blocks, 0
+    for first in range(start, stop, LANES * BLOCKS_AT_ONCE):
+        count = 0
+        for row in range(first, min(first + LANES * BLOCKS_AT_ONCE, stop), LANES):
+            blocks[count], count = row << LANES | (1 << min(stop - row, LANES)) - 1, count + 1
+        keep_eligible(rules, pool, blocks, count)
+        listed += list_rows(blocks, count, as_ints(address_of(out, listed)))
+    return listed
+
+
+@routine
+def drop_ineligible(rules: Rules, pool: Pool, first: int) -> None:
+    """Of the candidates from `first` on."""
+    if is_everyone_eligible(rules, pool):
+        return
+    candidates, blocks, kept = pool.candidates, pool.blocks, first
+    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
+    for start in range(first, stop, BLOCKS_AT_ONCE):
+        count = min(stop - start, BLOCKS_AT_ONCE)
+        for place in range(count):
+            blocks[place] = int(rows[start + place]) << LANES | 1
+        keep_eligible(rules, pool, blocks, count)
+        for place in range(start, start + count):
+            rows[kept], lows[kept], highs[kept] = rows[place], lows[place], highs[place]
+            kept += blocks[place - start] & 1
+    candidates.count = kept

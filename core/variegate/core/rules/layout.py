@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from variegate.core.compiled.code_dots import block_size
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import UNBOUNDED, Boost, Candidates, Items, Probe, padded_width
+from variegate.core.compiled.layout import UNBOUNDED, Boost, Candidates, Items, Probe
 from variegate.core.compiled.memory import columns, zeros
 from variegate.core.compiled.meter import Meter
 from variegate.core.compiled.ordering import MAX_BUCKETS
@@ -23,8 +22,11 @@ from variegate.core.compiled.structs import (
     Struct,
     opener,
 )
+from variegate.core.rules.block_products import STEP, block_size
 
 CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE = 4, 6, 5
+BUCKETS = 4096
+BLOCKS_AT_ONCE = 256
 
 
 @dataclass
@@ -36,12 +38,12 @@ class Census(Struct):
     listed_count: int
     starts: Longs
     rows: Ints
-    """Colour c, if below `listed_count`, had the built rows from `starts[c]` to `starts[c + 1]`."""
-    built_codes: Ints
-    """Each built row's colour, when they were listed."""
+    """Colour c, if below `listed_count`, had the rows from `starts[c]` to `starts[c + 1]`."""
+    listed_codes: Ints
+    """Each row's colour, when they were listed."""
     moved_count: int
     moved: Ints
-    """Built rows whose colour may have changed since."""
+    """The rows that have been written since."""
 
 
 @dataclass
@@ -97,22 +99,25 @@ class Crowd(Struct):
     """The shown items, then the hits."""
     neighbor_counts: Ints
     shown_neighbor_counts: Ints
-    """Among the shown alone, which is how each walk starts."""
+    """Among the shown alone, which is how each pass starts."""
     near: Ints
     nearest: Doubles
     origin: Doubles
     probe: Probe
+    offset: Floats
+    """Of the probe, from the origin."""
     width: int
 
     @classmethod
     def of(cls, hit_count: int, dimension: int) -> "Crowd":
-        width, lanes = padded_width(dimension), hit_count + LANES
+        width, lanes = -(-dimension // STEP) * STEP, hit_count + LANES
         return cls(
-            blocks=zeros(lanes // LANES * block_size(width, 8), "u1"),
+            blocks=zeros(lanes // LANES * block_size(width), "u1"),
             codes=zeros(lanes * width, "i1"),
             nearest=zeros(lanes, "f8"),
             origin=zeros(width, "f8"),
             probe=Probe.of(dimension),
+            offset=zeros(width, "f4"),
             width=width,
             **columns(lanes, "f4", "errors code_sums"),
             **columns(lanes, "i4", "rows neighbor_counts shown_neighbor_counts near"),
@@ -141,12 +146,21 @@ class Pool(Struct):
     hit_distances: Floats
     hit_scores: Doubles
 
+    coming: Ints
+
+    histogram: Ints
+    """Of the worst cases of the candidates that the cap, if there is just one, allows."""
     color_counts: Ints
     color_bounds: Floats
+    color_heaps: Ints
+    """For each colour, how many of its best candidates are in its heap, and the worst of those."""
+    children: Ints
+    """Two for each candidate in such a heap."""
     bounded_colors: Ints
+    """Those that have a heap or a bound."""
     named: Bytes
-    lane_rows: Ints
-    lane_values: Longs
+    blocks: Longs
+    cell_blocks: Longs
     excluded: Longs
 
     excluded_count: int = 0
@@ -155,7 +169,21 @@ class Pool(Struct):
     walked_count: int = 0
     hit_count: int = 0
     bounded_count: int = 0
+    full_count: int = 0
+    """Above 0 once a colour has a bound."""
+    wanted: int = 0
+    edge: float = 0.0
+    """A key that `wanted` of the histogram's candidates are within."""
     bound: float = 0.0
+    """That, or the radius if it is less."""
+    best: float = 0.0
+    key_shift: float = 0.0
+    pivot: float = 0.0
+    per_unit: float = 1.0
+    last_bucket: int = 0
+    within: int = 0
+    """How many candidates the histogram has up to `last_bucket`, in which `edge` lies."""
+    last_used: int = 0
     measured: int = 0
     """Whether the candidates' distances are exact, rather than ranges."""
     over_budget: int = 0
@@ -170,8 +198,12 @@ class Pool(Struct):
             buckets=zeros(MAX_BUCKETS + 1 + rows, "i4"),
             color_bounds=np.full(colors, UNBOUNDED, np.float32),
             named=zeros(2 * colors, "u1"),
-            lane_rows=zeros(LANES, "i4"),
-            lane_values=zeros(LANES, "i8"),
+            coming=zeros(LANES, "i4"),
+            histogram=zeros(BUCKETS, "i4"),
+            color_heaps=zeros(2 * colors, "i4"),
+            children=zeros(2 * rows, "i4"),
+            blocks=zeros(BLOCKS_AT_ONCE, "i8"),
+            cell_blocks=zeros(rows + BLOCKS_AT_ONCE, "i8"),
             excluded=zeros(0, "i8"),
             **columns(rows, "f4", "floors hit_distances"),
             **columns(rows, "f8", "waiting_scores hit_scores"),

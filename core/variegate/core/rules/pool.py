@@ -1,26 +1,23 @@
 """The pool of rows that may yet be hits, and the bounds that keep it small.
 
-A source appends to `pool.candidates`. `drop_ineligible` and then `admit` close up what it added.
-Where there is a `side`, a positive one wants only the colours from 1 to it, and a negative one only
-the others.
+A source appends eligible rows to `pool.candidates`, and calls `admit`. A histogram of their worst
+cases gives the bound on the answer, with no sorting. Under one cap it has each colour's best alone.
 """
+
+import math
 
 import numpy as np
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, lowest_bit, prefetch
 from variegate.core.compiled.layout import UNBOUNDED
-from variegate.core.compiled.ordering import rough_order
-from variegate.core.compiled.structs import Ints, address_of, as_ints
-from variegate.core.rules.eligibility import (
-    eligible_lanes,
-    field_codes,
-    has_tests,
-    known_lanes,
-    prefetch_tested,
-)
-from variegate.core.rules.layout import Pool, Rules
+from variegate.core.rules.eligibility import field_codes
+from variegate.core.rules.layout import BUCKETS, Pool, Rules
 from variegate.core.rules.scores import boost_of, key_of
+
+_MIDDLE = BUCKETS // 2
+_ONE, _BUCKET_BITS = 0x3F800000, 16
+"""The bits of a float32 1, and how many of a float32's bits the buckets do not tell apart."""
+_NOBODY = -1
 
 
 @inline
@@ -33,137 +30,154 @@ def is_monotone(rules: Rules) -> bool:
 
 
 @inline
-def _is_on(side: int, color: int) -> bool:
-    return ((color > 0) & (color <= abs(side))) == (side > 0)
+def bounds_colors(rules: Rules) -> bool:
+    return rules.crowd_limit == 0 and rules.cap_count == 1
 
 
 @inline
-def may_refuse_blocks(rules: Rules, pool: Pool) -> bool:
-    return pool.bounded_count > 0 or has_tests(rules)
+def focus(pool: Pool, pivot: float, unit: float) -> None:
+    """Buckets are even within `unit` of this key, and wider beyond, so that any key has one."""
+    pool.pivot, pool.per_unit = pivot, 1.0 / max(unit, 1e-6 * abs(pivot), 1e-37)
 
 
 @inline
-def prefetch_block(rules: Rules, members: Ints) -> None:
-    row = max(members[0], 0)
-    if rules.cap_count == 1:
-        prefetch(address_of(field_codes(rules, rules.caps[0]), row))
-    prefetch_tested(rules, row)
+def bucket_of(pivot: float, per_unit: float, key: float) -> int:
+    offset = (key - pivot) * per_unit
+    bits = int(np.float32(1.0 + abs(offset)).view(np.int32))
+    steps = min((bits & 0x7FFFFFFF) - _ONE >> _BUCKET_BITS, _MIDDLE - 1)
+    return _MIDDLE - 1 - steps if offset < 0.0 else _MIDDLE + steps
 
 
-@routine
-def wants_block(rules: Rules, pool: Pool, members: Ints, best: float, side: int) -> bool:
-    """Whether any of sixteen rows would enter the pool, were its key `best`."""
-    if side == 0 and not has_tests(rules):
-        codes, widest, last = (
-            field_codes(rules, rules.caps[0]),
-            np.float32(-UNBOUNDED),
-            rules.items.row_count - 1,
-        )
-        for lane in range(LANES):
-            row = members[lane] if members[lane] >= 0 else members[0]
-            bound = pool.color_bounds[codes[min(max(row, 0), last)]]
-            widest = bound if bound > widest else widest
-        return bool(widest >= best)
-    mask = known_lanes(rules, pool, members)
-    if pool.bounded_count or side:
-        codes, rows, bounds, hungry = (
-            field_codes(rules, rules.caps[0]),
-            pool.lane_rows,
-            pool.color_bounds,
-            0,
-        )
-        key = np.float32(best)
-        for lane in range(LANES):
-            color = codes[rows[lane]]
-            hungry |= int((bounds[color] >= key) & _is_on(side, color)) << lane
-        mask &= hungry
-    return mask != 0 and (not has_tests(rules) or eligible_lanes(rules, pool, mask) != 0)
-
-
-@routine
-def drop_ineligible(rules: Rules, pool: Pool, first: int) -> None:
-    """Keep the live rows that pass the filters."""
-    candidates, kept = pool.candidates, first
-    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
-    if not (rules.items.version or pool.excluded_count or has_tests(rules)):
-        return
-    for start in range(first, stop, LANES):
-        mask = known_lanes(rules, pool, as_ints(address_of(rows, start)))
-        mask = eligible_lanes(rules, pool, mask & ((1 << min(stop - start, LANES)) - 1))
-        while mask:
-            place = start + lowest_bit(mask)
-            mask &= mask - 1
-            rows[kept], lows[kept], highs[kept] = rows[place], lows[place], highs[place]
-            kept += 1
-    candidates.count = kept
-
-
-@routine
-def admit(rules: Rules, pool: Pool, first: int, side: int) -> None:
-    """Turn distances into keys, and keep the rows within the bound and their colour's bound."""
-    candidates, colors, bound, kept = pool.candidates, pool.colors, pool.bound, first
-    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
-    for place in range(first, stop if rules.boost.count else first):
-        boost = boost_of(rules, rows[place])
-        lows[place], highs[place] = (
-            key_of(rules, lows[place] - boost),
-            key_of(rules, highs[place] - boost),
-        )
-    codes, bounds = field_codes(rules, rules.caps[0] if rules.cap_count else 0), pool.color_bounds
-    for place in range(first, stop):
-        colors[place] = codes[rows[place]] if rules.cap_count == 1 else 0
-    for place in range(first, stop):
-        color, low = colors[place], lows[place]
-        rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
-        kept += (low <= bound) & (low <= bounds[color]) & _is_on(side, color)
-    candidates.count = kept
+@inline
+def _greatest_key(pool: Pool, bucket: int) -> float:
+    if bucket == BUCKETS - 1:
+        return UNBOUNDED
+    steps = bucket + 1 - _MIDDLE
+    size = float(np.int32(_ONE + (abs(steps) << _BUCKET_BITS)).view(np.float32))
+    offset = math.copysign(size - 1.0, steps) + 1e-6 * size  # Lest rounding cut a key off.
+    return min(pool.pivot + offset / pool.per_unit, UNBOUNDED)
 
 
 @routine
 def tighten(rules: Rules, pool: Pool) -> None:
-    """Walk the pool by its worst cases to bound the answer, and drop what cannot be in it."""
-    candidates, colors = pool.candidates, pool.colors
-    rows, lows, highs, count = candidates.rows, candidates.lows, candidates.highs, candidates.count
-    counts, bounds, order, due = pool.color_counts, pool.color_bounds, pool.order, pool.due
-    # Only rows whose worst case is within the bounds can tighten them.
-    keys, key_colors, contenders, bound = pool.floors, pool.waiting_entries, 0, pool.bound
-    for place in range(count):
-        color, high = colors[place], highs[place]
-        keys[contenders], key_colors[contenders] = high, color
-        contenders += (high <= bound) & (high <= bounds[color])
-    rough_order(keys, contenders, pool.buckets, order)
-    limit = rules.caps[1] if rules.cap_count else 0
-    farthest, taken, walked = np.float32(-UNBOUNDED), 0, 0
-    while walked < contenders and taken < due:
-        place = order[walked]
-        walked += 1
-        farthest, color = keys[place] if keys[place] > farthest else farthest, key_colors[place]
-        if color == 0:
-            taken += 1
-            continue
-        counts[color] += 1
-        taken += counts[color] <= limit
-        if counts[color] == limit:
-            pool.bounded_colors[pool.bounded_count] = color
-            pool.bounded_count += int(bounds[color] == np.float32(UNBOUNDED) > farthest)
-            bounds[color] = farthest if farthest < bounds[color] else bounds[color]
-    for step in range(walked if limit else 0):  # Back to the counts of the shown items.
-        color = key_colors[order[step]]
-        counts[color] -= color != 0
-    if taken == due:
-        pool.bound = min(pool.bound, farthest * 1.0)  # type: ignore[assignment]
-    bound, kept = pool.bound, 0
-    for place in range(count):
-        color, low = colors[place], lows[place]
+    histogram, bucket, within, wanted = pool.histogram, pool.last_bucket, pool.within, pool.wanted
+    if within >= wanted:
+        bucket = min(bucket, pool.last_used)
+        while within - histogram[bucket] >= wanted:
+            within, bucket = within - histogram[bucket], bucket - 1
+        pool.last_bucket, pool.within, pool.edge = bucket, within, _greatest_key(pool, bucket)
+    pool.bound = min(pool.edge, rules.radius)
+
+
+@routine
+def want(rules: Rules, pool: Pool, wanted: int) -> None:
+    """Bound the pool by its best so many. A source must then offer again what it held back."""
+    pool.wanted, pool.last_bucket, pool.edge = wanted, BUCKETS - 1, UNBOUNDED
+    pool.within = 0
+    for bucket in range(BUCKETS if pool.candidates.count else 0):
+        pool.within += pool.histogram[bucket]
+    tighten(rules, pool)
+
+
+@inline
+def _merged(pool: Pool, one: int, other: int) -> int:
+    """Two skew heaps of pool entries as one, with the worst on top."""
+    highs, children = pool.candidates.highs, pool.children
+    if one == _NOBODY or other == _NOBODY:
+        return max(one, other)
+    if highs[other] > highs[one]:
+        one, other = other, one
+    top = one
+    while other != _NOBODY:
+        right = int(children[2 * one + 1])
+        if right == _NOBODY or highs[other] > highs[right]:
+            right, other = other, right
+        children[2 * one + 1], children[2 * one] = children[2 * one], right
+        one = right
+    return top
+
+
+@inline
+def _seat(rules: Rules, pool: Pool, entry: int, color: int) -> float:
+    """Make an entry one of its colour's best. Returns the key that it displaces, or infinity."""
+    heaps, children, highs = pool.color_heaps, pool.children, pool.candidates.highs
+    size, top, displaced = int(heaps[2 * color]), int(heaps[2 * color + 1]), math.inf
+    room = rules.caps[1] - pool.color_counts[color]
+    if size == 0:
+        pool.bounded_colors[pool.bounded_count], top = color, _NOBODY
+        pool.bounded_count += 1
+    elif size == room:
+        displaced, size = highs[top], size - 1
+        top = _merged(pool, children[2 * top], children[2 * top + 1])
+    children[2 * entry] = children[2 * entry + 1] = _NOBODY
+    top = _merged(pool, top, entry)
+    heaps[2 * color], heaps[2 * color + 1] = size + 1, top
+    if size + 1 == room:
+        pool.color_bounds[color], pool.full_count = highs[top], pool.full_count + 1
+    return displaced
+
+
+@inline
+def _keep_promising(rules: Rules, pool: Pool, first: int) -> None:
+    candidates, colors, bounds = pool.candidates, pool.colors, pool.color_bounds
+    rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
+    for place in range(first, stop if rules.boost.count else first):
+        boost = boost_of(rules, rows[place])
+        low = key_of(pool, lows[place] - boost)
+        lows[place] = low if abs(boost) < math.inf else np.inf
+        highs[place] = key_of(pool, highs[place] - boost)
+    bound, kept, is_capped = pool.bound, first, bounds_colors(rules)
+    codes = field_codes(rules, rules.caps[0]) if is_capped else colors
+    for place in range(first, stop):
+        color, low = codes[rows[place]] if is_capped else 0, lows[place]
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
         kept += (low <= bound) & (low <= bounds[color])
     candidates.count = kept
 
 
-@inline
-def clear_pool(rules: Rules, pool: Pool) -> None:
+@routine
+def admit(rules: Rules, pool: Pool, first: int) -> None:
+    """Turn the distances from `first` on into keys, keep those within the bounds, and tighten."""
+    _keep_promising(rules, pool, first)
+    highs, colors, histogram = pool.candidates.highs, pool.colors, pool.histogram
+    pivot, per_unit, last = pool.pivot, pool.per_unit, pool.last_bucket
+    within, last_used, best = pool.within, pool.last_used, pool.best
+    for entry in range(first, pool.candidates.count):
+        high, color = highs[entry] * 1.0, colors[entry]
+        if color:
+            if not high < pool.color_bounds[color]:
+                continue
+            displaced = _seat(rules, pool, entry, color)
+            if displaced < math.inf:
+                bucket = bucket_of(pivot, per_unit, displaced)
+                histogram[bucket], within = histogram[bucket] - 1, within - (bucket <= last)
+        bucket = bucket_of(pivot, per_unit, high)
+        histogram[bucket], within = histogram[bucket] + 1, within + (bucket <= last)
+        last_used, best = max(last_used, bucket), min(best, high)
+    pool.within, pool.last_used, pool.best = within, last_used, best
+    tighten(rules, pool)
+
+
+@routine
+def drop_outranked(pool: Pool) -> None:
+    """Once nothing more will be admitted."""
+    candidates, colors, bounds, kept = pool.candidates, pool.colors, pool.color_bounds, 0
+    rows, lows, highs, bound = candidates.rows, candidates.lows, candidates.highs, pool.bound
+    for place in range(candidates.count):
+        color, low = colors[place], lows[place]
+        rows[kept], lows[kept], highs[kept] = rows[place], low, highs[place]
+        kept += (low <= bound) & (low <= bounds[color])
+    candidates.count = kept
+
+
+@routine
+def clear_pool(pool: Pool) -> None:
+    histogram = pool.histogram
     for place in range(pool.bounded_count):
-        pool.color_bounds[pool.bounded_colors[place]] = UNBOUNDED
+        color = pool.bounded_colors[place]
+        pool.color_bounds[color], pool.color_heaps[2 * color] = UNBOUNDED, 0
+    for bucket in range(pool.last_used + 1):
+        histogram[bucket] = 0
     pool.bounded_count = pool.candidates.count = pool.walked_count = pool.hit_count = 0
-    pool.over_budget = pool.measured = 0
-    pool.bound = min(rules.radius, UNBOUNDED)
+    pool.over_budget = pool.measured = pool.last_used = pool.full_count = 0
+    pool.best, pool.key_shift = UNBOUNDED, 0.0

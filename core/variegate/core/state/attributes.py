@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.attributes import TagColumn
@@ -56,13 +57,23 @@ class Attributes:
     def all(self) -> tuple[NumberField | TagField | PayloadField, ...]:
         return (*self.numbers, *self.tags, *self.payloads)
 
-    def appended(self, change: Change) -> "Attributes":
+    def padded(self, count: int) -> "Attributes":
+        """With more rows, which are yet to be written."""
+        kinds: tuple[Any, ...] = self.numbers, self.tags, self.payloads
+        return Attributes(*(tuple(one.padded(count) for one in kind) for kind in kinds))
+
+    def replaced(self, rows: NDArray[Any], change: Change) -> "Attributes":
         """With a row for each item of an upsert. A field that it leaves out gets no value."""
-        count = len(change.ids)
+        count = len(rows)
         return Attributes(
-            tuple(one.appended(change.numbers.get(one.name), count) for one in self.numbers),
-            tuple(one.appended(change.tags.get(one.name), count) for one in self.tags),
-            tuple(one.appended(change.payloads.get(one.name), count) for one in self.payloads),
+            tuple(one.changed(rows, change.numbers.get(one.name, np.nan)) for one in self.numbers),
+            tuple(
+                one.changed(rows, change.tags.get(one.name) or [[]] * count) for one in self.tags
+            ),
+            tuple(
+                one.changed(rows, change.payloads.get(one.name) or [""] * count)
+                for one in self.payloads
+            ),
         )
 
     def changed(self, rows: NDArray[Any], change: Change) -> "Attributes":
@@ -84,7 +95,7 @@ class Attributes:
         if not len(rows):
             return self
         return Attributes(
-            tuple(one.without(rows) for one in self.numbers),
+            self.numbers,
             tuple(one.without(rows) for one in self.tags),
             tuple(one.without(rows) for one in self.payloads),
         )

@@ -65,6 +65,9 @@ class Column:
         column.values[first:] = values
         return column
 
+    def padded(self, count: int) -> "Column":
+        return self.appended(np.zeros(count, self.values.dtype)) if count else self
+
     def changed(self, rows: NDArray[Any], values: Any) -> "Column":
         spares, self._spares = self._spares, []
         count = len(self.values)

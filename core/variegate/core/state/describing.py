@@ -3,23 +3,21 @@
 from dataclasses import replace
 
 from variegate.common.info import IndexInfo, NeighborDistance
+from variegate.core.items.precision import given_type
 from variegate.core.items.schema import NUMBER, PAYLOAD, TAG
-from variegate.core.items.vectors import DTYPES
 from variegate.core.state.snapshot import Snapshot
 
 
 def _size_bytes(snapshot: Snapshot) -> int:
     """Of the arrays, which is nearly all that a folder holds; labels and text ids are left out."""
-    items = snapshot.items
-    parts = [items, items.vectors, snapshot.main, *(field.light for field in snapshot.fields)]
-    if items.has_diversity_vectors:
-        parts.append(items.diversity)
-    arrays = [snapshot.identity.built_order, *(a for part in parts for a in part.arrays().values())]
-    if snapshot.graph is not None:
-        arrays += snapshot.graph.arrays().values()
-    arrays += (field.codes.values for field in snapshot.fields)
-    attributes = sum(field.nbytes for field in snapshot.attributes.all())
-    return sum(array.nbytes for array in arrays) + attributes
+    items, graph = snapshot.items, snapshot.item_graph
+    row_bytes = items.vectors.row_bytes + items.diversity.row_bytes * items.has_diversity_vectors
+    row_bytes += items.ids.itemsize + snapshot.identity.listed_rows.itemsize
+    size = items.row_count * row_bytes + (graph.size_bytes(items.row_count) if graph else 0)
+    if snapshot.paper_graph is not None:
+        size += sum(array.nbytes for array in snapshot.paper_graph.arrays().values())
+    size += sum(field.codes.values.nbytes for field in snapshot.fields)
+    return size + sum(field.nbytes for field in snapshot.attributes.all())
 
 
 def describe(snapshot: Snapshot) -> IndexInfo:
@@ -27,7 +25,7 @@ def describe(snapshot: Snapshot) -> IndexInfo:
     return IndexInfo(
         item_count=snapshot.live_count,
         dimension=items.vectors.dimension,
-        dtype=list(DTYPES)[items.vectors.dtype],
+        dtype=given_type(items.vectors.dtype),
         metric=options.metric,
         method=options.method,
         diversity_metric=options.diversity_metric,
@@ -45,5 +43,6 @@ def describe(snapshot: Snapshot) -> IndexInfo:
         shard_count=options.shard_count,
         number_fields=tuple(snapshot.schema.places[NUMBER]),
         tag_fields=tuple(snapshot.schema.places[TAG]),
+        precision=options.precision,
         payload_fields=tuple(snapshot.schema.places[PAYLOAD]),
     )

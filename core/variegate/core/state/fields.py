@@ -8,22 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import FieldInfo
+from variegate.core.graph.clustering import RowList
 from variegate.core.items.columns import ColorColumn
 from variegate.core.rules.layout import Census
-from variegate.core.sources.layout import Layer
-from variegate.core.sources.making.layers import RowList
 from variegate.core.state.column import Column
 from variegate.core.state.vocabulary import Vocabulary
 
-MAX_HEAVY = 62
-_HEAVY_SHARE = 0.015
-_SPLIT_SHARE = 0.7
-"""Below this, the second set of centroids costs more than the smaller layer saves."""
 _LEAST_WASTE = 1024
 
 
 def by_frequency(column: ColorColumn) -> ColorColumn:
-    """Renumber the colours from the commonest down, so that the heavy ones come first."""
+    """Renumber the colours from the commonest down, so that those share a few cache lines."""
     counts = np.bincount(column.codes, minlength=len(column.labels))
     order = np.argsort(-counts[1:], kind="stable")[: np.count_nonzero(counts[1:])] + 1
     renumbered = np.zeros(len(counts), np.int32)
@@ -32,20 +27,8 @@ def by_frequency(column: ColorColumn) -> ColorColumn:
     return ColorColumn(renumbered[column.codes], ["", *labels])
 
 
-def count_heavy(counts: NDArray[np.int64]) -> int:
-    """How many colours to search apart from the rest: none, unless they hold most items."""
-    shares = counts[1 : MAX_HEAVY + 1] / counts.sum()
-    heavy = shares[shares >= _HEAVY_SHARE]
-    return len(heavy) if heavy.sum() >= _SPLIT_SHARE else 0
-
-
-def is_light(codes: RowList, heavy_count: int) -> NDArray[np.bool_]:
-    light: NDArray[np.bool_] = (codes == 0) | (codes > heavy_count)
-    return light
-
-
 class Directory:
-    """Finds a colour's built rows. Versions share one, until it is too far out."""
+    """Finds a colour's rows. Versions share one, until it is too far out."""
 
     def __init__(self, codes: RowList) -> None:
         self.codes = codes
@@ -62,11 +45,16 @@ class Field:
     counts: NDArray[np.int64]
     """Of live items."""
     directory: Directory
-    light: Layer
-    """Cells of the items with no heavy colour; empty if there are no heavy colours."""
-    heavy_count: int
     moved: RowList = field(default_factory=lambda: np.empty(0, np.int32))
-    """Built rows, in order, whose colour may no longer be the one that the directory lists."""
+    """The rows, in order, that have been written since the directory listed them."""
+
+    @classmethod
+    def of(cls, name: str, column: ColorColumn) -> "Field":
+        codes, labels = column.codes, column.labels
+        counts, vocabulary = np.bincount(codes, minlength=len(labels)), Vocabulary.of(labels)
+        return cls(
+            name, Column(codes), np.array(labels, object), vocabulary, counts, Directory(codes)
+        )
 
     def at(self, rows: NDArray[Any]) -> list[str]:
         labels: list[str] = self.labels.take(self.codes.values.take(rows)).tolist()
@@ -86,37 +74,45 @@ class Field:
             moved,
         )
 
-    def counting(self, labels: list[str]) -> tuple["Field", RowList]:
-        """The field with these values counted and any new colours known; and their codes."""
+    def padded(self, count: int) -> "Field":
+        """With more rows, which are yet to be written."""
+        return replace(self, codes=self.codes.padded(count))
+
+    def written(self, rows: RowList, labels: list[str]) -> "Field":
+        """The rows' colours, if they had any, must have been taken off by `without`."""
         vocabulary, new, codes = self.vocabulary.encoded(labels)
         counts = np.concatenate([self.counts, np.zeros(len(new), np.int64)])
         np.add.at(counts, codes, 1)
-        all_labels = np.concatenate([self.labels, np.array(new, object)]) if new else self.labels
-        return replace(self, labels=all_labels, vocabulary=vocabulary, counts=counts), codes
+        # Merged by hand: `np.union1d` would sort them all again, for milliseconds.
+        few = np.sort(rows)
+        places = np.searchsorted(self.moved, few)
+        is_new = places == np.searchsorted(self.moved, few, "right")
+        return replace(
+            self,
+            codes=self.codes.changed(rows, codes),
+            labels=np.append(self.labels, np.array(new, object)) if new else self.labels,
+            vocabulary=vocabulary,
+            counts=counts,
+            moved=np.insert(self.moved, places[is_new], few[is_new]),
+        )._tidied()
 
     def without(self, rows: NDArray[Any]) -> "Field":
         counts = self.counts.copy()
         np.subtract.at(counts, self.codes.values[rows], 1)
         return replace(self, counts=counts)
 
-    def tidied(self, built_count: int) -> "Field":
-        """Once updates have paid for it, forget the colours that no item has, and list afresh."""
-        is_kept = self.counts > 0
-        is_kept[: self.heavy_count + 1] = True
-        waste = max(len(self.moved), len(is_kept) - int(np.count_nonzero(is_kept)))
-        if waste <= len(self.codes.values) // 16 + _LEAST_WASTE:
+    def _tidied(self) -> "Field":
+        """Once writes have paid for it, list afresh, and forget the colours that no item has."""
+        codes, is_kept = self.codes.values, self.counts > 0
+        is_kept[0] = True
+        unused = len(is_kept) - int(np.count_nonzero(is_kept))
+        if max(len(self.moved), unused) <= len(codes) // 16 + _LEAST_WASTE:
             return self
+        if unused <= len(is_kept) // 2 and unused <= len(codes) // 32:
+            return replace(self, directory=Directory(codes.copy()), moved=self.moved[:0])
         renumbered = np.where(is_kept, np.cumsum(is_kept) - 1, 0).astype(np.int32)
-        codes, labels = renumbered[self.codes.values], self.labels[is_kept]
-        return replace(
-            self,
-            codes=Column(codes),
-            labels=labels,
-            counts=self.counts[is_kept],
-            vocabulary=Vocabulary.of(labels.tolist()),
-            directory=Directory(codes[:built_count]),
-            moved=self.moved[:0],
-        )
+        column = ColorColumn(renumbered[codes], self.labels[is_kept].tolist())
+        return replace(Field.of(self.name, column), counts=self.counts[is_kept])
 
     def describe(self) -> FieldInfo:
         colored = self.counts[1:]

@@ -1,4 +1,4 @@
-"""A list of values for each row: an item's tags, or the bytes of its payload."""
+"""A list of values for each row: an item's tags or the bytes of its payload; or a cell's blocks."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -63,9 +63,11 @@ class Lists:
     def lengths(self, rows: NDArray[Any]) -> NDArray[np.int64]:
         return np.asarray(self.spans.values[rows] & SPAN_LENGTH)
 
-    def appended(self, lists: Packed) -> "Lists":
-        spans = self.spans.appended(lists.spans(len(self.pool.values)))
-        return Lists(spans, self.pool.appended(lists.values), self.waste)
+    def padded(self, count: int) -> "Lists":
+        return Lists(self.spans.padded(count), self.pool, self.waste)
+
+    def tidied(self) -> "Lists":
+        return Lists.of(self.at()) if self.is_wasteful else self
 
     def changed(self, rows: NDArray[Any], lists: Packed) -> "Lists":
         waste = self.waste + int((self.spans.values[rows] & SPAN_LENGTH).sum())

@@ -20,15 +20,15 @@ class PayloadField:
     lists: Lists
 
     def _with(self, lists: Lists) -> "PayloadField":
-        return PayloadField(self.name, Lists.of(lists.at()) if lists.is_wasteful else lists)
+        return PayloadField(self.name, lists.tidied())
 
     def at(self, rows: NDArray[Any]) -> list[str]:
         starts, values = self.lists.at(rows)
         data, bounds = values.tobytes(), starts.tolist()
         return list(map(bytes.decode, map(data.__getitem__, map(slice, bounds, bounds[1:]))))
 
-    def appended(self, values: list[str] | None, count: int) -> "PayloadField":
-        return self._with(self.lists.appended(packed_texts(values or [""] * count)))
+    def padded(self, count: int) -> "PayloadField":
+        return PayloadField(self.name, self.lists.padded(count))
 
     def changed(self, rows: NDArray[Any], values: list[str]) -> "PayloadField":
         return self._with(self.lists.changed(rows, packed_texts(values)))

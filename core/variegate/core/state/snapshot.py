@@ -1,27 +1,29 @@
 """One version of an index. A search holds one throughout, and a write makes the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items, Projection
+from variegate.core.compiled.layout import Items
 from variegate.core.compiled.structs import addresses_of
+from variegate.core.graph.clustering import RowList
+from variegate.core.graph.layout import Graph
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
+from variegate.core.items.precision import given_type
 from variegate.core.items.schema import Schema
 from variegate.core.items.signature import Signature
-from variegate.core.items.vectors import DTYPES
 from variegate.core.paper.methods import AnyGraph
-from variegate.core.recall.effort import Calibration
-from variegate.core.sources.layout import Layer
-from variegate.core.sources.making.layers import RowList
+from variegate.core.recall.curves import Calibration
 from variegate.core.state.attributes import Attributes
+from variegate.core.state.column import Column
 from variegate.core.state.fields import Field
-from variegate.core.state.surveys import Survey
+from variegate.core.state.item_graph import MIN_ITEMS, ItemGraph
+from variegate.core.state.recycler import Lease, Recycler
 from variegate.core.state.view import View, longs
 
 
@@ -29,53 +31,68 @@ from variegate.core.state.view import View, longs
 class Snapshot:
     options: Options
     items: Items
+    ids: Column
+    alive: Column
     keys: NDArray[np.object_] | None
     identity: Identity
     fields: tuple[Field, ...]
-    projection: Projection
-    main: Layer
-    """Has no cells where scanning the rows is as quick, or a vector is too wild to encode."""
-    graph: AnyGraph | None
+    attributes: Attributes
     calibration: Calibration
-    sample_queries: NDArray[np.float32] | None
     live_count: int
+    item_graph: ItemGraph | None = None
+    """None until there are enough items for one."""
+    paper_graph: AnyGraph | None = None
+    sample_queries: NDArray[np.float32] | None = None
+    recycler: Recycler = field(default_factory=Recycler)
+    lease: Lease = field(default_factory=Lease)
+    schema_version: int = 0
     pending_count: int = 0
-    attributes: Attributes = Attributes()  # noqa: RUF009  It is frozen.
+    """Items upserted or deleted since the last build, load or save."""
     is_recolored: bool = False
     """Whether an update has changed colours since the paper's graph was pruned by them."""
-    surveys: tuple[Survey, ...] = ()
-    """Of the main layer, and then of each field's light layer."""
+    fitted_count: int = 0
+    written_count: int = 0
+    recolored: Mapping[str, int] = field(default_factory=dict)
+    """The items at the last fit; then those written since, and those recoloured in each field."""
 
-    def readied(self, changed: Mapping[str, RowList] | None = None) -> "Snapshot":
-        """The last step of a build, a load or a write, so that no search has to do any of it.
-
-        `changed` has the rows at which an update changed each number field.
-        """
-        layers, numbers = (
-            (self.main, *(field.light for field in self.fields)),
-            self.attributes.numbers,
+    def readied(self) -> "Snapshot":
+        """The last step of any change: it leads kernels to the columns, so that no search must."""
+        tags = [(tag.masks, tag.lists.spans, tag.lists.pool) for tag in self.attributes.tags]
+        numbers, graph = self.attributes.numbers, self.item_graph
+        items = replace(
+            self.items,
+            ids=self.ids.values,
+            field_count=len(self.fields),
+            colors=addresses_of(field.codes.values for field in self.fields),
+            numbers=addresses_of(field.column.values for field in numbers),
+            tags=addresses_of(column.values for columns in tags for column in columns),
+            alive=self.alive.values,
+            dead_count=self.items.row_count - self.live_count,
         )
-        before = self.surveys or [Survey()] * len(layers)
-        surveys = (
-            one.after(layer, numbers, changed or {})
-            for one, layer in zip(before, layers, strict=True)
-        )
-        ready = replace(self, surveys=tuple(surveys))
+        if graph is not None and (
+            new := [one for one in numbers if one.name not in graph.extremes]
+        ):
+            graph = graph.with_extremes(new, np.empty(0, np.int32))
+        ready = replace(self, items=items, item_graph=graph)
         _ = ready.schema, ready.room, ready.view
         return ready
 
-    def with_columns(
-        self, fields: tuple[Field, ...], attributes: Attributes, **changes: Any
-    ) -> "Snapshot":
-        """With these fields, and with `items` leading kernels to their columns."""
-        tags = [(tag.masks, tag.lists.spans, tag.lists.pool) for tag in attributes.tags]
-        items = replace(
-            changes.pop("items", self.items),
-            colors=addresses_of(field.codes.values for field in fields),
-            numbers=addresses_of(field.column.values for field in attributes.numbers),
-            tags=addresses_of(column.values for columns in tags for column in columns),
-        )
-        return replace(self, items=items, fields=fields, attributes=attributes, **changes)
+    def with_graph(self, graph: ItemGraph) -> "Snapshot":
+        return replace(self, item_graph=graph).readied()
+
+    def with_attributes(self, attributes: Attributes) -> "Snapshot":
+        graph = self.item_graph and replace(self.item_graph, extremes={})
+        return replace(self, attributes=attributes, item_graph=graph).readied()
+
+    @property
+    def linked_graph(self) -> ItemGraph:
+        assert self.item_graph is not None, "the caller has seen to it"
+        return self.item_graph
+
+    @cached_property
+    def graph_view(self) -> Graph | None:
+        numbers = [field.name for field in self.attributes.numbers]
+        return self.item_graph and self.item_graph.view(self.field_names, numbers)
 
     @cached_property
     def schema(self) -> Schema:
@@ -90,11 +107,12 @@ class Snapshot:
             self.schema,
             options.optional_colors,
             vectors.dimension,
-            list(DTYPES)[vectors.dtype],
+            given_type(vectors.dtype),
             options.metric,
             diversity.dimension * bool(self.items.has_diversity_vectors),
             options.diversity_metric,
             self.keys is not None,
+            options.precision,
         )
 
     @cached_property
@@ -109,7 +127,7 @@ class Snapshot:
 
     @cached_property
     def view(self) -> View:
-        fields, numbers = self.fields, self.attributes.numbers
+        fields, graph = self.fields, self.graph_view
         return View(
             self.items,
             self.live_count,
@@ -117,34 +135,23 @@ class Snapshot:
             longs(field.census.address for field in fields),
             longs(field.vocabulary.address for field in fields),
             longs(field.vocabulary.address for field in self.attributes.tags),
-            longs(field.wild_count for field in numbers),
-            self.main,
-            self.projection.address,
-            longs(survey.address for survey in self.surveys),
-            longs(field.light.address for field in fields),
-            longs(field.heavy_count for field in fields),
-            np.array([field.typical for field in numbers], np.float64),
+            graph.address if graph and self.live_count >= MIN_ITEMS else 0,
+            self.calibration.curves,
         )
 
     @cached_property
-    def room(self) -> tuple[int, int, int, int]:
-        """The most lanes, colours, cells and groups that a search can touch."""
-        layers = [self.main, *(field.light for field in self.fields)]
-        lanes = [len(layer.members) + len(layer.added_members) for layer in layers]
-        return (
-            max(self.items.row_count, lanes[0] + max(lanes[1:], default=0)),
-            sum(len(field.labels) for field in self.fields),
-            max(layer.cell_count for layer in layers),
-            max(layer.group_count for layer in layers),
-        )
+    def room(self) -> tuple[int, int, int]:
+        """The most rows, colours and cells that a search can touch."""
+        graph, colors = self.graph_view, sum(len(field.labels) for field in self.fields)
+        return self.items.row_count, colors, graph.cell_count + graph.region_count if graph else 0
 
     def codes(self, field: int) -> NDArray[np.int32]:
         codes: NDArray[np.int32] = self.fields[field].codes.values
         return codes
 
+    def live_rows(self) -> RowList:
+        return np.flatnonzero(self.alive.values).astype(np.int32)
+
     def are_alive(self, rows: NDArray[Any]) -> NDArray[np.bool_]:
-        """Of rows, or -1 for none."""
-        alive = rows >= 0
-        if self.items.version:
-            alive &= self.items.deaths[rows] > self.items.version
-        return alive
+        """Of rows from `identity`, which has only live ones, or -1 for none."""
+        return rows >= 0

@@ -21,19 +21,12 @@ def _masks(lists: Packed) -> NDArray[np.int64]:
     return masks
 
 
-def _count(counts: NDArray[np.int64], lists: Packed, change: int) -> None:
-    np.add.at(counts, lists.values, change)
-    counts[0] += change * np.count_nonzero(np.diff(lists.starts) == 0)
-
-
 @dataclass(frozen=True)
 class TagField:
     name: str
     labels: list[str]
     """Code 0 is `""`, for no tags. Later versions add to it, until the pool is packed."""
     vocabulary: Vocabulary
-    counts: NDArray[np.int64]
-    """Of live items, for each code that this version knows."""
     masks: Column
     """Bit c for each code c up to `COMMON_TAGS`, so bit 0 for no tags; `RARE_TAGS` for the rest."""
     lists: Lists
@@ -51,50 +44,33 @@ class TagField:
             name,
             labels,
             Vocabulary.of(labels),
-            np.concatenate([[np.count_nonzero(np.diff(lists.starts) == 0)], counts[order]]),
             Column(_masks(lists)),
             Lists.of(lists),
         )
 
     def column(self, rows: NDArray[Any] | slice = slice(None)) -> TagColumn:
-        return TagColumn(*self.lists.at(rows), self.labels[: len(self.counts)])
+        return TagColumn(*self.lists.at(rows), self.labels[: self.vocabulary.count])
 
     def at(self, rows: NDArray[Any]) -> list[list[str]]:
         starts, codes = self.lists.at(rows)
         tags, bounds = list(map(self.labels.__getitem__, codes.tolist())), starts.tolist()
         return list(map(tags.__getitem__, map(slice, bounds, bounds[1:])))
 
-    def _encoded(self, values: list[list[str]]) -> tuple["TagField", Packed, NDArray[np.int64]]:
-        """The field with any new tags known, the lists as codes, and the counts with them."""
+    def _tidied(self) -> "TagField":
+        return TagField.of(self.name, self.column()) if self.lists.is_wasteful else self
+
+    def padded(self, count: int) -> "TagField":
+        return replace(self, masks=self.masks.padded(count), lists=self.lists.padded(count))
+
+    def changed(self, rows: NDArray[Any], values: list[list[str]]) -> "TagField":
         vocabulary, new, codes = self.vocabulary.encoded(list(chain.from_iterable(values)))
         self.labels[self.vocabulary.count :] = new
         lists = Packed.of(np.fromiter(map(len, values), np.int64, len(values)), codes)
-        counts = np.zeros(len(self.labels), np.int64)
-        counts[: len(self.counts)] = self.counts
-        _count(counts, lists, 1)
-        return replace(self, vocabulary=vocabulary), lists, counts
-
-    def _with(self, counts: NDArray[np.int64], masks: Column, lists: Lists) -> "TagField":
-        field = replace(self, counts=counts, masks=masks, lists=lists)
-        if lists.is_wasteful:
-            field = TagField.of(self.name, field.column())
-            field.counts[0] = counts[0]  # Dead rows have no tags either.
-        return field
-
-    def appended(self, values: list[list[str]] | None, count: int) -> "TagField":
-        field, lists, counts = self._encoded(values or [[]] * count)
-        return field._with(counts, self.masks.appended(_masks(lists)), self.lists.appended(lists))
-
-    def changed(self, rows: NDArray[Any], values: list[list[str]]) -> "TagField":
-        field, lists, counts = self._encoded(values)
-        _count(counts, self.lists.at(rows), -1)
-        masks = self.masks.changed(rows, _masks(lists))
-        return field._with(counts, masks, self.lists.changed(rows, lists))
+        masks, pooled = self.masks.changed(rows, _masks(lists)), self.lists.changed(rows, lists)
+        return replace(self, vocabulary=vocabulary, masks=masks, lists=pooled)._tidied()
 
     def without(self, rows: NDArray[Any]) -> "TagField":
-        counts = self.counts.copy()
-        _count(counts, self.lists.at(rows), -1)
-        return self._with(counts, self.masks, self.lists.emptied(rows))
+        return replace(self, lists=self.lists.emptied(rows))._tidied()
 
     @property
     def nbytes(self) -> int:

@@ -1,14 +1,13 @@
 """One version of an index as the binder reads it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from variegate.core.compiled.layout import Items
-from variegate.core.compiled.structs import Doubles, Longs, Struct, opener
+from variegate.core.compiled.structs import Floats, Longs, Struct, opener
 from variegate.core.items.id_search import IdDirectory
-from variegate.core.sources.layout import Layer
 
 
 @dataclass
@@ -22,16 +21,9 @@ class View(Struct):
     color_labels: Longs
     tag_labels: Longs
     """For each field of those kinds, the address of its `Vocabulary`."""
-    wild_counts: Longs
-    """For each number field, its values that no boost can take."""
-
-    main: Layer
-    projection: int
-    extremes: Longs
-    """Of the main layer, and then of each colour field's light layer."""
-    lights: Longs
-    heavy_counts: Longs
-    typicals: Doubles
+    graph: int = 0
+    """Its address, or 0 if searches should not use one."""
+    curves: Floats = field(default_factory=lambda: np.empty(0, np.float32))
 
 
 open_view = opener(View)

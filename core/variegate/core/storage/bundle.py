@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from variegate.common.errors import IndexFileError
+from variegate.core.items.arrays import AnyArray
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -16,15 +17,29 @@ class Bundle:
 
     settings: dict[str, Any]
     """Anything that JSON can hold."""
-    arrays: dict[str, NDArray[Any]]
+    arrays: dict[str, AnyArray]
     """Numbers or booleans, of any shape."""
     texts: dict[str, list[str]]
     origin: object = None
     """Set by `load`; tells `save` which acknowledged writes this index already holds."""
 
+    def array(self, name: str, dtype: DTypeLike, *shape: int | None) -> NDArray[Any]:
+        return saved_array(self.arrays, name, dtype, shape)
+
+
+def require(holds: object, problem: str) -> None:
+    if not holds:
+        raise IndexFileError(f"the index is damaged: {problem}")
+
+
+def within(name: str, array: NDArray[Any], lowest: int, stop: int) -> NDArray[Any]:
+    fits = not array.size or lowest <= array.min() <= array.max() < stop
+    require(fits, f"{name} lie outside {lowest} to {stop - 1}")
+    return array
+
 
 def saved_array(
-    arrays: Mapping[str, NDArray[Any]], name: str, dtype: DTypeLike, shape: tuple[int | None, ...]
+    arrays: Mapping[str, AnyArray], name: str, dtype: DTypeLike, shape: tuple[int | None, ...]
 ) -> NDArray[Any]:
     """One of a saved index's arrays, if it has this type and shape. None is any length."""
     if name not in arrays:

@@ -1,8 +1,11 @@
 """A bundle's arrays and texts, as one file each."""
 
 import json
+import math
 import mmap
 import os
+import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +14,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError
+from variegate.core.items.arrays import chunks
 from variegate.core.storage.bundle import Bundle
 from variegate.core.storage.folder import Folder
 from variegate.core.storage.manifest import Entry, Manifest
@@ -18,6 +22,10 @@ from variegate.core.storage.manifest import Entry, Manifest
 # One write call moves under 2 GiB, and Ctrl-C is heard only between calls.
 _CHUNK_BYTES = 32 << 20
 _NUMBER_KINDS = "biuf"
+_WRITTEN_IN_PLACE = ("vectors", "diversity_vectors")
+"""An upsert may take a dead row of these. That page becomes the process's own; the file stays."""
+_PRIVATE = {"flags": mmap.MAP_PRIVATE | (0x4000 if sys.platform == "linux" else 0)}
+"""With MAP_NORESERVE, so that an index larger than memory can still be mapped."""
 
 Mapped = dict[str, memoryview]
 """The bytes of each file, by its name."""
@@ -32,9 +40,10 @@ def write_contents(
         if array.dtype.kind not in _NUMBER_KINDS:
             raise TypeError(f"array {name!r} holds {array.dtype}, not numbers")
         file = f"{generation}-{number}.array"
-        data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-        checksum = write_file(folder, file, data)
-        arrays[name] = Entry(file, len(data), checksum, array.dtype.str, array.shape)
+        parts = (rows for _, rows in chunks(array)) if array.shape else [np.asarray(array)]
+        data = (np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data for rows in parts)
+        size, checksum = math.prod(array.shape) * array.dtype.itemsize, _write(folder, file, data)
+        arrays[name] = Entry(file, size, checksum, array.dtype.str, array.shape)
     for number, (name, values) in enumerate(bundle.texts.items()):
         file = f"{generation}-{number}.text"
         text = json.dumps(values, ensure_ascii=False, separators=(",", ":"))
@@ -45,7 +54,8 @@ def write_contents(
 
 def map_contents(folder: Folder, manifest: Manifest) -> Mapped:
     """Map every file. This is quick, and from then on a save that removes them does no harm."""
-    return {entry.file: _map(folder, entry) for entry in manifest.entries}
+    private = [entry for name, entry in manifest.arrays.items() if name in _WRITTEN_IN_PLACE]
+    return {entry.file: _map(folder, entry, entry in private) for entry in manifest.entries}
 
 
 def check_contents(folder: Folder, manifest: Manifest, mapped: Mapped) -> None:
@@ -67,16 +77,20 @@ def read_contents(folder: Folder, manifest: Manifest, mapped: Mapped, origin: ob
 
 def write_file(folder: Folder, name: str, data: memoryview) -> str:
     """Returns its checksum."""
+    starts = range(0, len(data), _CHUNK_BYTES)
+    return _write(folder, name, (data[start : start + _CHUNK_BYTES] for start in starts))
+
+
+def _write(folder: Folder, name: str, parts: Iterable[memoryview]) -> str:
     checksum = xxhash.xxh3_64()
     with folder.create(name) as file:
-        for start in range(0, len(data), _CHUNK_BYTES):
-            chunk = data[start : start + _CHUNK_BYTES]
-            checksum.update(chunk)
-            file.write(chunk)
+        for part in parts:
+            checksum.update(part)
+            file.write(part)
     return checksum.hexdigest()
 
 
-def _map(folder: Folder, entry: Entry) -> memoryview:
+def _map(folder: Folder, entry: Entry, is_private: bool) -> memoryview:
     try:
         with folder.read(entry.file) as file:
             size = os.fstat(file.fileno()).st_size
@@ -85,7 +99,8 @@ def _map(folder: Folder, entry: Entry) -> memoryview:
                 raise folder.damaged(f"{entry.file} {fault}: {size:,} bytes, not {entry.size:,}")
             if size == 0:  # An empty file cannot be mapped; a blank page is as well aligned.
                 return memoryview(mmap.mmap(-1, 1)).toreadonly()[:0]
-            mapping = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
+            how = _PRIVATE if is_private else {"access": mmap.ACCESS_READ}
+            mapping = mmap.mmap(file.fileno(), size, **how)
     except FileNotFoundError:
         raise folder.damaged(f"{entry.file} is missing") from None
     except OSError as error:

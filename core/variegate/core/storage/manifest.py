@@ -12,7 +12,9 @@ from variegate.common.errors import IndexFileError, quoted
 from variegate.core.storage.folder import MANIFEST, Folder, is_generated
 
 FORMAT = "variegate-index"
-VERSION = 2
+VERSION = 3
+MARKED_VERSION = 2
+"""The first with marks, checkpoints and updates. Its arrays are also valid in version 1's form."""
 _MAX_BYTES = 64 << 20
 # The arrays and texts that hold the items themselves. The rest may differ between two builds.
 _ITEM_PARTS = re.compile(
@@ -94,11 +96,11 @@ def first_mark(arrays: dict[str, Entry], texts: dict[str, Entry]) -> Mark:
 
 
 def manifest_text(manifest: Manifest) -> bytes:
-    """Always in the current version."""
+    """In the version of its arrays, as an older folder is left as it is until it is saved."""
     # Through JSON and back first, so that the checksum is of what a reader will see.
     content = json.loads(json.dumps(asdict(manifest)))
-    del content["version"]
-    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), **content}
+    version = max(content.pop("version"), MARKED_VERSION)
+    document = {"format": FORMAT, "version": version, "checksum": _checksum(content), **content}
     return json.dumps(document, indent=1).encode()
 
 

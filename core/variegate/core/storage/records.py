@@ -4,11 +4,13 @@ import json
 import math
 import struct
 from dataclasses import astuple, dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xxhash
 
+from variegate.common.values import labels_of
 from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark, Position
 
@@ -97,6 +99,11 @@ def _unpack(data: memoryview) -> tuple[Change, dict[str, Any], memoryview]:
     """The change that `data` begins with, its header, and the bytes after it."""
     offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
     header = json.loads(bytes(data[_LENGTH.size : offset]))
+    if b"\\u" in bytes(data[_LENGTH.size : offset]):  # Older releases logged accents as given.
+        for values in header.get("colors", {}).values():
+            values[:] = labels_of(values)
+        for values in chain.from_iterable(header.get("tags", {}).values()):
+            values[:] = dict.fromkeys(labels_of(values))
     arrays = {}
     for name, (dtype, shape) in header["arrays"].items():
         # Copied, to be aligned and writable like the arrays that kernels were compiled for.

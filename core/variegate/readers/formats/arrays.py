@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from variegate.common.columns import RowError
 from variegate.common.errors import quoted
-from variegate.core.items.pages import release_pages
+from variegate.core.items.arrays import release_pages
 from variegate.readers.tables.errors import dimension_problem, library_errors
 from variegate.readers.tables.stored import StoredFile
 from variegate.readers.tables.table import (

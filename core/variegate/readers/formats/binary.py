@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.items.pages import release_pages
+from variegate.core.items.arrays import release_pages
 from variegate.readers.tables.errors import dimension_problem, file_error
 from variegate.readers.tables.stored import StoredFile, map_file
 from variegate.readers.tables.table import BATCH_BYTES

@@ -18,7 +18,6 @@ from variegate.core.query.answers import details_at, hits_in
 from variegate.core.query.binder import words_to_bind
 from variegate.core.query.kernel import search_address
 from variegate.core.query.layout import HIT_COUNT, REPORT_SIZE, Room
-from variegate.core.query.pacing import pace_for_parameters
 from variegate.core.query.parameters import SHOWN, K
 from variegate.core.query.plan import BoundPlan, room_for
 from variegate.core.query.prepared import Prepared
@@ -75,7 +74,7 @@ def target_of(index: Index) -> Target:
 
 def is_one_call(job: Job) -> bool:
     """The radius rule and the paper's graphs need Python between their kernels."""
-    return job.target.state[1].graph is None and "radius" not in job.shape.arguments
+    return job.target.state[1].paper_graph is None and "radius" not in job.shape.arguments
 
 
 class Batcher:
@@ -95,12 +94,11 @@ class Batcher:
                 return [None]
         jobs, depth, tasks = jobs[:_MOST_TASKS], 0, array("q")
         plan = _ZERO * words_to_bind(max([len(job.parameters) for job in jobs]))
-        paces = [pace_for_parameters(snapshot, job.parameters) for job in jobs]
-        for job, pace in zip(jobs, paces, strict=True):
+        for job in jobs:
             words = job.parameters
             address = words.buffer_info()[0]
             query = address + 8 * job.query_word if job.query_word else job.queries.ctypes.data
-            tasks.extend((address, pace.address, plan.buffer_info()[0], query, _needs_rows(job)))
+            tasks.extend((address, plan.buffer_info()[0], query, _needs_rows(job)))
             if "separation" in job.shape.arguments:
                 depth = max(depth, int(words[K] + words[SHOWN]))
         room, leash = room_for(snapshot, depth), Leash(allowance=ALLOWANCE)
@@ -156,7 +154,7 @@ class Batcher:
     def _in_one_call(self, prepared: Prepared, job: Job, queries: Floats, leash: Leash) -> Found:
         plan, first, tasks, size = prepared.plan, queries.ctypes.data, array("q"), _OUT_BYTES
         for query in range(first, first + queries.nbytes, queries[0].nbytes):
-            tasks.extend((0, 0, plan.address, query, _needs_rows(job)))
+            tasks.extend((0, plan.address, query, _needs_rows(job)))
         while tasks:
             run = self._run(
                 prepared.runner, prepared.snapshot, plan.room, tasks, leash, UNLIMITED, size, plan
@@ -196,7 +194,7 @@ class Batcher:
         for number, (_, start, stop) in enumerate(marks):
             run.answers.append(Answer(out[start:stop].tobytes(), reports[number]))
             rows = None
-            if tasks[TASK_SIZE * number + 4]:
+            if tasks[TASK_SIZE * number + 3]:
                 end = stop + 4 * int(reports[number][HIT_COUNT])
                 rows = np.frombuffer(out[stop:end].tobytes(), np.int32)
             run.rows.append(rows)

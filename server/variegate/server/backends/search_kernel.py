@@ -23,13 +23,13 @@ from variegate.server.codec.protobuf import (
     put_varint,
 )
 
-TASK_SIZE = 5
-"""For each query, the addresses of: its parameters, or 0 if they are bound already; its pace; its
-plan; and itself. Then whether Python needs its rows."""
+TASK_SIZE = 4
+"""For each query, the addresses of: its parameters, or 0 if they are bound already; its plan; and
+itself. Then whether Python needs its rows."""
 MARK_SIZE = 3
 """For each query: its status, and where its response starts and stops."""
-UNBOUND, TOO_LARGE = -1, -2
-"""Statuses beside the meter's. A response that is too large stops where it would have."""
+TOO_LARGE = -1
+"""A status beside the meter's. A response that is too large stops where it would have."""
 
 _MOST_PER_HIT = LONGEST_VARINT + 4 + 8 + 1 + LONGEST_VARINT + 4
 """Bytes for an id, a distance, a score, what precedes a colour, and a row."""
@@ -93,10 +93,11 @@ def answer_tasks(
     view, scratch = open_view(view_address), open_scratch(scratch_address)
     buffer, mark, at, work = as_bytes(out), as_longs(marks), 0, 0.0
     for number in range(count):
-        task, status, start = as_longs(tasks + 8 * TASK_SIZE * number), UNBOUND, at
-        if task[0] == 0 or bind(view_address, task[0], task[2], task[1]):
-            status = call_at(search, (task[2], scratch_address, task[3], stop, allowance))
-        pool, rules = scratch.pool, open_plan(task[2]).rules
+        task, start = as_longs(tasks + 8 * TASK_SIZE * number), at
+        if task[0]:
+            bind(view_address, task[0], task[1])
+        status = call_at(search, (task[1], scratch_address, task[2], stop, allowance))
+        pool, rules = scratch.pool, open_plan(task[1]).rules
         if status == DONE:
             at += _room_for(view, rules, scratch)
             if at > len(out):
@@ -107,13 +108,11 @@ def answer_tasks(
         mark[place], mark[place + 1], mark[place + 2] = status, start, at
         if status != DONE:
             return number + 1
-        if task[4]:
+        if task[3]:
             at = put_bytes(buffer, at, address_of(pool.hit_rows, 0), 4 * pool.hit_count)
         for column in range(REPORT_SIZE):
             as_doubles(reports)[number * REPORT_SIZE + column] = scratch.report[column]
-        meter = pool.meter
-        work += meter.distance_count * meter.distance_cost + meter.other_cost
-        work += meter.estimate_count * meter.estimate_cost
+        work += scratch.report[layout.WORK]
         if work > turn or 2 * at > len(out):
             return number + 1
     return count

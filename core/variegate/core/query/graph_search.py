@@ -1,0 +1,199 @@
+"""The walk: expand the nearest items a few at a time, and estimate all their new links at once.
+
+That keeps many codes on their way from memory, which is what a search waits for.
+"""
+
+import math
+
+import numpy as np
+
+from variegate.core.compiled.blocks import list_rows
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, prefetch
+from variegate.core.compiled.layout import UNBOUNDED
+from variegate.core.compiled.meter import cost_of, is_halted
+from variegate.core.compiled.structs import Ints, address_of, as_floats, as_ints, as_longs
+from variegate.core.graph.cell_kernels import blocks_of, list_near_cells
+from variegate.core.graph.estimates import distance_at, estimate_ranges
+from variegate.core.graph.layout import DEGREE, Graph, open_graph
+from variegate.core.graph.links import links_of
+from variegate.core.query.layout import Frontier, Plan, Scratch
+from variegate.core.query.termination import key_unit, stretched, walk_limit
+from variegate.core.rules.eligibility import drop_ineligible, field_codes
+from variegate.core.rules.layout import BUCKETS
+from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus
+
+_FEWEST_PICKS, _HITS_PER_PICK = 4, 4
+_PLAIN_UNDER_A_CAP = DEGREE // 2
+_OTHER_ENTRIES = 8
+"""So many more cells give an item each, for a query that lies between clusters."""
+_OFFERED_AT_ONCE = 256
+# In rough nanoseconds, beyond an estimate's own cost.
+_SEEN_COST, _EXPANSION_COST, _ROUND_COST = 4, 50, 200
+
+
+@inline
+def _visit(frontier: Frontier, rows: Ints, count: int, row_count: int) -> None:
+    """List those not seen before. No link, and a row of a later version, count as `row_count`."""
+    visited, seen, listed = frontier.visited, frontier.seen.numbers, frontier.seen.count
+    for place in range(count):
+        row = min(int(rows[place]) & 0xFFFFFFFF, row_count)
+        before = visited[row >> 6]
+        visited[row >> 6], seen[listed] = before | 1 << (row & 63), row
+        listed += ~before >> (row & 63) & 1
+    frontier.seen.count = listed
+
+
+@routine
+def _visit_all(frontier: Frontier, rows: Ints, count: int, row_count: int) -> None:
+    _visit(frontier, rows, count, row_count)
+
+
+@routine
+def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
+    """Queue the seen rows that may matter, and pool those of them that are eligible."""
+    rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
+    rows, lows, highs = frontier.seen.numbers, frontier.seen.lows, frontier.seen.highs
+    heads, occupied, following = frontier.heads, frontier.occupied, frontier.following
+    out, pivot, per_unit = pool.candidates, pool.pivot, pool.per_unit
+    colors = field_codes(rules, rules.caps[0]) if bounds_colors(rules) else rows
+    for part in range(start, stop, _OFFERED_AT_ONCE):
+        first = count = out.count
+        gate, nearest = max(walk_limit(rules, scratch), pool.bound), frontier.nearest
+        for lanes in range(part, min(part + _OFFERED_AT_ONCE, stop), LANES):
+            mask = at_most(load(lows, lanes), gate) & (1 << min(stop - lanes, LANES)) - 1
+            while mask:
+                place, mask = lanes + lowest_bit(mask), mask & mask - 1
+                row, low, high = rows[place], lows[place], highs[place]
+                prefetch(address_of(colors, row if bounds_colors(rules) else 0))
+                out.rows[count], out.lows[count], out.highs[count] = row, low, high
+                # So that it is not offered again. Its best case is all that the queue needs.
+                lows[place], highs[place] = math.inf, low
+                bucket, count = bucket_of(pivot, per_unit, low), count + 1
+                word, nearest = occupied[bucket >> 6], min(nearest, high * 1.0)
+                following[place] = heads[bucket] if word >> (bucket & 63) & 1 else -1
+                heads[bucket], occupied[bucket >> 6] = place, word | 1 << (bucket & 63)
+        out.count, frontier.nearest = count, nearest
+        drop_ineligible(rules, pool, first)
+        admit(rules, pool, first)
+
+
+@routine
+def _estimate(plan: Plan, scratch: Scratch, first: int) -> None:
+    seen, meter = scratch.frontier.seen, scratch.pool.meter
+    rows, count = as_ints(address_of(seen.numbers, first)), seen.count - first
+    lows, highs = as_floats(address_of(seen.lows, first)), as_floats(address_of(seen.highs, first))
+    estimate_ranges(scratch.estimator, open_graph(plan.graph).codes, rows, count, lows, highs)
+    meter.estimate_count += count
+    meter.other_cost += _SEEN_COST * count + _ROUND_COST
+    _offer(plan, scratch, first, seen.count)
+
+
+@inline
+def _visit_cells(graph: Graph, scratch: Scratch, nearest: int, row_count: int) -> None:
+    """All of each cell that may be the nearest, and an item from each of the next few."""
+    cells, rows = scratch.cells, scratch.pool.order
+    lows, reach = cells.lows, cells.highs[nearest]
+    for place in range(cells.count):
+        if lows[place] <= reach:
+            blocks, count = blocks_of(graph, cells.numbers[place])
+            _visit_all(scratch.frontier, rows, list_rows(blocks, count, rows), row_count)
+            lows[place] = math.inf
+    for _ in range(min(_OTHER_ENTRIES, cells.count)):
+        best, least = 0, np.float32(np.inf)
+        for place in range(cells.count):
+            best, least = (place, lows[place]) if lows[place] < least else (best, least)
+        lows[best], (blocks, count) = math.inf, blocks_of(graph, cells.numbers[best])
+        _visit_all(
+            scratch.frontier, rows, min(list_rows(blocks, min(count, 1), rows), 1), row_count
+        )
+
+
+@routine
+def start_walk(plan: Plan, scratch: Scratch) -> None:
+    """`end_walk` must follow."""
+    graph, frontier, pool = open_graph(plan.graph), scratch.frontier, scratch.pool
+    estimator, row_count = scratch.estimator, plan.rules.items.row_count
+    for word in range(BUCKETS // 64):
+        frontier.occupied[word] = 0
+    frontier.seen.count, frontier.nearest, frontier.rounds = 0, UNBOUNDED, 0
+    frontier.visited[row_count >> 6] |= 1 << (row_count & 63)
+    for place in range(scratch.hidden_count):  # Their links would lead straight to the answer.
+        row = as_longs(scratch.hidden_rows)[place]
+        frontier.visited[row >> 6] |= 1 << (row & 63)
+    nearest = list_near_cells(graph, estimator, scratch.cells)
+    pool.meter.estimate_count += graph.region_count + scratch.cells.count
+    gap = (scratch.cells.highs[nearest] - estimator.shift) / estimator.gain
+    gap = gap * gap if estimator.is_root else gap
+    focus(pool, distance_at(estimator, gap), key_unit(graph, estimator, gap))
+    _visit_cells(graph, scratch, nearest, row_count)
+    linked = graph.linked_count[0]
+    unlinked = as_ints(address_of(graph.unlinked, linked))
+    _visit_all(frontier, unlinked, graph.unlinked_count - linked, row_count)
+    _estimate(plan, scratch, 0)
+
+
+@routine
+def end_walk(plan: Plan, scratch: Scratch) -> None:
+    visited, seen = scratch.frontier.visited, scratch.frontier.seen
+    for place in range(seen.count):
+        visited[seen.numbers[place] >> 6] = 0
+    for place in range(scratch.hidden_count):
+        visited[as_longs(scratch.hidden_rows)[place] >> 6] = 0
+    visited[plan.rules.items.row_count >> 6] = seen.count = 0
+
+
+@inline
+def _pick(plan: Plan, scratch: Scratch, wanted: int, plain: Ints, colored: int) -> int:
+    """Take the nearest rows within the limits from the queue, and ask for their links."""
+    rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
+    heads, occupied, seen = frontier.heads, frontier.occupied, frontier.seen
+    last = bucket_of(pool.pivot, pool.per_unit, walk_limit(rules, scratch))
+    # Until the pool is full, the way to a missing colour may lead through any other.
+    has_detour, picked, word = bounds_colors(rules) and pool.edge < UNBOUNDED, 0, 0
+    while picked < wanted:
+        while word <= last >> 6 and not occupied[word]:
+            word += 1
+        bucket = word * 64 + lowest_bit(occupied[word]) if word <= last >> 6 else BUCKETS
+        if bucket > last:
+            break
+        place = heads[bucket]
+        heads[bucket], row = frontier.following[place], seen.numbers[place]
+        occupied[word] ^= int(heads[bucket] < 0) << (bucket & 63)
+        if has_detour:
+            bound = pool.color_bounds[field_codes(rules, rules.caps[0])[row]]
+            bound = bound if bound > -UNBOUNDED / 2 else UNBOUNDED  # Filled by earlier pages.
+            if seen.highs[place] > stretched(scratch.estimator, bound, scratch.effort.detour):
+                continue
+        frontier.picks[picked], picked = row, picked + 1
+        prefetch(address_of(plain, row * DEGREE))
+        if colored:
+            prefetch(colored + 4 * DEGREE * row)
+        prefetch((colored or address_of(plain, 0)) + 4 * DEGREE * row + 2 * DEGREE)
+    return picked
+
+
+@routine
+def walk(plan: Plan, scratch: Scratch) -> bool:
+    """False if it gave up, or came to a dead end short of its hits."""
+    rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
+    tables, row_count = open_graph(plan.graph).links, rules.items.row_count
+    plain, colored = as_ints(tables[0]), tables[rules.caps[0] + 1] if bounds_colors(rules) else 0
+    beam = min(max(pool.wanted // _HITS_PER_PICK, _FEWEST_PICKS), LANES)
+    if frontier.rounds:  # More hits are wanted than before.
+        _offer(plan, scratch, 0, frontier.seen.count)
+    while not is_halted(pool.meter) and cost_of(pool.meter) < scratch.effort.budget:
+        frontier.rounds += 1
+        picked = _pick(plan, scratch, min(beam, 2 * frontier.rounds), plain, colored)
+        if not picked:
+            return pool.bound < UNBOUNDED
+        first = frontier.seen.count
+        for place in range(picked):
+            row = frontier.picks[place]
+            if colored:
+                _visit(frontier, links_of(as_ints(colored), row), DEGREE, row_count)
+            count = _PLAIN_UNDER_A_CAP if colored else DEGREE
+            _visit(frontier, links_of(plain, row), count, row_count)
+        pool.meter.other_cost += _EXPANSION_COST * picked
+        _estimate(plan, scratch, first)
+    return False

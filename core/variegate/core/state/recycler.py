@@ -1,0 +1,57 @@
+"""Dead rows, on their way to being used again."""
+
+import weakref
+from collections import deque
+
+import numpy as np
+
+from variegate.core.graph.clustering import RowList
+
+
+class Lease:
+    """Held by every version from one death of rows to the next."""
+
+    __slots__ = ("__weakref__",)
+
+
+class Recycler:
+    """A dead row is free once the links to it are mended, and no version that had it is held.
+
+    All versions of an index share one, and only the writer uses it.
+    """
+
+    def __init__(self) -> None:
+        self._dead: deque[tuple[weakref.ref[Lease], RowList]] = deque()
+        self._free: deque[RowList] = deque()
+        self._mended = self._mending = 0
+        """How many of the first entries of `_dead` no link leads to; or soon will not."""
+        self.unmended_count = 0
+        self.is_hurried = False
+        """Whether to start mending however few have died."""
+        self.cursor: int | None = None
+        """The next row to mend, while that is under way."""
+
+    def bury(self, rows: RowList, lease: Lease) -> None:
+        self._dead.append((weakref.ref(lease), rows))
+        self.unmended_count += len(rows)
+
+    def start_mending(self) -> None:
+        self._mending, self.unmended_count, self.cursor = len(self._dead) - self._mended, 0, 0
+        self.is_hurried = False
+
+    def end_mending(self) -> None:
+        self._mended, self._mending, self.cursor = self._mended + self._mending, 0, None
+
+    def take(self, count: int, row_count: int) -> RowList:
+        """So many rows: free ones, and then new ones from `row_count` on."""
+        while self._mended and self._dead[0][0]() is None:
+            self._free.append(self._dead.popleft()[1])
+            self._mended -= 1
+        taken = []
+        while count and self._free:
+            rows = self._free.popleft()
+            taken.append(rows[:count])
+            if len(rows) > count:
+                self._free.appendleft(rows[count:])
+            count -= len(taken[-1])
+        return np.concatenate([*taken, np.arange(row_count, row_count + count)], dtype=np.int32)
