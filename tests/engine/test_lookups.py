@@ -20,7 +20,7 @@ def test_an_id_leads_to_its_newest_row(count):
         wanted = [newest.get(one, -1) for one in asked.tolist()]
         assert identity.rows_of(asked[::-1]).tolist() == wanted[::-1]
         written = rng.permutation(asked)[:5]
-        identity = identity.with_rows(written, next_row)
+        identity = identity.with_rows(written, np.arange(next_row, next_row + 5, dtype=np.int32))
         newest.update(zip(written.tolist(), range(next_row, next_row + 5), strict=True))
         next_row += 5
 

@@ -12,6 +12,7 @@ from variegate.common.errors import IndexFileError, InvalidArgumentError, WriteE
 from variegate.core import Index, storage
 from variegate.core.durable import compaction
 from variegate.core.durable import index as durable_module
+from variegate.core.lifecycle import maintenance
 from variegate.core.storage import log
 from variegate.core.storage.counter import Counter
 
@@ -158,7 +159,7 @@ def test_a_failed_compaction_leaves_no_files_and_loses_nothing(path, items, serv
 
 
 def test_endless_churn_keeps_the_log_and_the_folder_bounded(path, items, serve, monkeypatch):
-    monkeypatch.setattr(compaction, "DUE_ROWS", 100)
+    monkeypatch.setattr(maintenance, "DUE_ROWS", 100)
     durable = serve(background=True)
     file_count = len(os.listdir(path))
     for step in range(1, 61):
@@ -174,7 +175,7 @@ def test_endless_churn_keeps_the_log_and_the_folder_bounded(path, items, serve, 
 
 
 def test_writers_are_held_back_when_compaction_lags(items, serve, paused_rebuild, monkeypatch):
-    monkeypatch.setattr(compaction, "DUE_ROWS", 10)
+    monkeypatch.setattr(maintenance, "DUE_ROWS", 10)
     durable = serve(background=True)
     durable.upsert(**columns_of(items))
     with monkeypatch.context() as patch, pytest.raises(WriteError, match="cannot keep up"):

@@ -47,9 +47,6 @@ from variegate.core.state.snapshot import Snapshot
 Fields = Mapping[str, Any] | None
 """A value per item, by the name of the field."""
 
-_PENDING_SHARE, _FEWEST_PENDING = 0.1, 1024
-"""The paper's graphs take no writes, and are built again once more than both are pending."""
-
 
 def _thread_count(threads: int | None) -> int:
     return core_count() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
@@ -64,7 +61,7 @@ class Index:
     def __init__(self, snapshot: Snapshot, origin: object = None) -> None:
         self._snapshot, self._origin = snapshot, origin
         self._runner, self._write_lock = Runner.of(snapshot.items), threading.RLock()
-        self._refitting = threading.Lock()
+        self._refitting = threading.RLock()
 
     @classmethod
     def build(
@@ -152,7 +149,7 @@ class Index:
         index = cls.from_bundle(bundle, progress)
         for change in changes:
             index.apply(change)
-        index._catch_up(progress)
+        index.settle(progress)
         return index
 
     def save(self, path: str | os.PathLike[str], *, discard_writes: bool = False) -> None:
@@ -278,11 +275,12 @@ class Index:
     def _write(self, change: Change) -> int:
         with self._write_lock:
             count = self.apply(self.resolved(change))
-            self._rebuild_paper_graph(max(_PENDING_SHARE * len(self), _FEWEST_PENDING))
+            self._rebuild_paper_graph(maintenance.compaction_due_at(len(self)))
         self._catch_up()
         return count
 
     def _rebuild_paper_graph(self, most_pending: float) -> None:
+        """It takes no writes, and so serves no search while any are pending."""
         with self._write_lock:
             if self._snapshot.paper_graph is not None and self.pending_count > most_pending:
                 self._snapshot = self.compacted()._snapshot
@@ -361,6 +359,11 @@ class Index:
             self._refitting.release()
         return True
 
+    def settle(self, progress: Progress = no_progress) -> None:
+        """Finish all that follows the writes so far, waiting for any refit under way."""
+        with self._refitting:
+            self._catch_up(progress)
+
     def note_saved(self, pending_count: int) -> None:
         with self._write_lock:
             if self._snapshot.paper_graph is None:
@@ -393,8 +396,10 @@ class Index:
         """Writes may go on, also while the bundle is read."""
         if self._snapshot.paper_graph is not None and self.pending_count:
             return self.compacted().to_bundle()
-        self._snapshot.recycler.is_hurried = self._snapshot.recycler.unmended_count > 0
+        with self._write_lock:
+            self._snapshot.recycler.hurry()
         self._take_steps(maintenance.mended)
+        self.link()
         return bundling.to_bundle(self._snapshot, self._origin)
 
     def __reduce__(self) -> tuple[Any, ...]:

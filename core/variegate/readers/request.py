@@ -44,6 +44,8 @@ class Request:
     """False to read only ids and fields. The vectors then have no numbers."""
     is_update: bool = False
     """Then only the fields named here are read, whichever others an export has."""
+    precision: str | None = None
+    """None for the one that an export states, or else float32."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,4 +67,5 @@ class Items:
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     tags: dict[str, TagColumn] = field(default_factory=dict)
     payloads: dict[str, list[str]] = field(default_factory=dict)
+    precision: str = "float32"
     diversity_metric: str | None = None

@@ -67,6 +67,7 @@ def info_of(response: DescribeResponse) -> IndexInfo:
         values[name] = tuple(kind(**_values_for(kind, item)) for item in values[name])
     for name in ("number_fields", "tag_fields", "payload_fields"):
         values[name] = tuple(values[name])
+    values["precision"] = values["precision"] or "float32"  # An older server sends none.
     return IndexInfo(**values)
 
 

@@ -88,6 +88,11 @@ _OPTIONS = (
         help="Default: l2, unless an HDF5 source states its own.",
     ),
     _option(
+        "--precision",
+        type=click.Choice(["float32", "float16", "int8"], case_sensitive=False),
+        help="What float vectors are rounded to. Default: float32, or what an export states.",
+    ),
+    _option(
         "--diversity-vectors",
         metavar="COLUMN|FILE",
         help="Other vectors, over which the separation between hits is measured.",
@@ -151,6 +156,7 @@ def build_and_save(
     payloads: dict[str, str | None] | None = None,
     tag_separator: str | None = None,
     metric: str | None = None,
+    precision: str | None = None,
     diversity_vectors: str | None = None,
     diversity_metric: str | None = None,
     shard: tuple[int, int] | None = None,
@@ -171,7 +177,8 @@ def build_and_save(
 
     started = time.monotonic()
     tuning = {name: value for name, value in tuning.items() if value is not None}
-    Options(**tuning)  # A bad flag is refused now, not after a long read.
+    # A bad flag is refused now, not after a long read.
+    Options(precision=precision or Options.precision, **tuning)
     storage.check_target(out, discard_writes=discard_writes)
     request = readers.Request(
         Path(source) if isinstance(source, str | os.PathLike) else source,
@@ -184,6 +191,7 @@ def build_and_save(
         tag_separator=tag_separator,
         diversity_vectors=diversity_vectors,
         metric=metric,
+        precision=precision,
         diversity_metric=diversity_metric,
         shard=shard,
         text=text_options(encoding, delimiter, header),
@@ -208,6 +216,7 @@ def build_and_save(
             ids=items.ids,
             text_ids=isinstance(items.ids, list),
             metric=items.metric,
+            precision=items.precision,
             diversity_vectors=items.diversity_vectors,
             diversity_metric=items.diversity_metric,
             sample_queries=queries,

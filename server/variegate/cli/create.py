@@ -24,6 +24,13 @@ def _field(flag: str, kind: str, text: str) -> Callable[[Any], Any]:
 @click.option(
     "--metric", type=click.Choice(["l2", "cosine", "ip"]), default="l2", show_default=True
 )
+@click.option(
+    "--precision",
+    type=click.Choice(["float32", "float16", "int8"]),
+    default="float32",
+    show_default=True,
+    help="What vectors are rounded to.",
+)
 @click.option("--text-ids", is_flag=True, help="Ids are text, and not integers.")
 @_field("--color", "colors", "A colour field, for caps.")
 @_field("--number", "numbers", "A number field.")

@@ -76,11 +76,12 @@ def _facts(info: "IndexInfo") -> dict[str, str]:
 
     over = f"{info.diversity_dimension}-dimensional diversity" if info.diversity_dimension else ""
     size = decimal(info.size_bytes)
+    rounding = f", rounded to {info.precision}" if info.dtype == "float32" != info.precision else ""
     if info.item_count:
         size += f", {info.size_bytes / info.item_count:,.0f} bytes an item"
     facts = {
         "Items": f"{info.item_count:,}, with {'text' if info.text_ids else 'integer'} ids",
-        "Vectors": f"{info.dimension}-dimensional {info.dtype}",
+        "Vectors": f"{info.dimension}-dimensional {info.dtype}{rounding}",
         "Metric": info.metric,
         "Diversity": f"{info.diversity_metric}, over {over or 'the same'} vectors",
         "Method": info.method,

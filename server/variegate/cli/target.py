@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
+from variegate.cli.progress import progress_bars
 from variegate.cli.terminal import waiting
 from variegate.common.errors import InvalidArgumentError, quoted
 
@@ -36,7 +37,8 @@ _SERVER_FLAGS = {
 def _load(path: str) -> AbstractContextManager["Index"]:
     from variegate.core import Index
 
-    return nullcontext(Index.load(path))
+    with progress_bars() as progress:
+        return nullcontext(Index.load(path, progress=progress))
 
 
 class _Folder:
@@ -55,9 +57,12 @@ class _Folder:
 def _open_for_writes(path: str) -> Iterator[_Folder]:
     from variegate.core.durable import DurableIndex
 
-    with DurableIndex(path, writable=True, auto_compact=False) as durable:
+    with progress_bars() as progress:
+        durable = DurableIndex(path, writable=True, auto_compact=False, progress=progress)
+    with durable:
         yield _Folder(durable)
         with waiting("Compacting"):
+            durable.current().settle()  # Or every later load would have to.
             durable.compact_if_due()
 
 

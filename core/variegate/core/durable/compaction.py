@@ -14,17 +14,16 @@ from dataclasses import replace
 from typing import TypeVar
 
 from variegate.common.errors import VariegateError, WriteError
+from variegate.core.compiled.workers import Progress
 from variegate.core.durable.replica import ReplacedError, Replica, State
 from variegate.core.durable.squashing import squashed
+from variegate.core.lifecycle import bundling, maintenance
 from variegate.core.storage.contents import map_contents, write_contents
 from variegate.core.storage.folded import read_folded, write_folded
 from variegate.core.storage.folder import new_name
 from variegate.core.storage.manifest import VERSION, Manifest, write_manifest
 from variegate.core.storage.saving import tidied
 
-# A share of the index, so that the work of saving is constant per write.
-DUE_SHARE = 0.2
-DUE_ROWS = 5_000
 OVERDUE_FACTOR = 3
 DUE_UPDATE_BYTES = 4 << 20
 # No checkpoint runs during a save, which may take minutes.
@@ -60,11 +59,12 @@ def compact(replica: Replica, *, on_request: bool) -> None:
             _renew(replica, _checkpoint)
 
 
-def upgrade(replica: Replica) -> bool:
+def upgrade(replica: Replica, progress: Progress) -> bool:
     """Save a folder of an older format in the present one. Its log and its marks go on."""
     with rewriting(replica, wait=True):
-        if is_older := replica.state.manifest.version < VERSION:
-            replica.state.index.maintain()
+        if is_older := bundling.is_older(replica.state.manifest.settings):
+            replica.state.index.settle(progress)
+            progress("Saving", 0, 1)
             _renew(replica, _save)
     return is_older
 
@@ -97,7 +97,7 @@ def rewriting(replica: Replica, *, wait: bool) -> Iterator[bool]:
 
 
 def _due_at(state: State) -> float:
-    return max(DUE_ROWS, DUE_SHARE * state.saved_count)
+    return maintenance.compaction_due_at(state.saved_count)
 
 
 def _checkpoint_due_at(state: State) -> int:
@@ -106,9 +106,10 @@ def _checkpoint_due_at(state: State) -> int:
     return max(DUE_UPDATE_BYTES, folded.size if folded else 0)
 
 
-def _check_in_place(replica: Replica) -> None:
-    if replica.closed or replica.manifest_in_place() is None:
+def _check_in_place(replica: Replica) -> Manifest:
+    if replica.closed or (manifest := replica.manifest_in_place()) is None:
         raise ReplacedError(replica.folder)
+    return manifest
 
 
 def _renew(replica: Replica, write: Callable[[Replica, State, Manifest], Manifest]) -> None:
@@ -143,8 +144,9 @@ def _checkpoint(replica: Replica, state: State, draft: Manifest) -> Manifest:
 
 def _publish(replica: Replica, manifest: Manifest) -> None:
     with replica.folder.write_lock():
-        _check_in_place(replica)
-        write_manifest(replica.folder, manifest)
+        # A write may have raised the version since this process loaded the files.
+        version = max(manifest.version, _check_in_place(replica).version)
+        write_manifest(replica.folder, replace(manifest, version=version))
         replica.counter.update(compactions=replica.counter.read().compactions + 1)
 
 
@@ -156,7 +158,7 @@ def _trim(replica: Replica) -> None:
 
 
 def at_low_priority(work: Callable[[], Result]) -> Result:
-    """Run `work`, which takes no lock, on a thread of its own: priority cannot be raised again."""
+    """Run `work` on a thread of its own, as priority cannot be raised again."""
     future: Future[Result] = Future()
 
     def run() -> None:

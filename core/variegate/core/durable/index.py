@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.common.filters import FIELD_KINDS
+from variegate.core.compiled.workers import Progress
 from variegate.core.durable import compaction
 from variegate.core.durable.chore import Chore
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write
@@ -41,12 +42,19 @@ def _unguarded() -> None:
 class DurableIndex:
     """An index folder that any number of threads and processes search and write at once."""
 
-    def __init__(self, path: PathLike, *, writable: bool, auto_compact: bool = True) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        writable: bool,
+        auto_compact: bool = True,
+        progress: Progress | None = None,
+    ) -> None:
         # Links are kept, as pointing one elsewhere is a way to bring in a rebuilt index.
         self._path = Path(path).absolute()
         self._writable = writable
         self._auto_compact = writable and auto_compact
-        self._replica = Replica.open(self._path, writable=writable)
+        self._replica = Replica.open(self._path, writable=writable, progress=progress)
         self._switching = threading.Lock()
         self._standby: Replica | None = None
         self._standby_until = 0.0

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from variegate.common.errors import IndexFileError, WriteError
+from variegate.core.compiled.workers import Progress
 from variegate.core.index import Index
 from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
@@ -20,7 +21,6 @@ from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.loading import read_snapshot
 from variegate.core.storage.log import Log
 from variegate.core.storage.manifest import (
-    MARKED_VERSION,
     Manifest,
     Mark,
     Position,
@@ -110,7 +110,7 @@ def next_position(last: Position) -> Position:
 class Replica:
     """Follows writes and compactions. A rebuilt index needs another replica."""
 
-    def __init__(self, path: PathLike, *, writable: bool) -> None:
+    def __init__(self, path: PathLike, *, writable: bool, progress: Progress | None = None) -> None:
         self._path = path
         self.folder = Folder(path)
         self._latest = b"", read_manifest(self.folder)
@@ -123,14 +123,14 @@ class Replica:
         self.closed = False
         self._loading = threading.Lock()
         self._applying = threading.Lock()
-        self.state = self._load()
+        self.state = self._load(progress)
 
     @classmethod
-    def open(cls, path: PathLike, *, writable: bool) -> "Replica":
+    def open(cls, path: PathLike, *, writable: bool, progress: Progress | None = None) -> "Replica":
         """Load and warm what `path` holds, again if it is replaced meanwhile."""
         while True:
             try:
-                replica = cls(path, writable=writable)
+                replica = cls(path, writable=writable, progress=progress)
             except ReplacedError:
                 continue
             if replica.manifest_in_place() is not None:
@@ -194,10 +194,8 @@ class Replica:
                     records.append(Record(position, change, mark))
                 if not records:
                     return []
-                if manifest.version < MARKED_VERSION and not all(
-                    r.is_of_version_1 for r in records
-                ):
-                    self._raise_version(manifest)
+                if (version := max(record.version for record in records)) > manifest.version:
+                    self._raise_version(replace(manifest, version=version))
                 counts = [self.state.apply(record) for record in self.log.append(*records)]
             try:
                 self.counter.update(sequence=position.sequence, token=position.token)
@@ -276,11 +274,11 @@ class Replica:
         # Either a compaction has trimmed what we lack, or loading will name the fault.
         self.state = self._load()
 
-    def _load(self) -> State:
+    def _load(self, progress: Progress | None = None) -> State:
         snapshot = read_snapshot(self.folder)
         if snapshot.manifest.build != self._build:
             raise ReplacedError(self.folder)
-        index = Index.from_bundle(snapshot.bundle, _LoggedProgress(self.folder.name))
+        index = Index.from_bundle(snapshot.bundle, progress or _LoggedProgress(self.folder.name))
         manifest = snapshot.manifest
         state = State(manifest, index, len(index), manifest.position, manifest.mark)
         for change in snapshot.folded:

@@ -65,11 +65,16 @@ class Catalogue:
             places = [first.setdefault(label, len(first)) for label in labels_of(labels)]
             return np.array(places, np.int32)[codes], list(first)
 
+        def merged_tags(column: TagColumn) -> TagColumn:
+            codes, labels = merged(column.codes, column.labels)
+            if len(labels) == len(column.labels):
+                return TagColumn(column.starts, codes, labels)
+            owners = np.repeat(np.arange(len(column.starts) - 1), np.diff(column.starts))
+            firsts = np.sort(np.unique(owners * len(labels) + codes, return_index=True)[1])
+            return TagColumn(np.searchsorted(firsts, column.starts), codes[firsts], labels)
+
         colors = {name: ColorColumn(*merged(c.codes, c.labels)) for name, c in self.colors.items()}
-        tags = {
-            name: TagColumn(column.starts, *merged(column.codes, column.labels))
-            for name, column in self.attributes.tags.items()
-        }
+        tags = {name: merged_tags(column) for name, column in self.attributes.tags.items()}
         return replace(self, colors=colors, attributes=replace(self.attributes, tags=tags))
 
 

@@ -107,8 +107,12 @@ def _sample_queries(bundle: Bundle, dimension: int) -> Any:
     return bundle.array("sample_queries", np.float32, None, dimension)
 
 
+def is_older(settings: dict[str, Any]) -> bool:
+    """Whether the arrays are of format version 1 or 2, whose search structures are of no use."""
+    return "layers" in settings
+
+
 def _relinked(bundle: Bundle, options: Options, progress: Progress) -> Snapshot:
-    """Of format versions 1 and 2, whose search structures are of no use now."""
     catalogue = _catalogue(bundle, storage_of(bundle.arrays["vectors"].dtype, "float32")).composed()
     samples = _sample_queries(bundle, catalogue.vectors.shape[1])
     return build_snapshot(catalogue, options, samples, core_count(), progress)
@@ -119,7 +123,7 @@ def _read(bundle: Bundle, progress: Progress) -> Snapshot:
     options = Options(**settings["options"])
     later = {"optional_colors", "precision", "model"}
     require(asdict(options).keys() <= {*settings["options"], *later}, "an option is missing")
-    if "layers" in settings:
+    if is_older(settings):
         return _relinked(bundle, options, progress)
     require(settings["storage"] in range(len(STORED_TYPES)), "its vectors are of no known type")
     catalogue, saved = _catalogue(bundle, settings["storage"]), settings["calibration"]

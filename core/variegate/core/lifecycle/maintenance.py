@@ -18,6 +18,15 @@ _ROWS_LINKED, _ROWS_MENDED, _ROWS_RECLUSTERED = 128, 1 << 14, 1024
 """In a step, on each thread."""
 _DEAD_SHARE = 32
 """Mending reads every link, so it waits until one row in so many has died."""
+DUE_SHARE, DUE_ROWS = 0.2, 5_000
+
+
+def compaction_due_at(item_count: int) -> float:
+    """How many rows may be written before a folder is saved, or the paper's graph built again.
+
+    A share of the index, so that the work is constant per write.
+    """
+    return max(DUE_ROWS, DUE_SHARE * item_count)
 
 
 def linked(snapshot: Snapshot, runner: Runner, threads: int) -> Snapshot | None:

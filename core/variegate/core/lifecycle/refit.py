@@ -165,6 +165,8 @@ def caught_up(fit: Snapshot, before: Snapshot, now: Snapshot) -> Snapshot:
     fresh = {
         n: table for n, table in new.links.items() if old is None or old.links.get(n) is not table
     }
+    if fresh and len(dead):
+        now.recycler.mend_again()
     if old is None or latest is None:
         graph = replace(new, extremes={}).with_room(count)
         graph = graph.written(now.items.vectors, dead, born, ())

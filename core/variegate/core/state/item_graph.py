@@ -56,13 +56,14 @@ class ItemGraph:
         return replace(self, unlinked=rows.astype(np.int32), linked_count=np.zeros(1, np.int64))
 
     def with_room(self, row_count: int) -> "ItemGraph":
+        """With a backlog of its own, as older versions will not see the links in any copy."""
         return replace(
             self,
             codes=with_room(self.codes, row_count),
             homes=with_room(self.homes, row_count),
             is_linked=with_room(self.is_linked, row_count),
             links={name: with_room(links, row_count) for name, links in self.links.items()},
-        )
+        ).with_backlog(self.backlog)
 
     def written(
         self, vectors: Rows, dead: RowList, born: RowList, numbers: Sequence[NumberField]

@@ -35,6 +35,14 @@ class Recycler:
         self._dead.append((weakref.ref(lease), rows))
         self.unmended_count += len(rows)
 
+    def hurry(self) -> None:
+        self.is_hurried = self.unmended_count > 0
+
+    def mend_again(self) -> None:
+        """For new links, which were made while rows that have died since were alive."""
+        self._mended, self._mending, self.cursor = 0, 0, None
+        self.unmended_count = sum(len(rows) for _, rows in self._dead)
+
     def start_mending(self) -> None:
         self._mending, self.unmended_count, self.cursor = len(self._dead) - self._mended, 0, 0
         self.is_hurried = False

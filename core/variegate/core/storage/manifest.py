@@ -13,7 +13,7 @@ from variegate.core.storage.folder import MANIFEST, Folder, is_generated
 
 FORMAT = "variegate-index"
 VERSION = 3
-MARKED_VERSION = 2
+_MARKED_VERSION = 2
 """The first with marks, checkpoints and updates. Its arrays are also valid in version 1's form."""
 _MAX_BYTES = 64 << 20
 # The arrays and texts that hold the items themselves. The rest may differ between two builds.
@@ -79,6 +79,7 @@ class Manifest:
     folded: Entry | None = None
     """The writes up to `position` that the arrays and texts lack, if a checkpoint left any."""
     version: int = VERSION
+    """The least that a release must read: that of the arrays, or of a write since."""
 
     @property
     def entries(self) -> list[Entry]:
@@ -96,10 +97,10 @@ def first_mark(arrays: dict[str, Entry], texts: dict[str, Entry]) -> Mark:
 
 
 def manifest_text(manifest: Manifest) -> bytes:
-    """In the version of its arrays, as an older folder is left as it is until it is saved."""
+    """In its own version, as an older folder is left as it is until it is saved."""
     # Through JSON and back first, so that the checksum is of what a reader will see.
     content = json.loads(json.dumps(asdict(manifest)))
-    version = max(content.pop("version"), MARKED_VERSION)
+    version = max(content.pop("version"), _MARKED_VERSION)
     document = {"format": FORMAT, "version": version, "checksum": _checksum(content), **content}
     return json.dumps(document, indent=1).encode()
 

@@ -17,9 +17,9 @@ from variegate.core.storage.manifest import Mark, Position
 _CHECKSUM_BYTES = 8
 _LENGTH = struct.Struct("<Q")
 _NUMBER = "number:"
-# A running process of version 1 reads new records without a look at the manifest, and would take
-# an update for a delete. With this in the checksum's seed, it stops at the record.
-_VERSION_2_SEED = 1 << 63
+# A running process of an older release reads new records without a look at the manifest, and would
+# misread them. With their version's number in the checksum's seed, it stops at the record.
+_SEEDS = {1: 0, 2: 1 << 63, 3: 1 << 62}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,12 +34,13 @@ class Record:
     """In bytes, once it has been logged."""
 
     @property
-    def is_of_version_1(self) -> bool:
+    def version(self) -> int:
+        """The first version of the format that has such a record."""
         change = self.change
-        return (
-            not (self.mark or change.is_update or change.numbers or change.tags or change.payloads)
-            and change.schema is None
-        )
+        if change.schema is not None:
+            return 3
+        has_fields = change.numbers or change.tags or change.payloads
+        return 2 if self.mark or change.is_update or has_fields else 1
 
 
 def encode(record: Record) -> bytes:
@@ -47,7 +48,7 @@ def encode(record: Record) -> bytes:
     if record.mark is not None:
         notes["mark"] = astuple(record.mark)
     body = pack(record.change, notes)
-    seed = record.position.sequence + (0 if record.is_of_version_1 else _VERSION_2_SEED)
+    seed = record.position.sequence + _SEEDS[record.version]
     return xxhash.xxh3_64_digest(body, seed=seed) + body
 
 
@@ -55,7 +56,7 @@ def decode(sequence: int, data: object) -> Record:
     """Read what `encode` wrote, or raise ValueError: SQLite keeps no checksums of its own."""
     if not isinstance(data, bytes):
         raise ValueError(f"write {sequence} is not a record")
-    body, seeds = memoryview(data)[_CHECKSUM_BYTES:], (sequence + _VERSION_2_SEED, sequence)
+    body, seeds = memoryview(data)[_CHECKSUM_BYTES:], (sequence + own for own in _SEEDS.values())
     if all(xxhash.xxh3_64_digest(body, seed=seed) != data[:_CHECKSUM_BYTES] for seed in seeds):
         raise ValueError(f"write {sequence} does not match its checksum")
     change, notes, _ = _unpack(body)

@@ -21,6 +21,8 @@ from variegate.readers.tables.table import PlacedBatch, Table
 Kept = NDArray[np.intp] | slice
 """The rows of a batch that belong to this shard."""
 ALL = slice(None)
+_READ_IN_PLACE = (np.uint8, np.int8, np.float16, np.float32, np.float64)
+"""The engine converts these a part at a time, so they need no scratch file."""
 
 
 def _engine_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -68,7 +70,7 @@ class VectorCollector:
         if not self._keeps_all or len(self._columns) > 1:
             return None
         array = self._table.mapped(self._columns[0])
-        if array is None or array.dtype != _engine_type(array.dtype):
+        if array is None or array.dtype not in _READ_IN_PLACE:
             return None
         return array if array.flags.c_contiguous and array.flags.aligned else None
 

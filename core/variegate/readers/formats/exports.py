@@ -21,7 +21,7 @@ _TYPES = {
     "tags": pa.large_list(pa.large_string()),
     "payloads": pa.large_string(),
 }
-_TEXTS = ("id", "vector", "diversity_vectors", "metric", "diversity_metric")
+_TEXTS = ("id", "vector", "diversity_vectors", "metric", "diversity_metric", "precision")
 _GROUP_BYTES = 2**24
 
 
@@ -50,7 +50,7 @@ def _schema(info: IndexInfo) -> Any:
         names[role] = role
         while name_key(names[role]) in taken:
             names[role] = f"item_{names[role]}"
-    stated = {**names, **fields, "metric": info.metric, "diversity_metric": info.diversity_metric}
+    stated = {**names, **fields, **{name: getattr(info, name) for name in _TEXTS[3:]}}
     return pa.schema({names[role]: own[role] for role in own} | types, {_KEY: json.dumps(stated)})
 
 

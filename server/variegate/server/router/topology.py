@@ -17,6 +17,7 @@ def _shape(info: IndexInfo) -> dict[str, object]:
         "dimension": info.dimension,
         "metric": info.metric,
         "component type": info.dtype,
+        "precision": info.precision,
         "method": info.method,
         "diversity metric": info.diversity_metric,
         "diversity dimension": info.diversity_dimension,
