@@ -53,15 +53,15 @@ def test_large_numbers_do_not_swamp_distances(outlier):
     assert hits.ids.tolist() == np.argsort(scores, kind="stable")[:20].tolist()
 
 
-def test_a_boost_is_refused_only_while_the_field_holds_an_infinity():
+@pytest.mark.parametrize("infinity", [-math.inf, math.inf])
+def test_an_item_whose_boost_is_not_finite_fails_nobody_and_is_no_hit(infinity):
     index = line()
-    for remove in (lambda: index.update([2], numbers={"bid": [1]}), lambda: index.delete([2])):
-        index.update([2], numbers={"bid": [-math.inf]})
-        assert index.search([0], 6, between={"bid": (None, -1)}).ids.tolist() == [2]
-        with pytest.raises(InvalidArgumentError, match="'bid' holds an infinity"):
-            index.search([0], boost={"bid": 1})
-        remove()
-        assert index.search([0], 1, boost={"bid": 1}).ids.tolist() == [5]
+    index.update([2], numbers={"bid": [infinity]})
+    assert 2 in index.search([0], 6, between={"bid": (None, None)}).ids
+    for exact in (False, True):
+        assert index.search([0], boost={"bid": 1}, exact=exact).ids.tolist() == [5, 0, 1, 3, 4]
+    index.update([2], numbers={"bid": [0]})
+    assert index.search([0], boost={"bid": 1}).ids.tolist() == [5, 0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(

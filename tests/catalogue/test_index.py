@@ -67,16 +67,17 @@ def test_what_stays_is_scanned_once_whatever_is_written(text_ids):
         stayed &= model.items.keys()
         model.upsert(index)
         model.update(index)
-        index.to_bundle()  # It compacts.
+        index._snapshot = copy.copy(index).snapshot  # Other rows, as after a restart.
     assert len(seen) == len(set(seen)) and stayed <= set(seen) and len(stayed) > 20
 
 
 def test_replicas_page_alike_though_a_text_id_has_other_integers():
     model = Model(4, text_ids=True)
     replicas, key = [model.build(), model.build()], model.all_ids[4]
-    for is_compacted, index in enumerate(replicas):
+    for index in replicas:
         index.delete([key])
-        index.to_bundle() if is_compacted else None
+    replicas[1] = copy.copy(replicas[1])
+    for index in replicas:
         index.upsert([key], [[1, 1, 1, 1]], colors={"seller": ["a"]})
     assert replicas[0].get([key]).ids != replicas[1].get([key]).ids
     assert as_records(replicas[0].scan(5)) == as_records(replicas[1].scan(5))

@@ -97,8 +97,8 @@ def test_a_changed_setting_is_noticed(saved):
 
 
 def test_a_newer_index_is_refused_as_newer_whatever_else_changed(saved):
-    (saved / "manifest.json").write_text(json.dumps({"format": "variegate-index", "version": 3}))
-    with pytest.raises(IndexFileError, match="version 3, which is newer"):
+    (saved / "manifest.json").write_text(json.dumps({"format": "variegate-index", "version": 4}))
+    with pytest.raises(IndexFileError, match="version 4, which is newer"):
         storage.load(saved)
 
 

@@ -134,10 +134,10 @@ def test_loads_racing_saves_see_one_whole_index(saved):
 def test_a_save_just_after_the_manifest_is_read_does_not_fail_the_load(saved, monkeypatch):
     original = contents._map
 
-    def save_first(folder, entry):
+    def save_first(*arguments):
         monkeypatch.setattr(contents, "_map", original)
         storage.save(saved, bundle_of(2))
-        return original(folder, entry)
+        return original(*arguments)
 
     monkeypatch.setattr(contents, "_map", save_first)
     assert number_in(saved) == 2

@@ -185,7 +185,7 @@ class Metrics:
             for seconds in durations:
                 row[cell + bisect_left(_SECONDS, seconds)] += 1
             row[cell + len(_SECONDS) + 1] += sum(durations)
-            for _, (_, outcome, distance_count, estimate_count, _, route, _), partial in answers:
+            for _, (_, outcome, distance_count, estimate_count, _, route, _, _), partial in answers:
                 row[_DISTANCES + bisect_left(_COUNTS, distance_count)] += 1
                 row[_OUTCOME_CELLS[outcome]] += 1
                 row[_ROUTE_CELLS[route]] += 1
