@@ -6,12 +6,13 @@ from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
 
-from variegate.common.limits import MAX_K
+from variegate.common.limits import MAX_CANDIDATES, MAX_K
 
 Ids = Iterable[int] | Iterable[str] | ArrayLike
 
 ABOVE_ZERO = math.ulp(0.0)
 LARGEST = 1e300
+CANDIDATES_PER_HIT = 4
 
 
 class Scalar(NamedTuple):
@@ -37,13 +38,24 @@ class SearchOptions(TypedDict, total=False):
     where_not: Mapping[str, Any] | None
     between: Mapping[str, tuple[float | None, float | None]] | None
     boost: Mapping[str, float] | None
+    or_missing: Iterable[str] | None
+    only_ids: Ids | None
     exclude_ids: Ids | None
     shown_ids: Ids | None
     returning: Iterable[str] | None
+    diversity: Annotated[float | None, Scalar(float, 0.0, 1.0)]
+    candidates: Annotated[int | None, Scalar(int, 1, MAX_CANDIDATES)]
     recall: Annotated[float | None, Scalar(float, ABOVE_ZERO, 1.0)]
     list_size: Annotated[int | None, _COUNT]
     exact: Annotated[bool, _FLAG]
     details: Annotated[bool, _FLAG]
+
+
+def searched_count(k: int, options: Mapping[str, Any]) -> int:
+    """The hits that a search must find: k, or else the candidates of `diversity`."""
+    if not options.get("diversity"):
+        return k
+    return int(options.get("candidates") or CANDIDATES_PER_HIT * k)
 
 
 class RemoteSearchOptions(SearchOptions, total=False):

@@ -18,7 +18,7 @@ OUTCOME_EXHAUSTED: Outcome
 OUTCOME_BUDGET: Outcome
 
 class SearchRequest(_message.Message):
-    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial", "between", "boost", "shown_ids", "shown_keys", "returning")
+    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial", "between", "boost", "shown_ids", "shown_keys", "returning", "or_missing", "only_ids", "diversity", "candidates", "other_queries", "per_query")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     K_PRIME_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,12 @@ class SearchRequest(_message.Message):
     SHOWN_IDS_FIELD_NUMBER: _ClassVar[int]
     SHOWN_KEYS_FIELD_NUMBER: _ClassVar[int]
     RETURNING_FIELD_NUMBER: _ClassVar[int]
+    OR_MISSING_FIELD_NUMBER: _ClassVar[int]
+    ONLY_IDS_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_FIELD_NUMBER: _ClassVar[int]
+    CANDIDATES_FIELD_NUMBER: _ClassVar[int]
+    OTHER_QUERIES_FIELD_NUMBER: _ClassVar[int]
+    PER_QUERY_FIELD_NUMBER: _ClassVar[int]
     query: _containers.RepeatedScalarFieldContainer[float]
     k: int
     k_prime: int
@@ -61,7 +67,21 @@ class SearchRequest(_message.Message):
     shown_ids: _containers.RepeatedScalarFieldContainer[int]
     shown_keys: _containers.RepeatedScalarFieldContainer[str]
     returning: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: bool = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: bool = ..., allow_partial: bool = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ...) -> None: ...
+    or_missing: _containers.RepeatedScalarFieldContainer[str]
+    only_ids: IdList
+    diversity: float
+    candidates: int
+    other_queries: Vectors
+    per_query: int
+    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: bool = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: bool = ..., allow_partial: bool = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ..., or_missing: _Optional[_Iterable[str]] = ..., only_ids: _Optional[_Union[IdList, _Mapping]] = ..., diversity: _Optional[float] = ..., candidates: _Optional[int] = ..., other_queries: _Optional[_Union[Vectors, _Mapping]] = ..., per_query: _Optional[int] = ...) -> None: ...
+
+class IdList(_message.Message):
+    __slots__ = ("ids", "keys")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Range(_message.Message):
     __slots__ = ("field", "low", "high")
@@ -134,7 +154,7 @@ class Vectors(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ..., dimension: _Optional[int] = ...) -> None: ...
 
 class SearchResponse(_message.Message):
-    __slots__ = ("ids", "distances", "colors", "outcome", "keys", "separation", "distance_count", "estimate_count", "partial", "details", "text_ids", "scores", "route", "fields")
+    __slots__ = ("ids", "distances", "colors", "outcome", "keys", "separation", "distance_count", "estimate_count", "partial", "details", "text_ids", "scores", "route", "fields", "query_indices")
     IDS_FIELD_NUMBER: _ClassVar[int]
     DISTANCES_FIELD_NUMBER: _ClassVar[int]
     COLORS_FIELD_NUMBER: _ClassVar[int]
@@ -149,6 +169,7 @@ class SearchResponse(_message.Message):
     SCORES_FIELD_NUMBER: _ClassVar[int]
     ROUTE_FIELD_NUMBER: _ClassVar[int]
     FIELDS_FIELD_NUMBER: _ClassVar[int]
+    QUERY_INDICES_FIELD_NUMBER: _ClassVar[int]
     ids: _containers.RepeatedScalarFieldContainer[int]
     distances: _containers.RepeatedScalarFieldContainer[float]
     colors: _containers.RepeatedScalarFieldContainer[str]
@@ -163,7 +184,8 @@ class SearchResponse(_message.Message):
     scores: _containers.RepeatedScalarFieldContainer[float]
     route: str
     fields: _containers.RepeatedCompositeFieldContainer[Column]
-    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: bool = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: bool = ..., scores: _Optional[_Iterable[float]] = ..., route: _Optional[str] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ...) -> None: ...
+    query_indices: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., distances: _Optional[_Iterable[float]] = ..., colors: _Optional[_Iterable[str]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., keys: _Optional[_Iterable[str]] = ..., separation: _Optional[float] = ..., distance_count: _Optional[int] = ..., estimate_count: _Optional[int] = ..., partial: bool = ..., details: _Optional[_Union[Details, _Mapping]] = ..., text_ids: bool = ..., scores: _Optional[_Iterable[float]] = ..., route: _Optional[str] = ..., fields: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., query_indices: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Details(_message.Message):
     __slots__ = ("diversity_vectors", "fields")

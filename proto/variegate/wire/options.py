@@ -9,7 +9,7 @@ from variegate.wire.columns import by_field, read_columns, read_ids, write_ids
 _NAMES = {field: field.name for field in SearchRequest.DESCRIPTOR.fields}
 _ID_PREFIXES = {"exclude_ids": "exclude_", "shown_ids": "shown_"}
 _NESTED = frozenset(
-    {"caps", "where", "where_not", "between", "boost", "returning"}
+    {"caps", "where", "where_not", "between", "boost", "returning", "or_missing", "only_ids"}
     | {prefix + name for prefix in _ID_PREFIXES.values() for name in ("ids", "keys")}
 )
 
@@ -30,8 +30,10 @@ def read_options(request: SearchRequest) -> dict[str, Any]:
             options[name] = by_field(name, ((each.field, each.weight) for each in value))
         elif name == "caps":
             options[name] = by_field(name, ((each.field, each.limit) for each in value))
-        elif name == "returning":
+        elif name in ("returning", "or_missing"):
             options[name] = value[:]
+        elif name == "only_ids":
+            options[name] = read_ids(value)
         else:
             prefix = name[: name.index("_") + 1]
             options[f"{prefix}ids"] = read_ids(request, prefix)
@@ -45,8 +47,11 @@ def write_options(request: SearchRequest, options: Mapping[str, Any]) -> None:
             setattr(request, name, value)
         elif name in _ID_PREFIXES:
             write_ids(request, value, _ID_PREFIXES[name])
-        elif name == "returning":
-            request.returning.extend(value)
+        elif name in ("returning", "or_missing"):
+            getattr(request, name).extend(value)
+        elif name == "only_ids":
+            request.only_ids.SetInParent()  # Or an empty list would be no filter at all.
+            write_ids(request.only_ids, value)
         elif name == "between":
             for field, (low, high) in value.items():
                 request.between.add(field=field, low=low, high=high)

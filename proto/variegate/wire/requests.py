@@ -49,6 +49,8 @@ _OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "exclude_ids": checked.ids,
     "shown_ids": checked.ids,
     "returning": checked.names,
+    "or_missing": checked.names,
+    "only_ids": checked.ids,
     "allow_partial": checked.flag,
 }
 

@@ -140,6 +140,13 @@ _FLAGS = {
         callback=_once_each(_bounds),
         help="Keep items with a number or time in this range; an empty end is open.",
     ),
+    "or_missing": _repeated(
+        "--or-missing", metavar="FIELD", help="Let items with no value pass this field's --between."
+    ),
+    "only_ids": _repeated(
+        "--only-id", "only_ids", type=int, metavar="ID", callback=_ids, help="Keep only such items."
+    ),
+    "only_key": _repeated("--only-key", metavar="TEXT", help="The same, by its text id."),
     "boost": _repeated(
         "--boost",
         metavar="FIELD=WEIGHT",
@@ -160,6 +167,8 @@ _FLAGS = {
     ),
     "shown_key": _repeated("--shown-key", metavar="TEXT", help="The same, by its text id."),
     "returning": _repeated("--returning", metavar="FIELD", help="Show this field of each hit."),
+    "diversity": _number("--diversity", metavar="SHARE", help="MMR: 0 is plain, 1 most diverse."),
+    "candidates": _count("--candidates", help="The hits that MMR chooses from.  [default: 4k]"),
     "recall": _number("--recall", metavar="SHARE", help="Mean recall to aim for.  [default: 0.95]"),
     "list_size": _count("--list-size", help="Set the effort by hand; k is about the default."),
     "exact": click.option("--exact", is_flag=True, help="Scan every item for the exact answer."),

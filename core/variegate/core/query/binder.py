@@ -23,8 +23,10 @@ from variegate.core.query.parameters import (
     EXCLUDED,
     HEAD,
     K_PRIME,
+    KEPT,
     LABELS,
     LIST_SIZE,
+    ONLY,
     RADIUS,
     RANGES,
     RECALL,
@@ -38,6 +40,7 @@ from variegate.core.query.parameters import (
 )
 from variegate.core.query.request import DEFAULT_RECALL
 from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Rules, open_census
+from variegate.core.rules.mmr import MISS_SHARE
 from variegate.core.state.view import View, open_view
 from variegate.core.state.vocabulary import code_of, open_vocabulary
 
@@ -101,7 +104,11 @@ def _bind_ids(view: View, rules: Rules, ids: int, free: int) -> int:
     for place in range(rules.shown_count):
         rules.shown[place] = rules.excluded[place]
     rules.excluded_count = _live_rows(view, ids, shown + excluded, rules.excluded)
-    return address_of(rules.excluded, rules.excluded_count)
+    rules.only = as_longs(address_of(rules.excluded, rules.excluded_count))
+    if rules.scalars[ONLY]:
+        ids, count = ids + 8 * (shown + excluded), int(rules.scalars[ONLY]) - 1
+        rules.has_only, rules.only_count = 1, _live_rows(view, ids, count, rules.only)
+    return address_of(rules.only, rules.only_count)
 
 
 @routine
@@ -189,8 +196,10 @@ def _bind_effort(view: View, plan: Plan) -> None:
     scalars = plan.rules.scalars
     plan.graph, plan.curves = view.graph, view.curves
     plan.miss = 1.0 - (scalars[RECALL] if is_given(scalars, RECALL) else DEFAULT_RECALL)
+    plan.kept = int(scalars[KEPT])
+    plan.miss *= MISS_SHARE if plan.kept else 1.0
     if is_given(scalars, LIST_SIZE):
-        plan.miss *= (scalars[K] / scalars[LIST_SIZE]) ** 2
+        plan.miss *= ((plan.kept or scalars[K]) / scalars[LIST_SIZE]) ** 2
     is_most = 4 * plan.most >= view.live_count or scalars[LIST_SIZE] >= view.live_count
     plan.must_scan = is_exact(scalars) or not view.graph or is_most
 
@@ -211,7 +220,7 @@ def bind(view_address: int, parameters: int, memory: int) -> None:
     ranges = boosts + 16 * int(given[BOOSTS])
     tests = ranges + 24 * int(given[RANGES])
     ids = tests + 8 * int(TEST_WORDS * given[TESTS] + given[LABELS])
-    text = ids + 8 * int(given[SHOWN] + given[EXCLUDED])
+    text = ids + 8 * int(given[SHOWN] + given[EXCLUDED] + max(given[ONLY] - 1, 0))
 
     free = _bind_ids(view, rules, ids, memory + 8 * _STRUCT_WORDS)
     plan.most, plan.listed_count = min(rules.k, view.live_count - rules.shown_count), -1

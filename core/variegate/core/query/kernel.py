@@ -36,12 +36,14 @@ from variegate.core.query.layout import (
     open_plan,
     open_scratch,
 )
+from variegate.core.query.parameters import DIVERSITY
 from variegate.core.query.planner import copy_effort, plan_search
 from variegate.core.query.row_search import scan_rows
 from variegate.core.rules.census import name_colors
 from variegate.core.rules.crowd import achieved_separation
 from variegate.core.rules.eligibility import field_codes
 from variegate.core.rules.greedy import FIRST_PASS, choose_hits
+from variegate.core.rules.mmr import diversify_hits
 from variegate.core.rules.pool import bounds_colors, clear_pool, drop_outranked, is_monotone, want
 from variegate.core.rules.scores import usual_boost
 from variegate.core.rules.shown import count_shown, forget_shown
@@ -125,7 +127,11 @@ def _report(plan: Plan, scratch: Scratch) -> None:
     report[SEPARATION] = achieved_separation(rules, pool) if rules.crowd_limit else math.inf
     report[HIT_COUNT], report[DUE] = pool.hit_count, pool.due
     report[OUTCOME] = (
-        _FULL if pool.hit_count == rules.k else _BUDGET if pool.over_budget else _EXHAUSTED
+        _FULL
+        if pool.hit_count == (plan.kept or rules.k)
+        else _BUDGET
+        if pool.over_budget
+        else _EXHAUSTED
     )
     report[DISTANCE_COUNT] = pool.meter.distance_count
     report[ESTIMATE_COUNT], report[WORK] = pool.meter.estimate_count, cost_of(pool.meter)
@@ -152,6 +158,8 @@ def _search(
     name_colors(rules, pool, 1)
     count_shown(rules, pool)
     scratch.report[ROUTE] = _find_hits(plan, scratch, query)
+    if plan.kept:
+        diversify_hits(rules, pool, rules.scalars[DIVERSITY], plan.kept)
     forget_shown(rules, pool)
     name_colors(rules, pool, 0)
     _report(plan, scratch)

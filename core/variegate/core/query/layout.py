@@ -43,6 +43,8 @@ class Plan(Struct):
     rules: Rules
     most: int
     """The hits that there is room for."""
+    kept: int
+    """How many of those `diversity` keeps, or 0 with none."""
     must_scan: int
     listed_rows: Ints
     listed_count: int

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import FieldValues
-from variegate.core.query.ordered_walk import walk_in_order
+from variegate.core.query.ordered_walk import diversified_places, walk_in_order
 from variegate.core.query.request import Request
 
 Rows = NDArray[np.int64]
@@ -93,6 +93,18 @@ def merged(
     rows, found = walk(candidates, request, info, shown=shown)
     hits = taken(candidates, rows)
     hits.outcome, hits.separation = found.outcome, found.separation
+    return hits
+
+
+def diversified(candidates: Hits, request: Request, info: IndexInfo) -> Hits:
+    """What `diversity` keeps of candidates that have their `details`."""
+    assert candidates.details is not None, "the parts were asked for them"
+    points = candidates.details.diversity_vectors
+    hits = taken(candidates, diversified_places(candidates, request, points, info.diversity_metric))
+    if len(hits) == request.kept:
+        hits.outcome = Outcome.FULL
+    if request.is_spread:
+        hits.separation = walk(hits, request, info)[1].separation
     return hits
 
 

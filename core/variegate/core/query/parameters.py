@@ -2,8 +2,8 @@
 
 In order, as float64: a word for each of `SCALARS`, NaN if it is absent; the counts of the sections;
 each cap's field and limit; each boost's field and weight; each range's field and ends; each test's
-`Test` words; and each label's size. Then come the shown and the excluded ids as int64, and the
-labels as UTF-8.
+`Test` words; and each label's size. Then come the shown, the excluded and the only ids as int64,
+and the labels as UTF-8.
 """
 
 import math
@@ -23,8 +23,12 @@ SLOTS = {name: slot for slot, name in enumerate(SCALARS)}
 K, K_PRIME, SEPARATION, RADIUS, RECALL, LIST_SIZE, EXACT = map(
     SLOTS.__getitem__, ("k", "k_prime", "separation", "radius", "recall", "list_size", "exact")
 )
-CAPS, BOOSTS, RANGES, TESTS, LABELS, SHOWN, EXCLUDED, HEAD = range(len(SLOTS), len(SLOTS) + 8)
-"""Where each section's count is, and where the first section starts."""
+DIVERSITY, CANDIDATES = SLOTS["diversity"], SLOTS["candidates"]
+CAPS, BOOSTS, RANGES, TESTS, LABELS, SHOWN, EXCLUDED, ONLY, KEPT, HEAD = range(
+    len(SLOTS), len(SLOTS) + 10
+)
+"""Where each section's count is, then `Request.kept`, and where the first section starts. The count
+of `only_ids` is one too high, as 0 stands for no list."""
 TEST_WORDS = 4
 """Whether the field is of tags, its number, whether its labels are wanted, and their count."""
 
@@ -39,6 +43,7 @@ def parameters_of(request: Request, identity: Identity) -> Parameters:
         words[SLOTS[name]] = value
     caps, boosts, ranges, tests = request.caps, request.boosts, request.ranges, request.tests
     words += len(caps), len(boosts), len(ranges), len(tests), 0, len(shown), len(excluded)
+    words += 0 if request.only is None else len(request.only) + 1, request.kept
     for entry in (*caps, *boosts, *ranges):
         words += entry
     for is_tag, field, wanted, named in tests:
@@ -50,6 +55,8 @@ def parameters_of(request: Request, identity: Identity) -> Parameters:
     if len(shown) or len(excluded):
         parameters.frombytes(identity.integers(shown, "shown_ids").tobytes())
         parameters.frombytes(identity.integers(excluded, "exclude_ids").tobytes())
+    if request.only is not None:
+        parameters.frombytes(identity.integers(request.only, "only_ids").tobytes())
     if labels:
         text = b"".join(labels)
         parameters.frombytes(text + bytes(-len(text) % 8))

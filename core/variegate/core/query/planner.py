@@ -142,8 +142,13 @@ def _sampled_share(rules: Rules, pool: Pool) -> float:
 
 @routine
 def _list_rows(rules: Rules, scratch: Scratch, test: int) -> None:
-    """List, once each, the rows that may pass one `where` on colours."""
+    """List, once each, the rows that may pass one `where` on colours; or else `only_ids`."""
     tests, out, count = rules.color_tests, scratch.frontier.seen.numbers, 0
+    if test < 0:
+        for place in range(rules.only_count):
+            out[place] = rules.only[place]
+        scratch.listed_count = rules.only_count
+        return
     census, named = open_census(tests[test + 5]), tests[test + 2]
     for place in range(tests[test + 3], tests[test + 4]):
         color = rules.codes[place]
@@ -189,10 +194,12 @@ def copy_effort(source: Effort, target: Effort) -> None:
 
 @routine
 def plan_search(plan: Plan, scratch: Scratch) -> None:
-    """Set the hits that are due and the effort, and list the rows of a narrow `where`."""
+    """Set the hits that are due and the effort, and list the rows of a narrow filter."""
     rules, pool, effort = plan.rules, scratch.pool, scratch.effort
     live, narrowest, fewest, share = max(rules.live_count, 1), -1, rules.live_count, 1.0
     most = plan.most
+    if rules.has_only:
+        most, fewest, share = min(most, rules.only_count), rules.only_count, rules.only_count / live
     for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
         passing = count_passing(rules, test)
         most, share = min(most, passing), share * passing / live
@@ -212,6 +219,7 @@ def plan_search(plan: Plan, scratch: Scratch) -> None:
         _choose_route(plan, scratch)
     if narrowest >= 0:
         fewest += open_census(rules.color_tests[narrowest + 5]).moved_count
+    if narrowest >= 0 or rules.has_only:
         # Few of a narrow filter's rows are near, so most cells would have to be tested.
         tested = min(live, curves.K_LEVELS[1] * pool.due / share) * BLOCK_COST
         if fewest * _LISTED_COST * (1 + test_count(rules)) <= max(effort.work, tested):

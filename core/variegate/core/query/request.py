@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from variegate.common.arguments import ABOVE_ZERO, LARGEST, SCALARS, SearchOptions
+from variegate.common.arguments import ABOVE_ZERO, LARGEST, SCALARS, SearchOptions, searched_count
 from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import (
+    MAX_CANDIDATES,
     MAX_EXCLUDED_IDS,
     MAX_FILTER_VALUES,
     MAX_K,
+    MAX_ONLY_IDS,
     MAX_SHOWN_IDS,
     MAX_TEXT_LENGTH,
     MAX_WEIGHT,
@@ -22,6 +24,7 @@ from variegate.common.values import bound_of, labels_of
 from variegate.core.items.checks import mapping, real_number, refuse_too_many, whole_number
 from variegate.core.items.columns import Ids, id_column
 from variegate.core.items.schema import COLOR, NUMBER, TAG, Schema
+from variegate.core.rules import mmr
 
 DEFAULT_RECALL = 0.95
 
@@ -36,6 +39,7 @@ _CONFLICTS = (
     ("radius", "separation", _ONE_RULE),
     ("radius", "caps", "caps cannot be combined with radius; use separation"),
     ("radius", "boost", "boost cannot be combined with radius; use separation"),
+    ("radius", "diversity", "diversity cannot be combined with radius; give only one"),
     ("list_size", "recall", "recall and list_size both set the effort; give only one"),
 )
 """Pairs of arguments that are refused together. The first is a scalar."""
@@ -48,18 +52,22 @@ wanted, and those."""
 
 class Request(NamedTuple):
     k: int
+    """The hits to find; under `diversity`, its candidates."""
     caps: tuple[tuple[int, int], ...] = ()
     """Fields and their limits, the reported one first."""
     scalars: Mapping[str, Any] = MappingProxyType({})
     """Those of `SCALARS` that were given, but for k and any flag that is off."""
     tests: tuple[Test, ...] = ()
     ranges: tuple[tuple[int, float, float], ...] = ()
-    """Number fields, each with its least and greatest value."""
+    """Number fields, each with its least and greatest value. ~field lets no value pass too."""
     boosts: tuple[tuple[int, float], ...] = ()
     """Number fields and their weights."""
     returning: tuple[str, ...] = ()
     shown: Ids = _NO_IDS
     excluded: Ids = _NO_IDS
+    only: Ids | None = None
+    kept: int = 0
+    """The hits that `diversity` keeps, or 0 with none."""
 
     @property
     def k_prime(self) -> int:
@@ -87,8 +95,10 @@ class Request(NamedTuple):
         if "exact" in self.scalars:
             return 0.0
         miss = 1 - float(self.scalars.get("recall", DEFAULT_RECALL))
+        miss *= mmr.MISS_SHARE if self.kept else 1.0
         # As in a graph search, doubling the list leaves about a quarter of the misses.
-        return miss * (self.k / (self.list_size or self.k)) ** 2
+        k = self.kept or self.k
+        return miss * (k / (self.list_size or k)) ** 2
 
     @property
     def depth(self) -> int:
@@ -97,7 +107,7 @@ class Request(NamedTuple):
 
     @property
     def is_filtered(self) -> bool:
-        return bool(self.tests or self.ranges)
+        return bool(self.tests or self.ranges) or self.only is not None
 
     @property
     def reported_field(self) -> int:
@@ -216,15 +226,39 @@ def _boosts(schema: Schema, boost: Any) -> tuple[tuple[int, float], ...]:
     return tuple(boosts)
 
 
-def _returning(schema: Schema, given: Any) -> tuple[str, ...]:
+def _names(schema: Schema, argument: str, given: Any) -> tuple[str, ...]:
     if type(given) is not list:
         if not isinstance(given, Iterable):
-            raise InvalidArgumentError(f"returning must list field names, not be {quoted(given)}")
+            raise InvalidArgumentError(f"{argument} must list field names, not be {quoted(given)}")
         given = [given] if isinstance(given, str | bytes) else list(given)
     for name in given:
         if not isinstance(name, str) or name not in schema.kinds:
-            raise schema.refusal("returning", name)
+            raise schema.refusal(argument, name)
     return tuple(dict.fromkeys(given))
+
+
+def _or_missing(schema: Schema, given: Any, ranges: Any) -> tuple[tuple[int, float, float], ...]:
+    bounded, lenient = {field for field, _, _ in ranges}, set()
+    for name in _names(schema, "or_missing", given):
+        if (field := schema.place("or_missing", name, NUMBER)) not in bounded:
+            raise InvalidArgumentError(f"or_missing names {quoted(name)}, which between does not")
+        lenient.add(field)
+    return tuple((~field if field in lenient else field, *ends) for field, *ends in ranges)
+
+
+def _with_candidates(request: Request) -> Request:
+    if "diversity" not in request.scalars:
+        raise InvalidArgumentError("candidates needs diversity, which chooses from them")
+    k, count = request.k, searched_count(request.k, request.scalars)
+    if (given := request.scalars.get("candidates", k)) < k:
+        raise InvalidArgumentError(f"candidates must be at least k, which is {k}, not {given}")
+    if not request.scalars["diversity"]:
+        return request
+    if count > MAX_CANDIDATES:
+        raise InvalidArgumentError(
+            f"diversity takes at most {MAX_CANDIDATES:,} candidates, and k={k} asks for {count:,}"
+        )
+    return request._replace(k=count, kept=k)
 
 
 def _ids(argument: str, given: Any, limit: int) -> Ids:
@@ -264,6 +298,7 @@ def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, A
     returning: tuple[str, ...] = ()
     shown: Ids = _NO_IDS
     excluded: Ids = _NO_IDS
+    only = None
     for name, value in options.items():
         if name not in _NAMES:
             raise TypeError(f"search got an unexpected keyword argument {name!r}")
@@ -283,10 +318,12 @@ def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, A
         elif name == "caps":
             caps = value
         elif name == "returning":
-            returning = _returning(schema, value)
+            returning = _names(schema, name, value)
         elif name == "shown_ids":
             shown = _ids(name, value, MAX_SHOWN_IDS)
-        else:
+        elif name == "only_ids":
+            only = _ids(name, value, MAX_ONLY_IDS)
+        elif name == "exclude_ids":
             excluded = _ids(name, value, MAX_EXCLUDED_IDS)
     if not _CONFLICTING.isdisjoint(scalars):
         for scalar, other, refusal in _CONFLICTS:
@@ -294,5 +331,10 @@ def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, A
                 raise InvalidArgumentError(refusal)
         if "radius" in scalars and metric != "ip":
             real_number("radius", options["radius"], 0.0)
+    if "or_missing" in options and options["or_missing"] is not None:
+        ranges = _or_missing(schema, options["or_missing"], ranges)
     limits = tuple(_caps(schema, color, caps, scalars).items())
-    return Request(k, limits, scalars, tests, ranges, boosts, returning, shown, excluded)
+    request = Request(k, limits, scalars, tests, ranges, boosts, returning, shown, excluded, only)
+    return (
+        _with_candidates(request) if "diversity" in scalars or "candidates" in scalars else request
+    )

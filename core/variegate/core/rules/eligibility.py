@@ -3,6 +3,8 @@
 One test goes over many blocks before the next, so that their loads overlap.
 """
 
+import math
+
 from variegate.core.compiled.blocks import FULL_MASK, list_rows, narrowed, sharing, within
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, lowest_bit
@@ -18,7 +20,7 @@ def field_codes(rules: Rules, field: int) -> Ints:
 
 @inline
 def test_count(rules: Rules) -> int:
-    return rules.color_test_count + rules.range_count + rules.tag_test_count
+    return rules.color_test_count + rules.range_count + rules.tag_test_count + rules.has_only
 
 
 @inline
@@ -77,17 +79,18 @@ def _test_colors(rules: Rules, pool: Pool, test: int, blocks: Longs, count: int)
 
 
 @inline
-def _test_exclusions(pool: Pool, blocks: Longs, count: int) -> None:
-    excluded, stop = pool.excluded, pool.excluded_count
+def _test_rows(rows: Longs, stop: int, flip: int, blocks: Longs, count: int) -> None:
+    """Keep those of a sorted list; or, if `flip` is the full mask, the others."""
     for place in range(count):
-        first, low, left = blocks[place] >> LANES, 0, stop
+        first, low, left, listed = blocks[place] >> LANES, 0, stop, 0
         while left > 1:
-            low += (left >> 1) * (excluded[low + (left >> 1)] < first)
+            low += (left >> 1) * (rows[low + (left >> 1)] < first)
             left -= left >> 1
-        while low < stop and excluded[low] < first + LANES:
-            if excluded[low] >= first:
-                blocks[place] &= ~(1 << excluded[low] - first)
+        while low < stop and rows[low] < first + LANES:
+            if rows[low] >= first:
+                listed |= 1 << rows[low] - first
             low += 1
+        blocks[place] = narrowed(blocks[place], listed ^ flip)
 
 
 @routine
@@ -95,10 +98,14 @@ def keep_eligible(rules: Rules, pool: Pool, blocks: Longs, count: int) -> None:
     """Clear the bits of the rows that may not be hits."""
     items = rules.items
     for number in range(rules.range_count):
-        values = as_doubles(items.numbers[rules.range_fields[number]])
+        field = rules.range_fields[number]
+        values = as_doubles(items.numbers[max(field, ~field)])
         low, high = rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1]
         for place in range(count):
-            blocks[place] = narrowed(blocks[place], within(values, blocks[place], low, high))
+            passing = within(values, blocks[place], low, high)
+            if field < 0:
+                passing |= ~within(values, blocks[place], -math.inf, math.inf)
+            blocks[place] = narrowed(blocks[place], passing)
     for test in range(0, TAG_TEST_SIZE * rules.tag_test_count, TAG_TEST_SIZE):
         _test_tags(rules, test, blocks, count)
     for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
@@ -107,7 +114,9 @@ def keep_eligible(rules: Rules, pool: Pool, blocks: Longs, count: int) -> None:
     for place in range(count if items.dead_count else 0):
         blocks[place] = narrowed(blocks[place], sharing(alive, blocks[place], 1))
     if pool.excluded_count:
-        _test_exclusions(pool, blocks, count)
+        _test_rows(pool.excluded, pool.excluded_count, FULL_MASK, blocks, count)
+    if rules.has_only:
+        _test_rows(rules.only, rules.only_count, 0, blocks, count)
 
 
 @routine

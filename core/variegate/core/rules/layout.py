@@ -79,12 +79,17 @@ class Rules(Struct):
     those with no bit of their own start and stop in `codes`."""
     tag_test_count: int
     range_fields: Longs
+    """~field for one that an item with no value passes."""
     range_bounds: Doubles
     """The least and the greatest value of each range."""
     range_count: int
     excluded: Longs
     excluded_count: int
     """Sorted rows, with the shown ones among them."""
+    has_only: int
+    only: Longs
+    only_count: int
+    """The sorted rows of `only_ids`, if it is given."""
 
 
 @dataclass
@@ -145,6 +150,8 @@ class Pool(Struct):
     hit_rows: Ints
     hit_distances: Floats
     hit_scores: Doubles
+    gaps: Doubles
+    """Under `diversity`, each candidate's least ρ to the hits that it has been compared with."""
 
     coming: Ints
 
@@ -206,7 +213,7 @@ class Pool(Struct):
             cell_blocks=zeros(rows + BLOCKS_AT_ONCE, "i8"),
             excluded=zeros(0, "i8"),
             **columns(rows, "f4", "floors hit_distances"),
-            **columns(rows, "f8", "waiting_scores hit_scores"),
+            **columns(rows, "f8", "waiting_scores hit_scores gaps"),
             **columns(rows, "i4", "colors verdicts order waiting_entries hit_rows"),
             **columns(colors, "i4", "color_counts bounded_colors"),
         )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import grpc
 
+from variegate.common.arguments import searched_count
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
 from variegate.common.limits import MAX_DIMENSION, MAX_FIELDS
@@ -21,7 +22,7 @@ MAX_GET_IDS = 2**16
 # Reading a message holds the GIL, and so every other call. These keep that to milliseconds.
 MAX_SEARCH_BYTES = 8 * 2**20
 MAX_SEARCH_TEXTS = 2**17
-"""Filter values, and text ids to leave out, in one search."""
+"""Filter values, and text ids, in one search."""
 MAX_MULTI_SEARCHES, MAX_MULTI_BYTES = 64, 2**19
 
 
@@ -35,14 +36,14 @@ def check_search_size(serialized: bytes) -> None:
 
 def check_filter_size(request: SearchRequest) -> None:
     """Before any of it becomes Python objects."""
-    for name in ("where", "where_not", "between", "boost", "caps", "returning"):
+    for name in ("where", "where_not", "between", "boost", "caps", "returning", "or_missing"):
         if (count := len(getattr(request, name))) > MAX_FIELDS:
             raise InvalidArgumentError(f"{name} may name at most {MAX_FIELDS} fields, got {count}")
-    count = len(request.exclude_keys) + len(request.shown_keys)
+    count = len(request.exclude_keys) + len(request.shown_keys) + len(request.only_ids.keys)
     count += sum(len(column.values) for column in (*request.where, *request.where_not))
     if count > MAX_SEARCH_TEXTS:
         raise InvalidArgumentError(
-            f"where, where_not and text ids to leave out may hold at most {MAX_SEARCH_TEXTS} "
+            f"where, where_not and lists of text ids may hold at most {MAX_SEARCH_TEXTS} "
             f"values in one search, got {count}"
         )
 
@@ -57,6 +58,8 @@ class Limits:
         settings = self._settings
         if not 1 <= search.k <= settings.max_k:
             raise _outside("k", search.k, settings.max_k, "--max-k")
+        if (count := searched_count(search.k, search.options)) > settings.max_k:
+            raise _outside("candidates, 4k by default,", count, settings.max_k, "--max-k")
         list_size = search.options.get("list_size", 1)
         if not 1 <= list_size <= settings.max_list_size:
             raise _outside("list_size", list_size, settings.max_list_size, "--max-list-size")

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from variegate.common.arguments import SCALARS
-from variegate.common.limits import MAX_K, MAX_WEIGHT
+from variegate.common.arguments import CANDIDATES_PER_HIT, SCALARS
+from variegate.common.limits import MAX_CANDIDATES, MAX_K, MAX_WEIGHT
 from variegate.core.compiled.jit import addressed_kernel, routine
 from variegate.core.compiled.structs import (
     Bytes,
@@ -28,10 +28,13 @@ from variegate.core.compiled.structs import (
 )
 from variegate.core.query.parameters import (
     BOOSTS,
+    CANDIDATES,
     CAPS,
+    DIVERSITY,
     EXCLUDED,
     HEAD,
     K_PRIME,
+    KEPT,
     LABELS,
     RADIUS,
     RANGES,
@@ -65,6 +68,7 @@ _SHOWN_IDS, _EXCLUDE_IDS, _SHOWN_KEYS, _EXCLUDE_KEYS = (
     tag_of(SearchRequest, name)
     for name in ("shown_ids", "exclude_ids", "shown_keys", "exclude_keys")
 )
+_ONLY_IDS = tag_of(SearchRequest, "only_ids")
 _NAME, _LABEL = tag_of(FieldValues, "field"), tag_of(FieldValues, "values")
 _LIMIT, _WEIGHT = tag_of(Cap, "limit", VARINT), tag_of(Boost, "weight", DOUBLE)
 _LOW, _HIGH = tag_of(Range, "low", DOUBLE), tag_of(Range, "high", DOUBLE)
@@ -96,7 +100,7 @@ def _read_shape(memory: _Memory, data: Bytes, end: int) -> bool:
         at = stop
         tag, value, stop = read_field(data, at, end)
         slot = memory.slots[tag] if tag < _TAGS else -1
-        if tag in (0, _SHOWN_KEYS, _EXCLUDE_KEYS):
+        if tag in (0, _SHOWN_KEYS, _EXCLUDE_KEYS, _ONLY_IDS):
             return False
         if slot >= 0:
             number = double_at(data, value) if tag & 7 == DOUBLE else float(value)
@@ -196,6 +200,16 @@ def _add_bytes(memory: _Memory, source: int, size: int) -> None:
     memory.word_count += (size + 7) // 8
 
 
+@routine
+def _count_candidates(memory: _Memory) -> bool:
+    """Under `diversity`, they take the place of k."""
+    words = memory.parameters
+    words[KEPT] = words[K]
+    words[K] = words[CANDIDATES] if is_given(words, CANDIDATES) else CANDIDATES_PER_HIT * words[K]
+    most = min(memory.bounds[2 * K + 1], MAX_CANDIDATES)
+    return bool(words[DIVERSITY] > 0 and words[KEPT] <= words[K] <= most)
+
+
 @addressed_kernel
 def _decode(message: int, end: int, address: int) -> int:
     """Write the parameters and then the query, and return their words; or 0 to give up."""
@@ -204,6 +218,8 @@ def _decode(message: int, end: int, address: int) -> int:
     for word in range(HEAD):
         words[word] = math.nan if word < CAPS else 0.0
     if not _read_shape(memory, data, end) or not is_given(words, K):
+        return 0
+    if is_given(words, DIVERSITY) and not _count_candidates(memory):
         return 0
     is_spread = is_given(words, SEPARATION) or is_given(words, RADIUS)
     if find_block(data, 0, end, _COLOR)[0] >= 0 or (is_given(words, K_PRIME) and not is_spread):

@@ -17,7 +17,7 @@ from variegate.core.items.changes import Change
 from variegate.core.items.identity import Identity, refuse_ambiguous
 from variegate.core.items.schema import Schema
 from variegate.core.items.signature import Signature, checked_change
-from variegate.core.query.merge import merged
+from variegate.core.query.merge import diversified, merged
 from variegate.core.query.request import Request, checked_request
 from variegate.server.backends.job import Job, Target
 from variegate.server.backends.protocol import Cancel, Ids, LogReport, Size, Then, ThenEach
@@ -185,8 +185,9 @@ def _check_filters(filters: dict[str, Any], info: IndexInfo) -> None:
 
 
 def _warm_up(info: IndexInfo) -> None:
-    """The radius rule reaches every kernel that a merge can."""
+    """The radius rule and MMR reach every kernel that a merge can."""
     compiled_merge()
     hits = Hits(np.arange(2), np.zeros(2, np.float32), ["", ""], Outcome.FULL)
     hits.details = Details(np.eye(2, dtype=np.float32), {})
     merged(hits, Request(2, (), {"radius": 0.0}), info)
+    diversified(hits, Request(2, (), {"diversity": 1.0}, kept=1), info)

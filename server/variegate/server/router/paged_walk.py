@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.filters import FILTERS
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.core.query.binder import SEPARATION_BUDGET, SEPARATION_BUDGET_PER_HIT
@@ -26,7 +27,7 @@ _PAGE_COMPONENTS = 2**22
 _MISS_SHARE = 0.1
 """Of the caller's misses, what a page may have: one missed item can displace several hits."""
 _LEAST_MISS, _MOST_MISS = 1e-9, 0.5
-_PASSED_ON = ("where", "where_not", "between", "boost", "exclude_ids", "shown_ids", "returning")
+_PASSED_ON = (*FILTERS, "boost", "exclude_ids", "shown_ids", "returning")
 
 Place = tuple[float, int]
 """In the walk: a score, then an id."""

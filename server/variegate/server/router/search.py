@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from variegate.common.arguments import ABOVE_ZERO
 from variegate.common.hits import Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.core.items.schema import Schema
-from variegate.core.query.merge import capped_values, joined, merged
+from variegate.core.query.merge import capped_values, diversified, joined, merged
 from variegate.core.query.plan import refuse_too_many_spread_hits
 from variegate.core.query.request import Request, checked_request
 from variegate.server.codec.requests import Floats, Search
@@ -42,6 +43,10 @@ def search_parts(
 ) -> list[Hits]:
     """Answer each query from all the parts. `info` describes any one of them."""
     request = request_of(search, info)
+    if request.kept:
+        found = search_parts(ask, info, queries, _for_candidates(search, request), max_k, fetch)
+        chosen = (diversified(candidates, request, info) for candidates in found)
+        return [hits if request.details else replace(hits, details=None) for hits in chosen]
     parts, first, shown = range(info.shard_count), search, None
     if "shown_ids" in search.options and (request.caps or request.is_spread):
         shown = shown_details(fetch, info, search.options["shown_ids"], search.allow_partial)
@@ -76,6 +81,13 @@ def search_parts(
                 hits.details = None
             results.append(hits)
     return results
+
+
+def _for_candidates(search: Search, request: Request) -> Search:
+    own = ("diversity", "candidates", "list_size")
+    options = {name: value for name, value in search.options.items() if name not in own}
+    options |= {"details": True, "recall": max(1 - request.miss, ABOVE_ZERO)}
+    return Search(request.k, options, search.allow_partial)
 
 
 def _past_shown(search: Search, request: Request, info: IndexInfo, shown: Details) -> Search:
