@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
 
-from variegate.common.limits import MAX_CANDIDATES, MAX_K
+from variegate.common.limits import MAX_CANDIDATES, MAX_GROUP_SIZE, MAX_K, MAX_PENALTY
 
 Ids = Iterable[int] | Iterable[str] | ArrayLike
 
@@ -34,6 +34,11 @@ class SearchOptions(TypedDict, total=False):
     separation: Annotated[float | None, Scalar(float, 0.0)]
     radius: Annotated[float | None, Scalar(float)]
     caps: Mapping[str, int] | None
+    cap_penalty: Annotated[float | None, Scalar(float, 0.0, MAX_PENALTY)]
+    at_most: Mapping[str, Mapping[Any, int]] | None
+    at_least: Mapping[str, Mapping[Any, int]] | None
+    group_size: Annotated[int | None, Scalar(int, 1, MAX_GROUP_SIZE)]
+    max_distance: Annotated[float | None, Scalar(float)]
     where: Mapping[str, Any] | None
     where_not: Mapping[str, Any] | None
     between: Mapping[str, tuple[float | None, float | None]] | None

@@ -17,7 +17,7 @@ class Outcome(Enum):
     """Why a list of hits ends."""
 
     FULL = 1
-    """There are k hits."""
+    """There are k hits, or k groups."""
     EXHAUSTED = 2
     """No other item can join these hits."""
     BUDGET = 3
@@ -55,7 +55,7 @@ class Hits:
     """Whether a router answered without some of its shards."""
     details: Details | None = None
     scores: NDArray[np.floating[Any]] = cast("Any", None)  # noqa: RUF009
-    """Under `boost`, distance − Σ weight × number, as float64. Otherwise `distances` itself."""
+    """Distance − Σ weight × number + any `cap_penalty` paid, as float64; or `distances` itself."""
     route: str = ""
     """What found the hits: "graph", "cells" or "scan"; "" if a router's parts differ."""
     fields: dict[str, FieldValues] = field(default_factory=dict)

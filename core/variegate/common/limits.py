@@ -20,6 +20,10 @@ MAX_SHOWN_IDS = 65_536
 MAX_ONLY_IDS = 2**24
 MAX_CANDIDATES = 16_384
 """Of `diversity`, whose work grows with k times these."""
+MAX_QUOTAS = {"at_most": 1024, "at_least": 64}
+"""Values, over all fields. Each of `at_least` is a search of its own."""
+MAX_GROUP_SIZE = 1024
+MAX_PENALTY = 1e30
 MAX_WEIGHT = 1e100
 """For a weight of `boost`, and for a number that it multiplies, so that every score is finite."""
 

@@ -184,6 +184,9 @@ class Index:
         `between` and `exclude_ids` choose the eligible items. `boost` ranks them by distance less a
         weighted sum of numbers. `shown_ids` are the hits of earlier pages, and `returning` names
         fields to send back. `recall` (0.95), `list_size` or `exact` sets the effort.
+
+        `cap_penalty` lets caps give way at a price, and `max_distance` cuts the answer off.
+        `at_most` and `at_least` are quotas for named values. With `group_size`, k counts colours.
         """
         return self.prepare(k, options).search(query)
 

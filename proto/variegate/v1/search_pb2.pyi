@@ -18,7 +18,7 @@ OUTCOME_EXHAUSTED: Outcome
 OUTCOME_BUDGET: Outcome
 
 class SearchRequest(_message.Message):
-    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial", "between", "boost", "shown_ids", "shown_keys", "returning", "or_missing", "only_ids", "diversity", "candidates", "other_queries", "per_query")
+    __slots__ = ("query", "k", "k_prime", "color", "separation", "radius", "list_size", "recall", "exact", "caps", "where", "where_not", "exclude_ids", "exclude_keys", "details", "allow_partial", "between", "boost", "shown_ids", "shown_keys", "returning", "max_distance", "cap_penalty", "at_most", "at_least", "group_size", "or_missing", "only_ids", "diversity", "candidates", "other_queries", "per_query")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     K_PRIME_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,11 @@ class SearchRequest(_message.Message):
     SHOWN_IDS_FIELD_NUMBER: _ClassVar[int]
     SHOWN_KEYS_FIELD_NUMBER: _ClassVar[int]
     RETURNING_FIELD_NUMBER: _ClassVar[int]
+    MAX_DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    CAP_PENALTY_FIELD_NUMBER: _ClassVar[int]
+    AT_MOST_FIELD_NUMBER: _ClassVar[int]
+    AT_LEAST_FIELD_NUMBER: _ClassVar[int]
+    GROUP_SIZE_FIELD_NUMBER: _ClassVar[int]
     OR_MISSING_FIELD_NUMBER: _ClassVar[int]
     ONLY_IDS_FIELD_NUMBER: _ClassVar[int]
     DIVERSITY_FIELD_NUMBER: _ClassVar[int]
@@ -67,13 +72,18 @@ class SearchRequest(_message.Message):
     shown_ids: _containers.RepeatedScalarFieldContainer[int]
     shown_keys: _containers.RepeatedScalarFieldContainer[str]
     returning: _containers.RepeatedScalarFieldContainer[str]
+    max_distance: float
+    cap_penalty: float
+    at_most: _containers.RepeatedCompositeFieldContainer[Quotas]
+    at_least: _containers.RepeatedCompositeFieldContainer[Quotas]
+    group_size: int
     or_missing: _containers.RepeatedScalarFieldContainer[str]
     only_ids: IdList
     diversity: float
     candidates: int
     other_queries: Vectors
     per_query: int
-    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: bool = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: bool = ..., allow_partial: bool = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ..., or_missing: _Optional[_Iterable[str]] = ..., only_ids: _Optional[_Union[IdList, _Mapping]] = ..., diversity: _Optional[float] = ..., candidates: _Optional[int] = ..., other_queries: _Optional[_Union[Vectors, _Mapping]] = ..., per_query: _Optional[int] = ...) -> None: ...
+    def __init__(self, query: _Optional[_Iterable[float]] = ..., k: _Optional[int] = ..., k_prime: _Optional[int] = ..., color: _Optional[str] = ..., separation: _Optional[float] = ..., radius: _Optional[float] = ..., list_size: _Optional[int] = ..., recall: _Optional[float] = ..., exact: bool = ..., caps: _Optional[_Iterable[_Union[Cap, _Mapping]]] = ..., where: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., where_not: _Optional[_Iterable[_Union[FieldValues, _Mapping]]] = ..., exclude_ids: _Optional[_Iterable[int]] = ..., exclude_keys: _Optional[_Iterable[str]] = ..., details: bool = ..., allow_partial: bool = ..., between: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., boost: _Optional[_Iterable[_Union[Boost, _Mapping]]] = ..., shown_ids: _Optional[_Iterable[int]] = ..., shown_keys: _Optional[_Iterable[str]] = ..., returning: _Optional[_Iterable[str]] = ..., max_distance: _Optional[float] = ..., cap_penalty: _Optional[float] = ..., at_most: _Optional[_Iterable[_Union[Quotas, _Mapping]]] = ..., at_least: _Optional[_Iterable[_Union[Quotas, _Mapping]]] = ..., group_size: _Optional[int] = ..., or_missing: _Optional[_Iterable[str]] = ..., only_ids: _Optional[_Union[IdList, _Mapping]] = ..., diversity: _Optional[float] = ..., candidates: _Optional[int] = ..., other_queries: _Optional[_Union[Vectors, _Mapping]] = ..., per_query: _Optional[int] = ...) -> None: ...
 
 class IdList(_message.Message):
     __slots__ = ("ids", "keys")
@@ -108,6 +118,16 @@ class Cap(_message.Message):
     field: str
     limit: int
     def __init__(self, field: _Optional[str] = ..., limit: _Optional[int] = ...) -> None: ...
+
+class Quotas(_message.Message):
+    __slots__ = ("field", "values", "counts")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    values: _containers.RepeatedScalarFieldContainer[str]
+    counts: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, field: _Optional[str] = ..., values: _Optional[_Iterable[str]] = ..., counts: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FieldValues(_message.Message):
     __slots__ = ("field", "values")

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from variegate.v1.search_pb2 import Range, SearchRequest
+from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.v1.search_pb2 import Quotas, Range, SearchRequest
 from variegate.wire.columns import by_field, read_columns, read_ids, write_ids
 
 _NAMES = {field: field.name for field in SearchRequest.DESCRIPTOR.fields}
 _ID_PREFIXES = {"exclude_ids": "exclude_", "shown_ids": "shown_"}
 _NESTED = frozenset(
     {"caps", "where", "where_not", "between", "boost", "returning", "or_missing", "only_ids"}
+    | {"at_most", "at_least"}
     | {prefix + name for prefix in _ID_PREFIXES.values() for name in ("ids", "keys")}
 )
 
@@ -30,6 +32,8 @@ def read_options(request: SearchRequest) -> dict[str, Any]:
             options[name] = by_field(name, ((each.field, each.weight) for each in value))
         elif name == "caps":
             options[name] = by_field(name, ((each.field, each.limit) for each in value))
+        elif name in ("at_most", "at_least"):
+            options[name] = by_field(name, ((each.field, _counts(name, each)) for each in value))
         elif name in ("returning", "or_missing"):
             options[name] = value[:]
         elif name == "only_ids":
@@ -61,9 +65,21 @@ def write_options(request: SearchRequest, options: Mapping[str, Any]) -> None:
         elif name == "caps":
             for field, limit in value.items():
                 request.caps.add(field=field, limit=limit)
+        elif name in ("at_most", "at_least"):
+            for field, counts in value.items():
+                getattr(request, name).add(field=field, values=list(counts), counts=counts.values())
         else:
             for field, values in value.items():
                 getattr(request, name).add(field=field, values=values)
+
+
+def _counts(argument: str, quotas: Quotas) -> dict[str, int]:
+    counts = dict(zip(quotas.values, quotas.counts, strict=False))
+    if not len(counts) == len(quotas.values) == len(quotas.counts):
+        raise InvalidArgumentError(
+            f"{argument}[{quoted(quotas.field)}] needs distinct values, and a count for each"
+        )
+    return counts
 
 
 def _bounds(bounds: Range) -> tuple[float | None, float | None]:

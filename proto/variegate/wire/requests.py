@@ -16,6 +16,7 @@ from variegate.common.attributes import (
 from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.filters import given_filters
+from variegate.common.quotas import checked_quotas
 from variegate.v1.index_pb2 import (
     AddFieldRequest,
     DeleteRequest,
@@ -37,11 +38,18 @@ from variegate.wire.columns import write_attributes, write_ids
 from variegate.wire.floats import float_field, write_vectors
 from variegate.wire.options import write_options
 
+
+def _quotas(argument: str, value: Any) -> dict[str, Any]:
+    return checked.by_field(lambda _, counts: counts)(argument, checked_quotas(argument, value))
+
+
 _SCALAR_CHECKS: dict[type, Any] = {int: checked.count, float: checked.number, bool: checked.flag}
 _OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     **{name: _SCALAR_CHECKS[scalar.kind] for name, scalar in SCALARS.items()},
     "color": checked.text,
     "caps": checked.by_field(checked.count),
+    "at_most": _quotas,
+    "at_least": _quotas,
     "where": checked.by_field(checked.alternatives),
     "where_not": checked.by_field(checked.alternatives),
     "between": checked.by_field(checked.bounds),

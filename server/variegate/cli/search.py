@@ -36,7 +36,7 @@ def command(
         if as_json:
             click.echo(json.dumps(_record(hits)))
         else:
-            _show(row, hits, "boost" in settings)
+            _show(row, hits, "boost" in settings or "cap_penalty" in settings)
 
 
 def _record(hits: "Hits") -> dict[str, Any]:
@@ -59,7 +59,7 @@ def _record(hits: "Hits") -> dict[str, Any]:
     return record
 
 
-def _show(row: int, hits: "Hits", is_boosted: bool) -> None:
+def _show(row: int, hits: "Hits", has_scores: bool) -> None:
     notes = [counted(len(hits), "hit"), hits.outcome.name]
     if hits.route:
         notes.append(f"route {printable(hits.route)}")
@@ -72,7 +72,7 @@ def _show(row: int, hits: "Hits", is_boosted: bool) -> None:
         ("Id", "<" if hits.keys else ">", hits.keys or [str(id_) for id_ in hits.ids]),
         ("Distance", ">", [f"{distance:#.6g}" for distance in hits.distances]),
     ]
-    if is_boosted:
+    if has_scores:
         columns.append(("Score", ">", [f"{score:#.6g}" for score in hits.scores]))
     if any(hits.colors):
         columns.append(("Colour", "<", hits.colors))

@@ -105,6 +105,19 @@ def values_by_field(context: click.Context, option: click.Parameter, texts: Sequ
     return values or None
 
 
+def _quotas(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> Any:
+    """FIELD=VALUE=N, where the value may hold `=` too."""
+    quotas: dict[str, dict[str, int]] = {}
+    for field, text in _pairs(texts):
+        value, equals, count = text.rpartition("=")
+        if not equals:
+            raise click.BadParameter(f"{quoted(f'{field}={text}')} must be FIELD=VALUE=N")
+        if value in quotas.setdefault(field, {}):
+            raise click.BadParameter(f"{quoted(value)} is given twice")
+        quotas[field][value] = click.IntRange(0, MAX_K).convert(count, option, context)
+    return quotas or None
+
+
 def _ids(context: click.Context, option: click.Parameter, ids: Sequence[int]) -> Any:
     return [_ID.convert(id_, option, context) for id_ in ids] or None
 
@@ -121,6 +134,17 @@ _FLAGS = {
     "radius": _number("--radius", metavar="R", help="Spread the hits within R of the query."),
     "caps": _repeated(
         "--cap", "caps", metavar="FIELD=N", callback=_once_each(_COUNT), help="Cap a field."
+    ),
+    "cap_penalty": _number(
+        "--cap-penalty", metavar="P", help="Let a hit pass a full cap at this price."
+    ),
+    "group_size": _count("--group-size", help="With --color: k colours, with N hits each."),
+    "max_distance": _number("--max-distance", metavar="D", help="Drop items farther than D."),
+    "at_most": _repeated(
+        "--at-most", metavar="FIELD=VALUE=N", callback=_quotas, help="Give a value its own cap."
+    ),
+    "at_least": _repeated(
+        "--at-least", metavar="FIELD=VALUE=N", callback=_quotas, help="Reserve hits for a value."
     ),
     "where": _repeated(
         "--where",

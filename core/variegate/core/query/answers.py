@@ -41,7 +41,7 @@ def hits_in(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
             separation if is_spread else None,
         )
         hits.route = _ROUTES[route]
-        if request.boosts:
+        if request.has_scores:
             hits.scores = scores[number, :count]
         results.append(hits)
     return results

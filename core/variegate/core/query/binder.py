@@ -19,6 +19,7 @@ from variegate.core.items.id_search import locate
 from variegate.core.query.layout import Plan, open_plan
 from variegate.core.query.parameters import (
     BOOSTS,
+    CAP_PENALTY,
     CAPS,
     EXCLUDED,
     HEAD,
@@ -26,7 +27,9 @@ from variegate.core.query.parameters import (
     KEPT,
     LABELS,
     LIST_SIZE,
+    MAX_DISTANCE,
     ONLY,
+    QUOTAS,
     RADIUS,
     RANGES,
     RECALL,
@@ -112,17 +115,41 @@ def _bind_ids(view: View, rules: Rules, ids: int, free: int) -> int:
 
 
 @routine
-def _bind_caps(view: View, rules: Rules, given: Doubles, depth: int, free: int) -> int:
-    """A cap that no answer of this depth can fill is left out."""
-    rules.caps, start = as_longs(free), 0
+def _bind_caps(
+    view: View, rules: Rules, given: Doubles, quotas: Doubles, depth: int, free: int
+) -> int:
+    """A cap that no answer of this depth can fill is left out, as is one that is free to pass."""
+    rules.caps, start, scalars = as_longs(free), 0, rules.scalars
+    penalty = scalars[CAP_PENALTY] if is_given(scalars, CAP_PENALTY) else math.inf
     rules.reported_field = int(given[0]) if rules.scalars[CAPS] else 0
     for cap in range(int(rules.scalars[CAPS])):
         field, limit, words = int(given[2 * cap]), int(given[2 * cap + 1]), as_longs(free)
-        if limit < depth:
+        least = limit = min(limit, depth)
+        for quota in range(0, 2 * int(scalars[QUOTAS]), 2):
+            least = min(least, int(quotas[quota + 1])) if quotas[quota] == field else least
+        if least < depth and penalty > 0.0:
             words[0], words[1], words[2], words[3] = field, limit, start, view.censuses[field]
             start += open_census(view.censuses[field]).color_count
             rules.cap_count, free = rules.cap_count + 1, free + 8 * CAP_SIZE
+    rules.penalty = penalty if rules.cap_count else math.inf
     return free
+
+
+@routine
+def _bind_quotas(
+    view: View, rules: Rules, given: Doubles, sizes: Doubles, text: int, depth: int
+) -> int:
+    """Into `rules.quotas`. Returns where their labels end."""
+    for quota in range(int(rules.scalars[QUOTAS])):
+        field, limit = int(given[2 * quota]), min(int(given[2 * quota + 1]), depth)
+        code = code_of(open_vocabulary(view.color_labels[field]), text, int(sizes[quota]))
+        text += int(sizes[quota])
+        for cap in range(0, CAP_SIZE * rules.cap_count, CAP_SIZE):
+            if rules.caps[cap] == field and code > 0:
+                rules.quotas[2 * rules.quota_count] = rules.caps[cap + 2] + code
+                rules.quotas[2 * rules.quota_count + 1] = rules.caps[cap + 1] - limit
+                rules.quota_count += 1
+    return text
 
 
 @routine
@@ -155,7 +182,7 @@ def _bind_tests(view: View, rules: Rules, given: Doubles, text: int, free: int) 
     rules.color_tests = as_longs(free)
     rules.tag_tests = as_longs(address_of(rules.color_tests, COLOR_TEST_SIZE * count))
     rules.codes = codes = as_longs(address_of(rules.tag_tests, TAG_TEST_SIZE * count))
-    label, stop, named = TEST_WORDS * count, 0, 0
+    label, stop, named = TEST_WORDS * count + int(rules.scalars[QUOTAS]), 0, 0
     for test in range(0, TEST_WORDS * count, TEST_WORDS):
         is_tag, field, first, mask = given[test] != 0, int(given[test + 1]), stop, 0
         labels = open_vocabulary(view.tag_labels[field] if is_tag else view.color_labels[field])
@@ -184,7 +211,11 @@ def _bind_tests(view: View, rules: Rules, given: Doubles, text: int, free: int) 
 def _bind_spread(rules: Rules, depth: int) -> None:
     scalars = rules.scalars
     k_prime = int(scalars[K_PRIME]) if is_given(scalars, K_PRIME) else 1
-    rules.radius, rules.budget = scalars[RADIUS] if is_given(scalars, RADIUS) else math.inf, -1
+    farthest = scalars[RADIUS] if is_given(scalars, RADIUS) else math.inf
+    if is_given(scalars, MAX_DISTANCE):
+        farthest = min(farthest, scalars[MAX_DISTANCE])
+    rules.max_distance, rules.budget = farthest, -1
+    rules.radius = math.inf if rules.boost.count else farthest
     if is_given(scalars, SEPARATION) and k_prime < depth:
         rules.separation, rules.crowd_limit = scalars[SEPARATION], k_prime
         if not is_exact(scalars):
@@ -218,14 +249,18 @@ def bind(view_address: int, parameters: int, memory: int) -> None:
     caps = address_of(given, HEAD)
     boosts = caps + 16 * int(given[CAPS])
     ranges = boosts + 16 * int(given[BOOSTS])
-    tests = ranges + 24 * int(given[RANGES])
+    quotas = ranges + 24 * int(given[RANGES])
+    tests = quotas + 16 * int(given[QUOTAS])
     ids = tests + 8 * int(TEST_WORDS * given[TESTS] + given[LABELS])
     text = ids + 8 * int(given[SHOWN] + given[EXCLUDED] + max(given[ONLY] - 1, 0))
 
     free = _bind_ids(view, rules, ids, memory + 8 * _STRUCT_WORDS)
     plan.most, plan.listed_count = min(rules.k, view.live_count - rules.shown_count), -1
     depth = plan.most + rules.shown_count  # The rules are those of all the pages together.
-    free = _bind_caps(view, rules, as_doubles(caps), depth, free)
+    free = _bind_caps(view, rules, as_doubles(caps), as_doubles(quotas), depth, free)
+    rules.quotas, free = as_longs(free), free + 16 * int(given[QUOTAS])
+    sizes = as_doubles(tests + 8 * TEST_WORDS * int(given[TESTS]))
+    text = _bind_quotas(view, rules, as_doubles(quotas), sizes, text, depth)
     free = _bind_boost(rules, as_doubles(boosts), free)
     free = _bind_ranges(rules, as_doubles(ranges), free)
     _bind_tests(view, rules, as_doubles(tests), text, free)

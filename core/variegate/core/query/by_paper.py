@@ -34,7 +34,8 @@ def paper_candidates(
     if (
         mixed
         or request.is_filtered
-        or request.boosts
+        or request.has_scores
+        or request.at_most
         or len(request.shown)
         or len(request.excluded)
     ):

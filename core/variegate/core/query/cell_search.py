@@ -81,6 +81,16 @@ def _reach(scratch: Scratch, cell: int, slack: float) -> float:
 
 
 @inline
+def _skip_far_cells(plan: Plan, scratch: Scratch) -> None:
+    """Those beyond `max_distance`, where a boost keeps that from bounding the keys."""
+    slack = max(scratch.effort.slack, scratch.effort.near_slack)
+    for cell in range(open_graph(plan.graph).cell_count):
+        gap = scratch.cell_gaps[cell] - scratch.cell_spreads[cell] * slack
+        if distance_at(scratch.estimator, gap) > plan.rules.max_distance:
+            scratch.cell_lifts[cell] = -math.inf
+
+
+@inline
 def _screen(plan: Plan, scratch: Scratch, cell: int, first: int) -> None:
     """Drop the cell's listed rows that neither their boosts nor their colours' bounds can save."""
     rules, pool, listed = plan.rules, scratch.pool, scratch.frontier.seen
@@ -96,8 +106,11 @@ def _screen(plan: Plan, scratch: Scratch, cell: int, first: int) -> None:
             row = rows[kept] = rows[place]
             boost, color = boost_of(rules, row), codes[row] if is_capped else 0
             kept += (min(reach - boost, LARGEST_KEY) <= bound) & (
-                min(color_reach - boost, LARGEST_KEY) <= bounds[color]
+                (min(color_reach - boost, LARGEST_KEY) <= bounds[color])
+                | (reach - boost <= pool.soft_bound)
             )
+    elif reach <= pool.soft_bound:
+        return
     else:
         least = np.float32(color_reach)
         for place in range(first, listed.count):
@@ -155,6 +168,8 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
     quota = int(pool.wanted * graph.cell_count / (scratch.share * rules.live_count)) + _FEWEST_CELLS
     _mark_pooled(scratch, pooled, 1)
     _find_lifts(plan, scratch)
+    if rules.max_distance < rules.radius:
+        _skip_far_cells(plan, scratch)
     while not is_halted(pool.meter):
         if passed > scratch.share * tested and not plan.effort:
             # More pass near the query than in the whole index, so its hits lie less deep.

@@ -21,6 +21,7 @@ from variegate.core.query.layout import Frontier, Plan, Scratch
 from variegate.core.query.termination import key_unit, stretched, walk_limit
 from variegate.core.rules.eligibility import drop_ineligible, field_codes
 from variegate.core.rules.layout import BUCKETS
+from variegate.core.rules.penalty import is_soft
 from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus
 
 _FEWEST_PICKS, _HITS_PER_PICK = 4, 4
@@ -151,6 +152,8 @@ def _pick(plan: Plan, scratch: Scratch, wanted: int, plain: Ints, colored: int) 
     last = bucket_of(pool.pivot, pool.per_unit, walk_limit(rules, scratch))
     # Until the pool is full, the way to a missing colour may lead through any other.
     has_detour, picked, word = bounds_colors(rules) and pool.edge < UNBOUNDED, 0, 0
+    soft = pool.soft_bound
+    soft = stretched(scratch.estimator, soft, scratch.effort.slack) if is_soft(rules) else soft
     while picked < wanted:
         while word <= last >> 6 and not occupied[word]:
             word += 1
@@ -163,7 +166,9 @@ def _pick(plan: Plan, scratch: Scratch, wanted: int, plain: Ints, colored: int) 
         if has_detour:
             bound = pool.color_bounds[field_codes(rules, rules.caps[0])[row]]
             bound = bound if bound > -UNBOUNDED / 2 else UNBOUNDED  # Filled by earlier pages.
-            if seen.highs[place] > stretched(scratch.estimator, bound, scratch.effort.detour):
+            if seen.highs[place] > max(
+                stretched(scratch.estimator, bound, scratch.effort.detour), soft
+            ):
                 continue
         frontier.picks[picked], picked = row, picked + 1
         prefetch(address_of(plain, row * DEGREE))

@@ -104,8 +104,8 @@ def _find_hits(plan: Plan, scratch: Scratch, query: Floats) -> int:
             drop_outranked(pool)
         if plan.ends_at_pool or is_halted(pool.meter):
             break
-        choose_hits(rules, pool, rules.radius if is_monotone(rules) else pool.bound, number)
         is_last = is_monotone(rules) or pool.edge >= min(rules.radius, UNBOUNDED)
+        choose_hits(rules, pool, math.inf if is_last else pool.bound, number)
         if is_last or pool.hit_count == pool.due or pool.over_budget or is_halted(pool.meter):
             break
         # Hits come ever more slowly, so the pool must grow by more than the pass fell short.

@@ -93,6 +93,8 @@ def merged(
     rows, found = walk(candidates, request, info, shown=shown)
     hits = taken(candidates, rows)
     hits.outcome, hits.separation = found.outcome, found.separation
+    if request.cap_penalty is not None:
+        hits.scores = found.scores
     return hits
 
 
@@ -118,10 +120,15 @@ def walk(
     """The candidates that the rule keeps, and the search that found them.
 
     The first `settled` candidates go first, so that none of the others can evict one. `shown`
-    describes the hits of earlier pages, from all the indexes.
+    describes the hits of earlier pages, from all the indexes. Under a penalty, the candidates'
+    scores are without it, and the search's include it.
     """
     count = len(candidates)
-    order = np.lexsort((candidates.ids, candidates.scores, np.arange(count) >= settled))
+    if request.cap_penalty is None:
+        order = np.lexsort((candidates.ids, candidates.scores, np.arange(count) >= settled))
+        scores = None
+    else:
+        order, scores = np.argsort(candidates.ids), candidates.scores.astype(np.float64)
     columns = capped_columns(candidates, request, info)
     points = None
     if request.is_spread and candidates.details is not None:
@@ -138,8 +145,12 @@ def walk(
             {"separation": request.separation} if request.radius is None else {"radius": count}
         )
     caps = tuple((number, limit) for number, (_, limit) in enumerate(request.caps))
-    rules = Request(request.k, caps, scalars)
-    found = walk_in_order(order, count, rules, columns, points, info.diversity_metric)
+    numbers = {field: number for number, (field, _) in enumerate(request.caps)}
+    at_most = tuple((numbers[field], label, limit) for field, label, limit in request.at_most)
+    if request.cap_penalty is not None:
+        scalars["cap_penalty"] = request.cap_penalty
+    rules = Request(request.k, caps, scalars, at_most=at_most)
+    found = walk_in_order(order, count, rules, columns, points, info.diversity_metric, scores)
     return order[found.ids], found
 
 

@@ -1,9 +1,11 @@
 """Apply the rules to items that are in order already, by the engine's own walk.
 
 The items become rows whose one-dimensional vectors are their places in the order. A scan of those
-walks them in that order, so the rules are written once.
+walks them in that order, so the rules are written once. A penalty needs their very scores, which
+they then get from a boost.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import count as counting
 
@@ -14,7 +16,7 @@ from variegate.common.hits import Hits, Outcome
 from variegate.core.compiled.jit import kernel
 from variegate.core.compiled.layout import Items
 from variegate.core.compiled.meter import NO_LEASH, UNLIMITED, start_meter
-from variegate.core.compiled.structs import opener
+from variegate.core.compiled.structs import addresses_of, opener
 from variegate.core.items.identity import Identity
 from variegate.core.items.vectors import built_items
 from variegate.core.query.layout import Room, open_scratch
@@ -26,6 +28,7 @@ from variegate.core.query.runner import Runner
 from variegate.core.rules.layout import Census
 from variegate.core.rules.mmr import diversify
 from variegate.core.state.view import View, longs
+from variegate.core.state.vocabulary import Vocabulary
 
 _QUERY = np.full((1, 1), -1, np.float32)
 """Under `ip`, its distance from a vector is that vector's one value."""
@@ -38,13 +41,14 @@ def _runner(diversity_dimension: int) -> Runner:
     return Runner(1, diversity_dimension)
 
 
-def _codes(values: list[str]) -> NDArray[np.int32]:
-    """A value's code is the first number that was offered for it."""
-    return np.fromiter(map({"": 0}.setdefault, values, counting(1)), np.int32, len(values))
+def _codes(values: list[str], named: list[str]) -> NDArray[np.int32]:
+    """A value's code is its place in `named`, or else the first number that was offered for it."""
+    code_of = dict(zip(named, counting()))
+    return np.fromiter(map(code_of.setdefault, values, counting(len(named))), np.int32, len(values))
 
 
-def _census(codes: NDArray[np.int32]) -> Census:
-    counts = np.bincount(codes, minlength=len(codes) + 1)
+def _census(codes: NDArray[np.int32], color_count: int) -> Census:
+    counts = np.bincount(codes, minlength=color_count)
     return Census(len(counts), counts, 0, _NO_LONGS, _NO_INTS, _NO_INTS, 0, _NO_INTS)
 
 
@@ -55,22 +59,35 @@ def walk_in_order(
     columns: list[list[str]],
     points: NDArray[np.float32] | None,
     diversity_metric: str,
+    scores: NDArray[np.float64] | None = None,
 ) -> Hits:
     """Hits whose ids are places in `order`. The items from number `count` on have been shown.
 
-    The request's caps name `columns` by their places, and ρ is over `points`.
+    The request's caps name `columns` by their places, and ρ is over `points`. With the first
+    `count` items' `scores`, `order` only breaks ties.
     """
     size, places = len(order), np.arange(len(order))
-    codes = [_codes(values)[order] for values in columns]
-    vectors, metrics = places.astype(np.float32)[:, None], ("ip", diversity_metric)
+    named = list(dict.fromkeys(["", *(label for _, label, _ in request.at_most)]))
+    codes = [_codes(values, named)[order] for values in columns]
+    vectors, metrics = (
+        places.astype(np.float32)[:, None] * (scores is None),
+        ("ip", diversity_metric),
+    )
     items = built_items(vectors, None if points is None else points[order], metrics, places, codes)
-    identity, censuses = Identity.of(places, places, None), list(map(_census, codes))
-    addresses, no_labels = longs(census.address for census in censuses), _NO_LONGS
-    view = View(items, size, identity.directory, addresses, no_labels, no_labels)
+    if scores is not None:
+        numbers = np.zeros(size)
+        numbers[:count] = scores[order[:count]]
+        items = replace(items, numbers=addresses_of([numbers]))
+        request = request._replace(boosts=((0, -1.0),))
+    identity, color_count = Identity.of(places, places, None), size + len(named)
+    censuses = [_census(column, color_count) for column in codes]
+    vocabularies = [Vocabulary.of(named)] * len(codes) if request.at_most else []
+    addresses, labels = (longs(one.address for one in each) for each in (censuses, vocabularies))
+    view = View(items, size, identity.directory, addresses, labels, _NO_LONGS)
     request = request._replace(shown=places[count:])
     depth = min(request.depth, size) * (request.separation is not None)
-    room = Room(size, len(censuses) * (size + 1), 0, depth)
-    plan = BoundPlan.of(view, parameters_of(request, identity), room)
+    room = Room(size, len(censuses) * color_count, 0, depth)
+    plan = BoundPlan.of(view, parameters_of(request, identity), room, request.has_scores)
     runner = _runner(items.diversity.dimension)
     if request.radius is None:
         answers = runner.run(plan, _QUERY)
@@ -79,7 +96,10 @@ def walk_in_order(
     found, outcome, distance_count, _, separation, *_ = answers.reports[0].tolist()
     ids, distances = answers.ids[0, : int(found)], answers.distances[0, : int(found)]
     level = separation if request.is_spread else None
-    return Hits(ids, distances, [], Outcome(int(outcome)), int(distance_count), 0, level)
+    hits = Hits(ids, distances, [], Outcome(int(outcome)), int(distance_count), 0, level)
+    if scores is not None:
+        hits.scores = answers.scores[0, : len(ids)]
+    return hits
 
 
 @kernel

@@ -38,18 +38,18 @@ class BoundPlan:
     most: int
     """The hits that an answer needs room for."""
     room: Room
-    is_boosted: bool
+    has_scores: bool
     owners: object
     """Of any other memory that it points to."""
 
     @classmethod
     def of(
-        cls, view: View, parameters: Parameters, room: Room, is_boosted: bool = False
+        cls, view: View, parameters: Parameters, room: Room, has_scores: bool = False
     ) -> "BoundPlan":
         memory = _ZERO * words_to_bind(len(parameters))
         address = memory.buffer_info()[0]
         bind(view.address, parameters.buffer_info()[0], address)
-        return cls(memory, memory, address, memory[_PLAN["most"]], room, is_boosted, parameters)
+        return cls(memory, memory, address, memory[_PLAN["most"]], room, has_scores, parameters)
 
     def shown(self) -> NDArray[np.int32]:
         """The distinct live rows of `shown_ids`."""
@@ -87,7 +87,7 @@ def make_plan(snapshot: Snapshot, request: Request) -> BoundPlan:
     if request.is_spread and (request.radius is not None or request.k_prime < request.depth):
         refuse_too_many_spread_hits(request, snapshot.live_count)
         depth = min(request.depth, snapshot.live_count) if request.radius is None else 0
-    plan = BoundPlan.of(snapshot.view, parameters, room_for(snapshot, depth), bool(request.boosts))
+    plan = BoundPlan.of(snapshot.view, parameters, room_for(snapshot, depth), request.has_scores)
     if len(request.shown):
         refuse_too_many_spread_shown(request, len(plan.shown()))
     return plan

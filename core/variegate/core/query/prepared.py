@@ -18,6 +18,7 @@ from variegate.core.query.plan import BoundPlan, make_plan
 from variegate.core.query.radius import search_radius
 from variegate.core.query.request import checked_request
 from variegate.core.query.runner import Answers, BadQueryError, Runner
+from variegate.core.query.staged_search import search_in_stages
 from variegate.core.state.snapshot import Snapshot
 
 _QUERIES_PER_CALL = 64
@@ -36,7 +37,8 @@ class Prepared:
         self.runner, self.snapshot = runner, snapshot
         self.request = checked_request(snapshot.schema, snapshot.options.metric, k, options)
         self.plan = make_plan(snapshot, self.request)
-        self.is_one_call = snapshot.paper_graph is None and "radius" not in self.request.scalars
+        has_steps = "radius" in self.request.scalars or self.request.has_stages
+        self.is_one_call = snapshot.paper_graph is None and not has_steps
         """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
     def search(self, query: Any, leash: Leash = NO_LEASH) -> Hits:
@@ -64,6 +66,8 @@ class Prepared:
         try:
             if self.is_one_call:
                 return self.runner.run(self.plan, queries, leash)
+            if self.request.has_stages:
+                return search_in_stages(self.runner, self.snapshot, self.request, queries, leash)
             return self._in_steps(queries, leash)
         except BadQueryError:
             raise query_fault(queries) from None

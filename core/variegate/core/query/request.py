@@ -20,6 +20,7 @@ from variegate.common.limits import (
     MAX_TEXT_LENGTH,
     MAX_WEIGHT,
 )
+from variegate.common.quotas import checked_quotas
 from variegate.common.values import bound_of, labels_of
 from variegate.core.items.checks import mapping, real_number, refuse_too_many, whole_number
 from variegate.core.items.columns import Ids, id_column
@@ -41,13 +42,25 @@ _CONFLICTS = (
     ("radius", "boost", "boost cannot be combined with radius; use separation"),
     ("radius", "diversity", "diversity cannot be combined with radius; give only one"),
     ("list_size", "recall", "recall and list_size both set the effort; give only one"),
+    *(
+        (scalar, other, f"{scalar} cannot be combined with {other}")
+        for scalar, others in {
+            "radius": "cap_penalty at_most at_least",
+            "group_size": "k_prime caps separation radius cap_penalty at_most at_least",
+            "diversity": "at_least group_size",
+        }.items()
+        for other in others.split()
+    ),
 )
 """Pairs of arguments that are refused together. The first is a scalar."""
+_SHAPING = frozenset({"max_distance", "cap_penalty", "at_most", "at_least", "group_size"})
 _CONFLICTING = frozenset(scalar for scalar, _, _ in _CONFLICTS)
 
 Test = tuple[bool, int, bool, list[str]]
 """One field of `where` or `where_not`: whether it is of tags, its number, whether its labels are
 wanted, and those."""
+Quota = tuple[int, str, int]
+"""A colour field, one of its labels, and a count of hits."""
 
 
 class Request(NamedTuple):
@@ -68,6 +81,30 @@ class Request(NamedTuple):
     only: Ids | None = None
     kept: int = 0
     """The hits that `diversity` keeps, or 0 with none."""
+    at_most: tuple[Quota, ...] = ()
+    """Their fields are among `caps`."""
+    at_least: tuple[Quota, ...] = ()
+
+    @property
+    def cap_penalty(self) -> float | None:
+        return self.scalars.get("cap_penalty")
+
+    @property
+    def group_size(self) -> int:
+        return int(self.scalars.get("group_size", 1))
+
+    @property
+    def has_scores(self) -> bool:
+        """Other than the distances."""
+        return bool(self.boosts) or "cap_penalty" in self.scalars
+
+    @property
+    def has_stages(self) -> bool:
+        return bool(self.at_least) or self.group_size > 1
+
+    def for_separation(self, count: int) -> "Request":
+        """One that keeps so many items whatever they are, and reports the C that they achieve."""
+        return Request(count, (), {"separation": 0.0, "k_prime": self.k_prime, "exact": True})
 
     @property
     def k_prime(self) -> int:
@@ -289,6 +326,41 @@ def _caps(schema: Schema, color: Any, caps: Any, scalars: Mapping[str, Any]) -> 
     return limits
 
 
+def _quotas(schema: Schema, argument: str, given: Any) -> tuple[Quota, ...]:
+    quotas: list[Quota] = []
+    for name, counts in checked_quotas(argument, given).items():
+        field = schema.place(argument, name, COLOR)
+        if argument == "at_most" and "" in counts:
+            raise InvalidArgumentError(
+                f"at_most[{quoted(name)}] cannot cap items with no value, which share no colour"
+            )
+        quotas += ((field, label, count) for label, count in counts.items())
+    return tuple(quotas)
+
+
+def _shaped(schema: Schema, metric: str, request: Request, options: Mapping[str, Any]) -> Request:
+    """With its quotas, and checked as a whole."""
+    at_most, at_least = (
+        () if options.get(name) is None else _quotas(schema, name, options[name])
+        for name in ("at_most", "at_least")
+    )
+    caps, k, reserved = dict(request.caps), request.k, sum(count for *_, count in at_least)
+    caps |= {field: MAX_K for field, _, _ in at_most if field not in caps}
+    if "max_distance" in request.scalars and metric != "ip":
+        real_number("max_distance", options["max_distance"], 0.0)
+    if "cap_penalty" in request.scalars and not caps:
+        raise InvalidArgumentError("cap_penalty needs a cap: give color, caps or at_most")
+    if "group_size" in request.scalars and options.get("color") is None:
+        raise InvalidArgumentError("group_size needs color, the field to group by")
+    if reserved > k:
+        raise InvalidArgumentError(f"at_least adds up to {reserved:,}, which is more than k={k}")
+    held, name = (k, "k under group_size") if request.group_size > 1 else (reserved, "at_least")
+    if held + len(request.shown) > MAX_SHOWN_IDS:
+        raise InvalidArgumentError(f"{name} and shown_ids may add up to at most {MAX_SHOWN_IDS:,}")
+    at_least = tuple(quota for quota in at_least if quota[2])
+    return request._replace(caps=tuple(caps.items()), at_most=at_most, at_least=at_least)
+
+
 def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, Any]) -> Request:
     """`options` are the keyword arguments of `Index.search`."""
     k, scalars, color, caps = _scalar("k", k), {}, None, None
@@ -335,6 +407,8 @@ def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, A
         ranges = _or_missing(schema, options["or_missing"], ranges)
     limits = tuple(_caps(schema, color, caps, scalars).items())
     request = Request(k, limits, scalars, tests, ranges, boosts, returning, shown, excluded, only)
+    if not _SHAPING.isdisjoint(options):
+        request = _shaped(schema, metric, request, options)
     return (
         _with_candidates(request) if "diversity" in scalars or "candidates" in scalars else request
     )

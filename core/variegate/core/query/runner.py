@@ -26,7 +26,7 @@ class Answers(NamedTuple):
     rows_and_colors: NDArray[np.int32]
     reports: NDArray[np.float64]
     scores: NDArray[np.float64] = _NO_SCORES
-    """Only under a boost."""
+    """Only under a boost or a penalty."""
 
 
 class BadQueryError(Exception):
@@ -86,7 +86,7 @@ class Runner:
             np.empty(shape, np.float32),
             np.empty((2, *shape), np.int32),
             np.empty((len(queries), REPORT_SIZE)),
-            np.empty(shape) if plan.is_boosted else _NO_SCORES,
+            np.empty(shape) if plan.has_scores else _NO_SCORES,
         )
         loan = self.borrow(plan.room)
         status = search_each(

@@ -2,6 +2,7 @@
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, Pool, Rules, open_census
+from variegate.core.rules.penalty import is_soft
 
 
 @routine
@@ -31,7 +32,7 @@ def room_for(rules: Rules, pool: Pool, cap: int, color: int) -> int:
         if tests[test] == caps[cap] and pool.named[tests[test + 2] + color] != tests[test + 1]:
             return 0
     count: int = open_census(caps[cap + 3]).counts[color]
-    if color == 0:
+    if color == 0 or is_soft(rules):
         return count
     return max(min(count, int(caps[cap + 1] - pool.color_counts[caps[cap + 2] + color])), 0)
 

@@ -19,6 +19,7 @@ from variegate.core.rules.crowd import try_to_join
 from variegate.core.rules.eligibility import field_codes
 from variegate.core.rules.heap import pop, push
 from variegate.core.rules.layout import CAP_SIZE, Pool, Rules
+from variegate.core.rules.penalty import is_soft, with_penalty
 from variegate.core.rules.scores import key_of, score_of
 
 # What is known of a pool entry. A verdict is the number of the pass that gave it, negative if the
@@ -29,11 +30,13 @@ _TOUCHED_AHEAD = LANES // 2
 
 
 @inline
-def _is_capped(rules: Rules, pool: Pool, row: int) -> bool:
+def _is_capped(rules: Rules, pool: Pool, entry: int) -> bool:
+    """Whether it is beyond a cap, and too far to pay the penalty."""
+    row = pool.candidates.rows[entry]
     for cap in range(0, CAP_SIZE * rules.cap_count, CAP_SIZE):
         color = field_codes(rules, rules.caps[cap])[row]
         if color and pool.color_counts[rules.caps[cap + 2] + color] >= rules.caps[cap + 1]:
-            return True
+            return not pool.candidates.lows[entry] <= pool.soft_bound
     return False
 
 
@@ -73,7 +76,7 @@ def _judge(rules: Rules, pool: Pool, entry: int, score: float, number: int, sett
     pool.verdicts[entry] = -number
     if settled and before == 1 - number:
         return True
-    if _is_capped(rules, pool, row) or (rules.crowd_limit and not try_to_join(rules, pool, row)):
+    if _is_capped(rules, pool, entry) or (rules.crowd_limit and not try_to_join(rules, pool, row)):
         return settled and before != number - 1
     count_colors(rules, pool, row, 1)
     pool.hit_rows[pool.hit_count] = row
@@ -122,7 +125,7 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
     waiting = spent = listed = listed_count = asked = 0
     coming = pool.coming  # A ring of the rows to be measured next.
     highs = pool.candidates.highs
-    doubt, settled, is_boosted = 0.0, True, rules.boost.count > 0
+    doubt, settled, is_boosted = 0.0, not is_soft(rules), rules.boost.count > 0
     for step in range(count + 1):
         certain = pool.floors[step] - doubt
         while waiting and pool.hit_count < pool.due:
@@ -131,6 +134,15 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
                 break
             waiting -= 1
             pop(pool, ids, waiting)
+            if is_soft(rules):  # Penalties only grow, so an entry that owes more waits again.
+                owed = with_penalty(
+                    rules, pool, rows[entry], score_of(rules, rows[entry], highs[entry])
+                )
+                if owed > score:
+                    if key_of(pool, owed) <= limit:
+                        push(pool, ids, waiting, owed, entry)
+                        waiting += 1
+                    continue
             settled = _judge(rules, pool, entry, score, number, settled)
             if rules.crowd_limit and is_halted(pool.meter):
                 break
@@ -141,8 +153,8 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
             pool.over_budget = 1
             break
         while listed < count and listed_count < asked + _TOUCHED_AHEAD:
-            row, listed = rows[order[listed]], listed + 1
-            if verdicts[order[listed - 1]] == _UNMEASURED and not _is_capped(rules, pool, row):
+            entry, row, listed = order[listed], rows[order[listed]], listed + 1
+            if verdicts[entry] == _UNMEASURED and not _is_capped(rules, pool, entry):
                 prefetch(row_address(vectors, row))  # Its page, which takes as long to find.
                 prefetch(address_of(ids, row))
                 prefetch(address_of(reported, row))
@@ -151,7 +163,7 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
             prefetch_row(vectors, coming[asked])
             asked += 1
         entry = order[step]
-        if _is_capped(rules, pool, rows[entry]):
+        if _is_capped(rules, pool, entry):
             settled &= verdicts[entry] != number - 1
             if asked < listed_count and coming[(asked - ahead) % LANES] == rows[entry]:
                 prefetch_row(vectors, coming[asked % LANES])
@@ -169,7 +181,7 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
         if is_new:
             # Near copies share a code, and so its error: after one too high, expect another.
             doubt = 2.0 * max(pool.candidates.lows[entry] - key, 0.0)
-        if key <= limit:
+        if key <= limit and highs[entry] <= rules.max_distance:
             push(pool, ids, waiting, score, entry)
             waiting += 1
     for hit in range(pool.hit_count):

@@ -59,10 +59,17 @@ class Rules(Struct):
     caps: Longs
     """For each: the field, the limit, where its colours start in `color_counts`, its `Census`."""
     cap_count: int
+    penalty: float
+    """For passing a full cap; infinite if none may."""
+    quotas: Longs
+    """For each of `at_most`: its place in `color_counts`, and the cap's limit less its own."""
+    quota_count: int
     separation: float
     crowd_limit: int
     """k' under the separation rule, or else 0."""
+    max_distance: float
     radius: float
+    """The greatest key. Under a boost keys are not distances, and it is infinite."""
     budget: int
     shown: Ints
     shown_count: int
@@ -183,6 +190,8 @@ class Pool(Struct):
     """A key that `wanted` of the histogram's candidates are within."""
     bound: float = 0.0
     """That, or the radius if it is less."""
+    soft_bound: float = 0.0
+    """The same, for a candidate beyond its cap."""
     best: float = 0.0
     key_shift: float = 0.0
     pivot: float = 0.0

@@ -1,7 +1,8 @@
 """The pool of rows that may yet be hits, and the bounds that keep it small.
 
 A source appends eligible rows to `pool.candidates`, and calls `admit`. A histogram of their worst
-cases gives the bound on the answer, with no sorting. Under one cap it has each colour's best alone.
+cases gives the bound on the answer, with no sorting. Under one cap it has each colour's best alone,
+and the others only at their penalty.
 """
 
 import math
@@ -12,6 +13,7 @@ from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.rules.eligibility import field_codes
 from variegate.core.rules.layout import BUCKETS, Pool, Rules
+from variegate.core.rules.penalty import is_soft, lifted, soft_bound
 from variegate.core.rules.scores import boost_of, key_of
 
 _MIDDLE = BUCKETS // 2
@@ -67,6 +69,8 @@ def tighten(rules: Rules, pool: Pool) -> None:
             within, bucket = within - histogram[bucket], bucket - 1
         pool.last_bucket, pool.within, pool.edge = bucket, within, _greatest_key(pool, bucket)
     pool.bound = min(pool.edge, rules.radius)
+    is_final = not is_monotone(rules) and pool.edge >= rules.radius  # No deeper pass will follow.
+    pool.soft_bound = soft_bound(rules, UNBOUNDED if is_final else pool.edge)
 
 
 @routine
@@ -121,17 +125,19 @@ def _seat(rules: Rules, pool: Pool, entry: int, color: int) -> float:
 def _keep_promising(rules: Rules, pool: Pool, first: int) -> None:
     candidates, colors, bounds = pool.candidates, pool.colors, pool.color_bounds
     rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
-    for place in range(first, stop if rules.boost.count else first):
+    farthest, soft = rules.max_distance, pool.soft_bound
+    is_keyed = rules.boost.count > 0 or (is_soft(rules) and farthest < math.inf)
+    for place in range(first, stop if is_keyed else first):
         boost = boost_of(rules, rows[place])
-        low = key_of(pool, lows[place] - boost)
-        lows[place] = low if abs(boost) < math.inf else np.inf
-        highs[place] = key_of(pool, highs[place] - boost)
+        low, high = key_of(pool, lows[place] - boost), key_of(pool, highs[place] - boost)
+        lows[place] = low if abs(boost) < math.inf and lows[place] <= farthest else np.inf
+        highs[place] = high if highs[place] <= farthest else math.inf
     bound, kept, is_capped = pool.bound, first, bounds_colors(rules)
     codes = field_codes(rules, rules.caps[0]) if is_capped else colors
     for place in range(first, stop):
         color, low = codes[rows[place]] if is_capped else 0, lows[place]
         rows[kept], colors[kept], lows[kept], highs[kept] = rows[place], color, low, highs[place]
-        kept += (low <= bound) & (low <= bounds[color])
+        kept += (low <= bound) & ((low <= bounds[color]) | (low <= soft))
     candidates.count = kept
 
 
@@ -144,13 +150,19 @@ def admit(rules: Rules, pool: Pool, first: int) -> None:
     within, last_used, best = pool.within, pool.last_used, pool.best
     for entry in range(first, pool.candidates.count):
         high, color = highs[entry] * 1.0, colors[entry]
-        if color:
-            if not high < pool.color_bounds[color]:
+        if color and not high < pool.color_bounds[color]:
+            if not is_soft(rules):
                 continue
+            high = lifted(rules, high)
+        elif color:
             displaced = _seat(rules, pool, entry, color)
             if displaced < math.inf:
                 bucket = bucket_of(pivot, per_unit, displaced)
                 histogram[bucket], within = histogram[bucket] - 1, within - (bucket <= last)
+                if is_soft(rules):
+                    bucket = bucket_of(pivot, per_unit, lifted(rules, displaced))
+                    histogram[bucket], within = histogram[bucket] + 1, within + (bucket <= last)
+                    last_used = max(last_used, bucket)
         bucket = bucket_of(pivot, per_unit, high)
         histogram[bucket], within = histogram[bucket] + 1, within + (bucket <= last)
         last_used, best = max(last_used, bucket), min(best, high)
@@ -166,7 +178,7 @@ def drop_outranked(pool: Pool) -> None:
     for place in range(candidates.count):
         color, low = colors[place], lows[place]
         rows[kept], lows[kept], highs[kept] = rows[place], low, highs[place]
-        kept += (low <= bound) & (low <= bounds[color])
+        kept += (low <= bound) & ((low <= bounds[color]) | (low <= pool.soft_bound))
     candidates.count = kept
 
 

@@ -1,4 +1,7 @@
-"""The hits of earlier pages, which use up room under the caps and in the crowd."""
+"""The hits of earlier pages, which use up room under the caps and in the crowd.
+
+A colour with a cap of its own starts from a count that makes up the difference.
+"""
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.layout import UNBOUNDED
@@ -9,19 +12,27 @@ from variegate.core.rules.layout import Pool, Rules
 from variegate.core.rules.pool import bounds_colors
 
 
+@inline
+def _close_if_full(rules: Rules, pool: Pool, color: int) -> None:
+    """A full colour's items need not even enter the pool."""
+    if color and pool.color_counts[color] == rules.caps[1]:
+        pool.color_bounds[color] = -UNBOUNDED
+        pool.bounded_colors[pool.bounded_count] = color
+        pool.bounded_count += 1
+        pool.full_count += 1
+
+
 @routine
 def count_shown(rules: Rules, pool: Pool) -> None:
     """Once for a search, on a cleared pool. `forget_shown` must follow the search."""
+    for quota in range(0, 2 * rules.quota_count, 2):
+        pool.color_counts[rules.quotas[quota]] += rules.quotas[quota + 1]
+        if bounds_colors(rules):
+            _close_if_full(rules, pool, rules.quotas[quota])
     for place in range(rules.shown_count):
         count_colors(rules, pool, rules.shown[place], 1)
         if bounds_colors(rules):
-            color = field_codes(rules, rules.caps[0])[rules.shown[place]]
-            if color and pool.color_counts[color] == rules.caps[1]:
-                # A full colour's items need not even enter the pool.
-                pool.color_bounds[color] = -UNBOUNDED
-                pool.bounded_colors[pool.bounded_count] = color
-                pool.bounded_count += 1
-                pool.full_count += 1
+            _close_if_full(rules, pool, field_codes(rules, rules.caps[0])[rules.shown[place]])
     if rules.crowd_limit:
         seat_shown(rules, pool)
 
@@ -30,3 +41,5 @@ def count_shown(rules: Rules, pool: Pool) -> None:
 def forget_shown(rules: Rules, pool: Pool) -> None:
     for place in range(rules.shown_count):
         count_colors(rules, pool, rules.shown[place], -1)
+    for quota in range(0, 2 * rules.quota_count, 2):
+        pool.color_counts[rules.quotas[quota]] -= rules.quotas[quota + 1]

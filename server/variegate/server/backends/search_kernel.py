@@ -48,7 +48,8 @@ def _room_for(view: View, rules: Rules, scratch: Scratch) -> int:
 @routine
 def _put_response(out: Bytes, at: int, view: View, rules: Rules, scratch: Scratch) -> int:
     pool, report = scratch.pool, scratch.report
-    scores = address_of(pool.hit_scores, 0) if rules.boost.count else 0
+    has_scores = rules.boost.count > 0 or parameters.is_given(rules.scalars, parameters.CAP_PENALTY)
+    scores = address_of(pool.hit_scores, 0) if has_scores else 0
     distances = address_of(pool.hit_distances, 0)
     at = put_ranking(out, at, pool.hit_count, scratch.hit_ids, distances, scores)
     for hit in range(pool.hit_count):

@@ -3,13 +3,14 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import grpc
 
 from variegate.common.arguments import searched_count
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.info import IndexInfo
-from variegate.common.limits import MAX_DIMENSION, MAX_FIELDS
+from variegate.common.limits import MAX_DIMENSION, MAX_FIELDS, MAX_QUOTAS
 from variegate.server.backends.statuses import StatusError
 from variegate.server.codec.requests import Search
 from variegate.server.settings import Settings
@@ -36,11 +37,21 @@ def check_search_size(serialized: bytes) -> None:
 
 def check_filter_size(request: SearchRequest) -> None:
     """Before any of it becomes Python objects."""
-    for name in ("where", "where_not", "between", "boost", "caps", "returning", "or_missing"):
+    for name in (
+        "where",
+        "where_not",
+        "between",
+        "boost",
+        "caps",
+        "returning",
+        "or_missing",
+        *MAX_QUOTAS,
+    ):
         if (count := len(getattr(request, name))) > MAX_FIELDS:
             raise InvalidArgumentError(f"{name} may name at most {MAX_FIELDS} fields, got {count}")
     count = len(request.exclude_keys) + len(request.shown_keys) + len(request.only_ids.keys)
-    count += sum(len(column.values) for column in (*request.where, *request.where_not))
+    columns: list[Any] = [*request.where, *request.where_not, *request.at_most, *request.at_least]
+    count += sum(len(column.values) for column in columns)
     if count > MAX_SEARCH_TEXTS:
         raise InvalidArgumentError(
             f"where, where_not and lists of text ids may hold at most {MAX_SEARCH_TEXTS} "
@@ -60,6 +71,8 @@ class Limits:
             raise _outside("k", search.k, settings.max_k, "--max-k")
         if (count := searched_count(search.k, search.options)) > settings.max_k:
             raise _outside("candidates, 4k by default,", count, settings.max_k, "--max-k")
+        if search.most_hits > settings.max_k:
+            raise _outside("k × group_size", search.most_hits, settings.max_k, "--max-k")
         list_size = search.options.get("list_size", 1)
         if not 1 <= list_size <= settings.max_list_size:
             raise _outside("list_size", list_size, settings.max_list_size, "--max-list-size")
@@ -71,14 +84,17 @@ class Limits:
                 f"(--max-batch), got {query_count}"
             )
         returned = len(search.options.get("returning", ()))
-        if query_count > 1 and query_count * search.k * max(returned, 1) > MAX_RESPONSE_HITS:
+        if (
+            query_count > 1
+            and query_count * search.most_hits * max(returned, 1) > MAX_RESPONSE_HITS
+        ):
             raise InvalidArgumentError(
                 f"a batch may ask for at most {MAX_RESPONSE_HITS} hits, got {query_count} queries "
                 f"with k={search.k}" + (f", each hit with {returned} fields" if returned else "")
             )
 
     def check_details(self, query_count: int, search: Search, info: IndexInfo) -> None:
-        hit_count = query_count * min(search.k, info.item_count)
+        hit_count = query_count * min(search.most_hits, info.item_count)
         dimension = info.diversity_dimension or info.dimension
         if hit_count * dimension > MAX_RESPONSE_COMPONENTS:
             raise InvalidArgumentError(

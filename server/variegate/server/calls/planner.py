@@ -8,6 +8,7 @@ from variegate.core.query.parameters import (
     BOOSTS,
     CAPS,
     HEAD,
+    QUOTAS,
     RANGES,
     RECALL,
     TEST_WORDS,
@@ -95,9 +96,8 @@ def _blanks(decoded: Parameters, checked: Parameters) -> Blanks | None:
     """What turns the decoder's parameters into Python's. None if they differ in any other way."""
     if len(decoded) != len(checked):
         return None
-    words = (
-        2 * (decoded[CAPS] + decoded[BOOSTS]) + 3 * decoded[RANGES] + TEST_WORDS * decoded[TESTS]
-    )
+    words = 2 * (decoded[CAPS] + decoded[BOOSTS] + decoded[QUOTAS])
+    words += 3 * decoded[RANGES] + TEST_WORDS * decoded[TESTS]
     places = [place for place in range(HEAD, HEAD + int(words)) if math.isnan(decoded[place])]
     for place in places:
         decoded[place] = checked[place]

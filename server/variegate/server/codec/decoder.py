@@ -36,6 +36,7 @@ from variegate.core.query.parameters import (
     K_PRIME,
     KEPT,
     LABELS,
+    QUOTAS,
     RADIUS,
     RANGES,
     SEPARATION,
@@ -69,6 +70,8 @@ _SHOWN_IDS, _EXCLUDE_IDS, _SHOWN_KEYS, _EXCLUDE_KEYS = (
     for name in ("shown_ids", "exclude_ids", "shown_keys", "exclude_keys")
 )
 _ONLY_IDS = tag_of(SearchRequest, "only_ids")
+_AT_MOST, _AT_LEAST = tag_of(SearchRequest, "at_most"), tag_of(SearchRequest, "at_least")
+_GROUP_SIZE = tag_of(SearchRequest, "group_size", VARINT)
 _NAME, _LABEL = tag_of(FieldValues, "field"), tag_of(FieldValues, "values")
 _LIMIT, _WEIGHT = tag_of(Cap, "limit", VARINT), tag_of(Boost, "weight", DOUBLE)
 _LOW, _HIGH = tag_of(Range, "low", DOUBLE), tag_of(Range, "high", DOUBLE)
@@ -101,6 +104,8 @@ def _read_shape(memory: _Memory, data: Bytes, end: int) -> bool:
         tag, value, stop = read_field(data, at, end)
         slot = memory.slots[tag] if tag < _TAGS else -1
         if tag in (0, _SHOWN_KEYS, _EXCLUDE_KEYS, _ONLY_IDS):
+            return False
+        if tag in (_AT_LEAST, _GROUP_SIZE):  # What these allow depends on k.
             return False
         if slot >= 0:
             number = double_at(data, value) if tag & 7 == DOUBLE else float(value)
@@ -163,6 +168,20 @@ def _add_entries(memory: _Memory, data: Bytes, end: int, tag: int, section: int)
         memory.parameters[section] += 1
         at, stop = find_block(data, stop, end, tag)
     return True
+
+
+@routine
+def _add_quotas(memory: _Memory, data: Bytes, end: int) -> None:
+    """All of `at_most` is in the shape, so its counts too are left as NaN."""
+    at, stop = find_block(data, 0, end, _AT_MOST)
+    while at >= 0:
+        start, at = find_block(data, at, stop, _LABEL)
+        if start < 0:
+            at, stop = find_block(data, stop, end, _AT_MOST)
+            continue
+        _add(memory, math.nan)
+        _add(memory, math.nan)
+        memory.parameters[QUOTAS] += 1
 
 
 @routine
@@ -229,8 +248,10 @@ def _decode(message: int, end: int, address: int) -> int:
     is_usual = _add_entries(memory, data, end, _CAPS, CAPS)
     is_usual &= _add_entries(memory, data, end, _BOOST, BOOSTS)
     is_usual &= _add_entries(memory, data, end, _BETWEEN, RANGES)
+    _add_quotas(memory, data, end)
     is_usual &= _add_entries(memory, data, end, _WHERE, TESTS)
     is_usual &= _add_entries(memory, data, end, _WHERE_NOT, TESTS)
+    _add_labels(memory, data, end, _AT_MOST)
     _add_labels(memory, data, end, _WHERE)
     _add_labels(memory, data, end, _WHERE_NOT)
     is_usual &= _add_ids(memory, data, end, _SHOWN_IDS, SHOWN)
@@ -252,8 +273,8 @@ class Decoder:
         slots, bounds = np.full(_TAGS, -1), list[float]()
         for name, (kind, lowest, most) in SCALARS.items():
             slots[tag_of(SearchRequest, name, DOUBLE if kind is float else VARINT)] = SLOTS[name]
-            # A flag that is off is absent, and only the metric tells if a radius may be negative.
-            least = 1 if kind is bool else 0 if name == "radius" else lowest
+            # A flag that is off is absent, and only the metric tells if a distance may be below 0.
+            least = 1 if kind is bool else 0 if name in ("radius", "max_distance") else lowest
             bounds += least, min(most, highest.get(name, most))
         self._most_bytes = most_bytes
         self._shape, self._text = memoryview(bytearray(most_bytes)), bytearray(most_bytes)

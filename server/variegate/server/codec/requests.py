@@ -39,6 +39,10 @@ class Search:
     asked: "Search | None" = None
     """The caller's own, if the server has corrected its recall."""
 
+    @property
+    def most_hits(self) -> int:
+        return self.k * int(self.options.get("group_size", 1))
+
     def is_exact(self) -> bool:
         """Whether it scans every item, as a recall of 1 must too."""
         return "exact" in self.options or self.options.get("recall") == 1

@@ -27,7 +27,7 @@ _PAGE_COMPONENTS = 2**22
 _MISS_SHARE = 0.1
 """Of the caller's misses, what a page may have: one missed item can displace several hits."""
 _LEAST_MISS, _MOST_MISS = 1e-9, 0.5
-_PASSED_ON = (*FILTERS, "boost", "exclude_ids", "shown_ids", "returning")
+_PASSED_ON = (*FILTERS, "max_distance", "boost", "exclude_ids", "shown_ids", "returning")
 
 Place = tuple[float, int]
 """In the walk: a score, then an id."""
@@ -79,6 +79,8 @@ class PagedWalk:
         if self._request.separation is not None:  # Less the walk's own distances, which are places.
             pool.distance_count += found.distance_count - len(pool)
         score, last_id = min(self._reaches.values(), default=(math.inf, 0))
+        if self._request.cap_penalty is not None:
+            return self._soft_step(pool, rows, found, (score, last_id))
         is_sure = (pool.scores < score) | ((pool.scores == score) & (pool.ids <= last_id))
         is_sure[: self._settled] = True
         settled = rows[is_sure[rows]]
@@ -92,16 +94,34 @@ class PagedWalk:
         self._pool = [taken(pool, np.concatenate([settled, np.flatnonzero(~is_sure)]))]
         self._settled = len(settled)
         goal = _place(pool, rows[-1]) if len(rows) == k else (math.inf, 0)
-        # Hits come ever more slowly, so ask for more than their rate so far suggests.
-        growth = min(max(2 * k / (len(rows) + 0.5) - 1.5, 0.5), 4)
-        size = min(self._fetched * growth, self._budget - self._fetched) / len(self._reaches)
-        size = min(max(math.ceil(size), self._first.k), self._largest_page)
         columns = capped_columns(taken(pool, settled), self._request, self._info)
         if self._shown is not None:
             more = capped_values(self._shown, self._request, self._info)
             columns = [mine + theirs for mine, theirs in zip(columns, more, strict=True)]
         where_not = unwanted(self._first, columns, self._request, self._info)
-        options = self._first.options | {"where_not": where_not}
+        return self._next_pages(self._first.options | {"where_not": where_not}, len(rows), goal)
+
+    def _soft_step(
+        self, pool: Hits, rows: NDArray[np.int64], found: Hits, reach: Place
+    ) -> Hits | dict[int, Search]:
+        """Under a penalty no colour is ever out, so all that was fetched is walked each time."""
+        self._pool, hits = [pool], taken(pool, rows)
+        hits.scores, hits.outcome, hits.separation = found.scores, found.outcome, found.separation
+        goal = _place(hits, -1) if len(hits) == self._request.k else (math.inf, 0)
+        if goal <= reach:
+            return hits
+        if self._fetched >= self._budget:
+            hits.outcome = Outcome.BUDGET
+            return hits
+        return self._next_pages(self._first.options, int(np.sum(hits.scores < reach[0])), goal)
+
+    def _next_pages(
+        self, options: dict[str, Any], hit_count: int, goal: Place
+    ) -> dict[int, Search]:
+        # Hits come ever more slowly, so ask for more than their rate so far suggests.
+        growth = min(max(2 * self._request.k / (hit_count + 0.5) - 1.5, 0.5), 4)
+        size = min(self._fetched * growth, self._budget - self._fetched) / len(self._reaches)
+        size = min(max(math.ceil(size), self._first.k), self._largest_page)
         return {
             part: Search(
                 size, options | {"exclude_ids": self._excluded[part]}, self._first.allow_partial
@@ -135,10 +155,18 @@ def unwanted(
     """The caller's `where_not`, and the colours that these values of the capped fields fill."""
     where_not = dict(search.options.get("where_not", {}))
     for (number, limit), values in zip(request.caps, columns, strict=True):
-        if full := [color for color, count in Counter(values).items() if color and count >= limit]:
+        rooms = rooms_of(request, number, limit, values)
+        if full := [color for color, room in rooms.items() if room <= 0]:
             name = info.fields[number].name
             where_not[name] = [*where_not.get(name, ()), *full]
     return where_not
+
+
+def rooms_of(request: Request, field: int, limit: int, values: list[str]) -> dict[str, int]:
+    """What is left under its cap for each colour that these values or `at_most` name."""
+    own = {label: most for number, label, most in request.at_most if number == field}
+    counts = Counter(values)
+    return {color: own.get(color, limit) - counts[color] for color in {*own, *counts} - {""}}
 
 
 def _place(hits: Hits, row: int) -> Place:

@@ -37,12 +37,20 @@ Class = tuple[str, str, str]
 
 def labels_of(given: Set[str]) -> tuple[str, str]:
     """From a search's arguments, its rule and whether it is filtered."""
-    filters = ("where", "where_not", "between", "only_ids", "exclude_ids", "shown_ids")
+    filters = (
+        "where",
+        "where_not",
+        "between",
+        "max_distance",
+        "only_ids",
+        "exclude_ids",
+        "shown_ids",
+    )
     filtered = "false" if given.isdisjoint(filters) else "true"
     for rule in ("separation", "caps", "color"):
         if rule in given:
             return rule, filtered
-    return "color" if "k_prime" in given else "plain", filtered
+    return "plain" if given.isdisjoint(("k_prime", "at_most")) else "color", filtered
 
 
 @lru_cache(maxsize=1024)
