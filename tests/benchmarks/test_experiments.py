@@ -191,3 +191,9 @@ def test_scale(report):
     assert all(
         float(row["Recall"]) > 0.8 for row in tables["A call a query, at the default effort"]
     )
+
+
+def test_shaping(report):
+    rows = report("shaping", *DRAWN, "-k", 10, "--exact-count", 10)["tables"]["Shaping an answer"]
+    assert len(rows) == 9
+    assert all(row["Hits"] > 0 and float(row["Recall"]) > 0.8 for row in rows)

@@ -33,6 +33,16 @@ FLAGS_AND_ARGUMENTS = [
         "--between price=:50 --between bid=-1e0:inf --boost bid=-0.5 --returning title",
         {"between": {"price": (None, 50), "bid": (-1, None)}, "boost": {"bid": -0.5}},
     ),
+    (
+        "--cap-penalty 0.5 --max-distance 3 --at-most brand=a=b=1 --at-least seller=7=2",
+        {
+            "cap_penalty": 0.5,
+            "max_distance": 3,
+            "at_most": {"brand": {"a=b": 1}},
+            "at_least": {"seller": {7: 2}},
+        },
+    ),
+    ("--color brand --group-size 2 -k 3", {"color": "brand", "group_size": 2, "k": 3}),
     ("--color brand --shown-id 3 --shown-id 99999", {"color": "brand", "shown_ids": [3]}),
 ]
 

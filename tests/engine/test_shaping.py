@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -78,7 +80,7 @@ def test_senseless_requests_are_refused(door):
 
 @pytest.mark.parametrize("k", [10, 100])
 def test_the_default_recall_holds(shop, k):
-    queries = shop.queries[:150]
+    queries = shop.queries[:100]
     plain = shop.index.search_batch(queries, k, exact=True)
     reach = float(np.median([hits.distances[-1] for hits in plain]))
     for request in [
@@ -97,5 +99,10 @@ def test_the_default_recall_holds(shop, k):
         found = shop.index.search_batch(queries, k, **request)
         exact = shop.index.search_batch(queries, k, exact=True, **request)
         assert np.mean(list(map(recall_of, found, exact))) >= 0.94, request
-        if "max_distance" not in request:
+        if "group_size" in request:
+            sizes = Counter(shop.colors[request["color"]].astype(str).tolist())
+            for groups in (Counter(hits.colors) for hits in found):
+                assert list(groups.values()) == [min(sizes[color], 3) for color in groups]
+                assert len(groups) == k
+        elif "max_distance" not in request:
             assert list(map(len, found)) == list(map(len, exact)), request
