@@ -7,6 +7,7 @@ import socket
 import subprocess
 import urllib.request
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from http.client import BadStatusLine
 from importlib import import_module
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from benchmarks.serving.shard_cluster import on_loopback
 from variegate.cli.demo_catalog import make_catalog
 from variegate.core import Index
+from variegate.server.backends.index_folders import IndexFolders
 from variegate.server.backends.local import FolderBackend
 from variegate.server.host.embedded import running_backend, running_server
 
@@ -94,7 +96,8 @@ def test_the_descriptors_are_current_and_every_service_is_listed():
     protos = (ROOT / "proto").glob("variegate/**/*.proto")
     assert {file.name for file in files} == {str(p.relative_to(ROOT / "proto")) for p in protos}
     for file in files:
-        for field in (field for message in file.message_type for field in message.field):
+        messages = [one for top in file.message_type for one in (top, *top.nested_type)]
+        for field in (field for message in messages for field in message.field):
             field.ClearField("json_name")  # Stubs leave it out.
         stubs = import_module(file.name.removesuffix(".proto").replace("/", ".") + "_pb2")
         stubbed = FileDescriptorProto.FromString(stubs.DESCRIPTOR.serialized_pb)
@@ -204,3 +207,26 @@ def test_a_bad_address_is_named():
         [DEPLOY / "envoy/http.sh"], env=environment, capture_output=True, text=True, timeout=60
     )
     assert (done.returncode, done.stderr) == (2, "GRPC_ADDRESS must be HOST:PORT\n")
+
+
+def test_named_indexes(tmp_path):
+    folders = IndexFolders(tmp_path, partial(FolderBackend, writable=True))
+    with (
+        running_backend(folders, allow_writes=True) as server,
+        gateway(server.address, tmp_path) as address,
+    ):
+        for method, body in (
+            ("CreateIndex", {"name": "us", "dimension": 2, "model": "a"}),
+            ("CreateIndex", {"name": "ca", "dimension": 3}),
+            ("SetAlias", {"alias": "ads", "name": "us"}),
+            ("CreateIndex", {"name": "de", "dimension": 3}),
+            ("DropIndex", {"name": "de"}),
+        ):
+            assert curl(address, f"variegate.v1.IndexService/{method}", body) == (200, {})
+        listing = {"names": ["ca", "us"], "aliases": {"ads": "us"}}
+        assert curl(address, "variegate.v1.SearchService/ListIndexes", {}) == (200, listing)
+        describe = partial(
+            curl, address, "variegate.v1.SearchService/Describe", {}, "Variegate-Index: ads"
+        )
+        assert describe("Variegate-Model: a")[1]["dimension"] == 2
+        assert describe("Variegate-Model: b")[0] == 400

@@ -15,8 +15,9 @@ from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
+from variegate.common.names import IndexOptions
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
-from variegate.v1.search_pb2 import DescribeRequest
+from variegate.v1.search_pb2 import DescribeRequest, ListIndexesRequest
 from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
@@ -36,6 +37,8 @@ class AsyncClient:
         self,
         address: str,
         *,
+        index: str | None = None,
+        model: str | None = None,
         timeout: float | None = None,
         token: str | None = None,
         tls: bool = False,
@@ -45,7 +48,7 @@ class AsyncClient:
     ) -> None:
         self.address = connection.checked_address(address)
         self._timeout, self._write_timeout = connection.default_timeouts(timeout)
-        self._metadata = connection.token_metadata(token)
+        self._metadata = connection.call_metadata(token, index, model) or None
         self._credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
 
     # Made on first use: a channel binds itself to the event loop of the moment.
@@ -228,6 +231,39 @@ class AsyncClient:
             allow_incompatible=arguments.flag("allow_incompatible", allow_incompatible),
         )
         await self._call(self._stubs.index.Reload, request, timeout)
+
+    async def list_indexes(self, *, timeout: float | None = None) -> list[str]:
+        """The names of the indexes of a server that runs with `--indexes`, in order."""
+        listing = await self._call(self._stubs.search.ListIndexes, ListIndexesRequest(), timeout)
+        return list(listing.names)
+
+    async def list_aliases(self, *, timeout: float | None = None) -> dict[str, str]:
+        """The index that each alias leads to."""
+        listing = await self._call(self._stubs.search.ListIndexes, ListIndexesRequest(), timeout)
+        return dict(sorted(listing.aliases.items()))
+
+    async def create_index(
+        self,
+        name: str,
+        dimension: int,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[IndexOptions],
+    ) -> None:
+        """Make an empty index. `colors`, `numbers`, `tags` and `payloads` are lists of names."""
+        request = requests.create_index_request(name, {"dimension": dimension, **options})
+        await self._write(self._stubs.index.CreateIndex, request, timeout)
+
+    async def drop_index(self, name: str, *, timeout: float | None = None) -> None:
+        """Remove an index and its files. It is refused while an alias leads to it."""
+        await self._write(self._stubs.index.DropIndex, requests.drop_index_request(name), timeout)
+
+    async def set_alias(
+        self, alias: str, name: str | None, *, timeout: float | None = None
+    ) -> None:
+        """Make `alias` lead to the index `name`, atomically and durably. None removes it."""
+        request = requests.set_alias_request(alias, name)
+        await self._write(self._stubs.index.SetAlias, request, timeout)
 
     async def close(self) -> None:
         """End the connection, and any calls still under way."""

@@ -14,8 +14,9 @@ from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
+from variegate.common.names import IndexOptions
 from variegate.v1.index_pb2 import CompactRequest, ReloadRequest
-from variegate.v1.search_pb2 import DescribeRequest
+from variegate.v1.search_pb2 import DescribeRequest, ListIndexesRequest
 from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
@@ -31,6 +32,8 @@ elif TYPE_CHECKING:
 class Client:
     """A connection to the server at `address` (HOST:PORT). Threads may share one.
 
+    `index` names one of the server's indexes, or an alias. With `model`, an index whose label is
+    another refuses each call.
     `timeout` is the deadline of each call, in seconds, unless the call gives its own. By default
     it is 10, and 60 for a write.
     `token` is a bearer token. `tls=True` trusts the public certificate authorities, and `tls_ca`
@@ -43,6 +46,8 @@ class Client:
         self,
         address: str,
         *,
+        index: str | None = None,
+        model: str | None = None,
         timeout: float | None = None,
         token: str | None = None,
         tls: bool = False,
@@ -52,7 +57,7 @@ class Client:
     ) -> None:
         self.address = connection.checked_address(address)
         self._timeout, self._write_timeout = connection.default_timeouts(timeout)
-        self._metadata = connection.token_metadata(token)
+        self._metadata = connection.call_metadata(token, index, model) or None
         credentials = connection.channel_credentials(tls, tls_ca, tls_cert, tls_key)
         options = connection.channel_options(address)
         if credentials is None:
@@ -221,6 +226,37 @@ class Client:
             allow_incompatible=arguments.flag("allow_incompatible", allow_incompatible),
         )
         self._call(self._stubs.index.Reload, request, timeout)
+
+    def list_indexes(self, *, timeout: float | None = None) -> list[str]:
+        """The names of the indexes of a server that runs with `--indexes`, in order."""
+        listing = self._call(self._stubs.search.ListIndexes, ListIndexesRequest(), timeout)
+        return list(listing.names)
+
+    def list_aliases(self, *, timeout: float | None = None) -> dict[str, str]:
+        """The index that each alias leads to."""
+        listing = self._call(self._stubs.search.ListIndexes, ListIndexesRequest(), timeout)
+        return dict(sorted(listing.aliases.items()))
+
+    def create_index(
+        self,
+        name: str,
+        dimension: int,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[IndexOptions],
+    ) -> None:
+        """Make an empty index. `colors`, `numbers`, `tags` and `payloads` are lists of names."""
+        request = requests.create_index_request(name, {"dimension": dimension, **options})
+        self._write(self._stubs.index.CreateIndex, request, timeout)
+
+    def drop_index(self, name: str, *, timeout: float | None = None) -> None:
+        """Remove an index and its files. It is refused while an alias leads to it."""
+        self._write(self._stubs.index.DropIndex, requests.drop_index_request(name), timeout)
+
+    def set_alias(self, alias: str, name: str | None, *, timeout: float | None = None) -> None:
+        """Make `alias` lead to the index `name`, atomically and durably. None removes it."""
+        request = requests.set_alias_request(alias, name)
+        self._write(self._stubs.index.SetAlias, request, timeout)
 
     def close(self) -> None:
         """End the connection, and any calls still under way."""

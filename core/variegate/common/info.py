@@ -51,6 +51,8 @@ class IndexInfo:
     payload_fields: tuple[str, ...] = ()
     precision: str = "float32"
     """What float vectors are rounded to."""
+    model: str = ""
+    """The label of the embedding model, or empty."""
 
     def names_by_kind(self) -> dict[str, tuple[str, ...]]:
         """The fields' names, under those of a write's arguments."""

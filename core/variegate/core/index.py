@@ -76,6 +76,7 @@ class Index:
         text_ids: bool | None = None,
         metric: str = "l2",
         precision: str = "float32",
+        model: str | None = None,
         diversity_vectors: Any = None,
         diversity_metric: str | None = None,
         method: str = "auto",
@@ -99,6 +100,7 @@ class Index:
         with no items yet will take; with items, it must agree with `ids`.
 
         `precision` may be "float16" or "int8", and the index then holds only rounded vectors.
+        `model` labels the embedding model, so that a server can refuse callers of another.
 
         `degree`, `list_size`, `alpha` and `m` are the paper's R, L, α and m, for its methods;
         `k` and `k_prime` are what `provable` is built for. Recall is calibrated on
@@ -120,6 +122,7 @@ class Index:
             seed,
             *(shard or (0, 1)),
             precision=precision,
+            model="" if model is None else model,
         )
         thread_count = _thread_count(threads)
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}

@@ -221,6 +221,7 @@ class Reader:
             tags={name: collector.take() for name, collector in tags.items()},
             payloads={name: collector.take() for name, collector in payloads.items()},
             diversity_metric=request.diversity_metric,
+            model=request.model,
             precision=request.precision or "float32",
         )
 

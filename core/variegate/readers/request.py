@@ -44,6 +44,8 @@ class Request:
     """False to read only ids and fields. The vectors then have no numbers."""
     is_update: bool = False
     """Then only the fields named here are read, whichever others an export has."""
+    model: str | None = None
+    """None for the one that the file states, if any."""
     precision: str | None = None
     """None for the one that an export states, or else float32."""
 
@@ -69,3 +71,4 @@ class Items:
     payloads: dict[str, list[str]] = field(default_factory=dict)
     precision: str = "float32"
     diversity_metric: str | None = None
+    model: str | None = None

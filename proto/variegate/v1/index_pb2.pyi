@@ -157,3 +157,57 @@ class StampRequest(_message.Message):
 class StampResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
+
+class CreateIndexRequest(_message.Message):
+    __slots__ = ("name", "dimension", "metric", "text_ids", "colors", "numbers", "tags", "payloads", "model", "precision", "diversity_dimension", "diversity_metric")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    METRIC_FIELD_NUMBER: _ClassVar[int]
+    TEXT_IDS_FIELD_NUMBER: _ClassVar[int]
+    COLORS_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOADS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    PRECISION_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    DIVERSITY_METRIC_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dimension: int
+    metric: str
+    text_ids: bool
+    colors: _containers.RepeatedScalarFieldContainer[str]
+    numbers: _containers.RepeatedScalarFieldContainer[str]
+    tags: _containers.RepeatedScalarFieldContainer[str]
+    payloads: _containers.RepeatedScalarFieldContainer[str]
+    model: str
+    precision: str
+    diversity_dimension: int
+    diversity_metric: str
+    def __init__(self, name: _Optional[str] = ..., dimension: _Optional[int] = ..., metric: _Optional[str] = ..., text_ids: bool = ..., colors: _Optional[_Iterable[str]] = ..., numbers: _Optional[_Iterable[str]] = ..., tags: _Optional[_Iterable[str]] = ..., payloads: _Optional[_Iterable[str]] = ..., model: _Optional[str] = ..., precision: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., diversity_metric: _Optional[str] = ...) -> None: ...
+
+class CreateIndexResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class DropIndexRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class DropIndexResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class SetAliasRequest(_message.Message):
+    __slots__ = ("alias", "name")
+    ALIAS_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    alias: str
+    name: str
+    def __init__(self, alias: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...
+
+class SetAliasResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

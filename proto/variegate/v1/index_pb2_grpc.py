@@ -90,6 +90,21 @@ class IndexServiceStub(object):
                 request_serializer=variegate_dot_v1_dot_index__pb2.StampRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_index__pb2.StampResponse.FromString,
                 _registered_method=True)
+        self.CreateIndex = channel.unary_unary(
+                '/variegate.v1.IndexService/CreateIndex',
+                request_serializer=variegate_dot_v1_dot_index__pb2.CreateIndexRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.CreateIndexResponse.FromString,
+                _registered_method=True)
+        self.DropIndex = channel.unary_unary(
+                '/variegate.v1.IndexService/DropIndex',
+                request_serializer=variegate_dot_v1_dot_index__pb2.DropIndexRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.DropIndexResponse.FromString,
+                _registered_method=True)
+        self.SetAlias = channel.unary_unary(
+                '/variegate.v1.IndexService/SetAlias',
+                request_serializer=variegate_dot_v1_dot_index__pb2.SetAliasRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_index__pb2.SetAliasResponse.FromString,
+                _registered_method=True)
 
 
 class IndexServiceServicer(object):
@@ -166,6 +181,27 @@ class IndexServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CreateIndex(self, request, context):
+        """Makes an empty index, on a server that runs with --indexes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DropIndex(self, request, context):
+        """Removes an index and its files.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetAlias(self, request, context):
+        """Makes, moves or removes an alias, atomically and durably.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IndexServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -218,6 +254,21 @@ def add_IndexServiceServicer_to_server(servicer, server):
                     servicer.Stamp,
                     request_deserializer=variegate_dot_v1_dot_index__pb2.StampRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_index__pb2.StampResponse.SerializeToString,
+            ),
+            'CreateIndex': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateIndex,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.CreateIndexRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.CreateIndexResponse.SerializeToString,
+            ),
+            'DropIndex': grpc.unary_unary_rpc_method_handler(
+                    servicer.DropIndex,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.DropIndexRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.DropIndexResponse.SerializeToString,
+            ),
+            'SetAlias': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetAlias,
+                    request_deserializer=variegate_dot_v1_dot_index__pb2.SetAliasRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_index__pb2.SetAliasResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -491,6 +542,87 @@ class IndexService(object):
             '/variegate.v1.IndexService/Stamp',
             variegate_dot_v1_dot_index__pb2.StampRequest.SerializeToString,
             variegate_dot_v1_dot_index__pb2.StampResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateIndex(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/CreateIndex',
+            variegate_dot_v1_dot_index__pb2.CreateIndexRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.CreateIndexResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DropIndex(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/DropIndex',
+            variegate_dot_v1_dot_index__pb2.DropIndexRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.DropIndexResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetAlias(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.IndexService/SetAlias',
+            variegate_dot_v1_dot_index__pb2.SetAliasRequest.SerializeToString,
+            variegate_dot_v1_dot_index__pb2.SetAliasResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -302,7 +302,7 @@ class DescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class DescribeResponse(_message.Message):
-    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count", "number_fields", "tag_fields", "payload_fields", "position", "precision")
+    __slots__ = ("item_count", "dimension", "dtype", "metric", "method", "diversity_metric", "diversity_dimension", "text_ids", "size_bytes", "fields", "neighbor_distances", "shard", "shard_count", "number_fields", "tag_fields", "payload_fields", "position", "model", "precision")
     ITEM_COUNT_FIELD_NUMBER: _ClassVar[int]
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     DTYPE_FIELD_NUMBER: _ClassVar[int]
@@ -320,6 +320,7 @@ class DescribeResponse(_message.Message):
     TAG_FIELDS_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELDS_FIELD_NUMBER: _ClassVar[int]
     POSITION_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
     PRECISION_FIELD_NUMBER: _ClassVar[int]
     item_count: int
     dimension: int
@@ -338,8 +339,28 @@ class DescribeResponse(_message.Message):
     tag_fields: _containers.RepeatedScalarFieldContainer[str]
     payload_fields: _containers.RepeatedScalarFieldContainer[str]
     position: Position
+    model: str
     precision: str
-    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: bool = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ..., number_fields: _Optional[_Iterable[str]] = ..., tag_fields: _Optional[_Iterable[str]] = ..., payload_fields: _Optional[_Iterable[str]] = ..., position: _Optional[_Union[Position, _Mapping]] = ..., precision: _Optional[str] = ...) -> None: ...
+    def __init__(self, item_count: _Optional[int] = ..., dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., metric: _Optional[str] = ..., method: _Optional[str] = ..., diversity_metric: _Optional[str] = ..., diversity_dimension: _Optional[int] = ..., text_ids: bool = ..., size_bytes: _Optional[int] = ..., fields: _Optional[_Iterable[_Union[FieldInfo, _Mapping]]] = ..., neighbor_distances: _Optional[_Iterable[_Union[NeighborDistance, _Mapping]]] = ..., shard: _Optional[int] = ..., shard_count: _Optional[int] = ..., number_fields: _Optional[_Iterable[str]] = ..., tag_fields: _Optional[_Iterable[str]] = ..., payload_fields: _Optional[_Iterable[str]] = ..., position: _Optional[_Union[Position, _Mapping]] = ..., model: _Optional[str] = ..., precision: _Optional[str] = ...) -> None: ...
+
+class ListIndexesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListIndexesResponse(_message.Message):
+    __slots__ = ("names", "aliases")
+    class AliasesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    ALIASES_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    aliases: _containers.ScalarMap[str, str]
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., aliases: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class Position(_message.Message):
     __slots__ = ("history", "sequence")

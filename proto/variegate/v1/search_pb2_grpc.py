@@ -32,6 +32,9 @@ if _version_not_supported:
 
 class SearchServiceStub(object):
     """Finds items that are near a query and diverse. Every call is safe to retry.
+
+    In both services, the metadata `variegate-index` names a call's index or an alias of it, and with
+    `variegate-model` an index of another model refuses the call.
     """
 
     def __init__(self, channel):
@@ -75,10 +78,18 @@ class SearchServiceStub(object):
                 request_serializer=variegate_dot_v1_dot_search__pb2.ScanRequest.SerializeToString,
                 response_deserializer=variegate_dot_v1_dot_search__pb2.ScanResponse.FromString,
                 _registered_method=True)
+        self.ListIndexes = channel.unary_unary(
+                '/variegate.v1.SearchService/ListIndexes',
+                request_serializer=variegate_dot_v1_dot_search__pb2.ListIndexesRequest.SerializeToString,
+                response_deserializer=variegate_dot_v1_dot_search__pb2.ListIndexesResponse.FromString,
+                _registered_method=True)
 
 
 class SearchServiceServicer(object):
     """Finds items that are near a query and diverse. Every call is safe to retry.
+
+    In both services, the metadata `variegate-index` names a call's index or an alias of it, and with
+    `variegate-model` an index of another model refuses the call.
     """
 
     def Search(self, request, context):
@@ -130,6 +141,13 @@ class SearchServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListIndexes(self, request, context):
+        """Names the indexes of a server that runs with --indexes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SearchServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -168,6 +186,11 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     request_deserializer=variegate_dot_v1_dot_search__pb2.ScanRequest.FromString,
                     response_serializer=variegate_dot_v1_dot_search__pb2.ScanResponse.SerializeToString,
             ),
+            'ListIndexes': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListIndexes,
+                    request_deserializer=variegate_dot_v1_dot_search__pb2.ListIndexesRequest.FromString,
+                    response_serializer=variegate_dot_v1_dot_search__pb2.ListIndexesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'variegate.v1.SearchService', rpc_method_handlers)
@@ -178,6 +201,9 @@ def add_SearchServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class SearchService(object):
     """Finds items that are near a query and diverse. Every call is safe to retry.
+
+    In both services, the metadata `variegate-index` names a call's index or an alias of it, and with
+    `variegate-model` an index of another model refuses the call.
     """
 
     @staticmethod
@@ -359,6 +385,33 @@ class SearchService(object):
             '/variegate.v1.SearchService/Scan',
             variegate_dot_v1_dot_search__pb2.ScanRequest.SerializeToString,
             variegate_dot_v1_dot_search__pb2.ScanResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListIndexes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/variegate.v1.SearchService/ListIndexes',
+            variegate_dot_v1_dot_search__pb2.ListIndexesRequest.SerializeToString,
+            variegate_dot_v1_dot_search__pb2.ListIndexesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -11,6 +11,7 @@ from typing import Any
 import grpc
 
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.names import INDEX_HEADER, MODEL_HEADER, checked_model, checked_name
 from variegate.v1.index_pb2_grpc import IndexServiceStub
 from variegate.v1.search_pb2_grpc import SearchServiceStub
 from variegate.wire.arguments import number
@@ -120,13 +121,22 @@ def default_timeouts(timeout: object) -> tuple[float, float]:
     return seconds, seconds
 
 
-def token_metadata(token: object) -> tuple[tuple[str, str], ...] | None:
-    if token is None:
-        return None
+def call_metadata(
+    token: object, index: object = None, model: object = None
+) -> tuple[tuple[str, str], ...]:
+    headers = {
+        INDEX_HEADER: index is not None and checked_name("index", index),
+        MODEL_HEADER: checked_model(model),
+        "authorization": token is not None and _bearer(token),
+    }
+    return tuple((key, str(value)) for key, value in headers.items() if value)
+
+
+def _bearer(token: object) -> str:
     text = token.strip() if isinstance(token, str) else ""
     if not (text and text.isascii() and text.isprintable()):
         raise InvalidArgumentError("token must be one line of printable ASCII text")
-    return (("authorization", f"Bearer {text}"),)
+    return f"Bearer {text}"
 
 
 def channel_credentials(

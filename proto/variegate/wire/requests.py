@@ -15,13 +15,17 @@ from variegate.common.attributes import (
 )
 from variegate.common.columns import color_column
 from variegate.common.errors import InvalidArgumentError, quoted
-from variegate.common.filters import given_filters
+from variegate.common.filters import FIELD_KINDS, given_filters
+from variegate.common.names import checked_name
 from variegate.common.quotas import checked_quotas
 from variegate.v1.index_pb2 import (
     AddFieldRequest,
+    CreateIndexRequest,
     DeleteRequest,
     DeleteWhereRequest,
     DropFieldRequest,
+    DropIndexRequest,
+    SetAliasRequest,
     UpdateRequest,
     UpdateWhereRequest,
     UpsertRequest,
@@ -184,3 +188,30 @@ def add_field_request(name: str, kind: str) -> AddFieldRequest:
 
 def drop_field_request(name: str) -> DropFieldRequest:
     return DropFieldRequest(name=checked.text("name", name))
+
+
+_INDEX_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
+    **dict.fromkeys(("dimension", "diversity_dimension"), checked.count),
+    **dict.fromkeys(("metric", "diversity_metric", "model", "precision"), checked.text),
+    **dict.fromkeys(FIELD_KINDS.values(), checked.names),
+    "text_ids": checked.flag,
+}
+
+
+def create_index_request(name: str, options: Mapping[str, Any]) -> CreateIndexRequest:
+    given = {}
+    for option, value in options.items():
+        if option not in _INDEX_OPTIONS:
+            raise TypeError(f"create_index got an unexpected keyword argument {option!r}")
+        if value is not None:
+            given[option] = _INDEX_OPTIONS[option](option, value)
+    return CreateIndexRequest(name=checked_name("name", name), **given)
+
+
+def drop_index_request(name: str) -> DropIndexRequest:
+    return DropIndexRequest(name=checked_name("name", name))
+
+
+def set_alias_request(alias: str, name: str | None) -> SetAliasRequest:
+    target = "" if name is None else checked_name("name", name)
+    return SetAliasRequest(alias=checked_name("alias", alias), name=target)

@@ -92,6 +92,7 @@ _OPTIONS = (
         type=click.Choice(["float32", "float16", "int8"], case_sensitive=False),
         help="What float vectors are rounded to. Default: float32, or what an export states.",
     ),
+    _option("--model", metavar="LABEL", help="Of the embedding model, for callers to check."),
     _option(
         "--diversity-vectors",
         metavar="COLUMN|FILE",
@@ -207,6 +208,7 @@ def build_and_save(
                 f"--sample-queries {quoted(sample_queries)} has {queries.shape[1]:,} dimensions,"
                 f" but the vectors have {items.vectors.shape[1]:,}"
             )
+        tuning.setdefault("model", items.model)
         index = Index.build(
             items.vectors,
             colors=items.colors,

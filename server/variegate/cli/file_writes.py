@@ -12,7 +12,7 @@ from variegate.cli.progress import progress_bars
 from variegate.cli.target import Searcher
 from variegate.cli.terminal import counted, printable
 from variegate.cli.text_options import text_flags, text_options
-from variegate.common.errors import VariegateError
+from variegate.common.errors import VariegateError, quoted
 from variegate.common.filters import FIELD_KINDS
 
 Command = Callable[..., None]
@@ -89,6 +89,11 @@ def write_files(
         ids, total, written = stream.checked.ids, stream.checked.source_count, 0
         if ids is None:
             raise click.UsageError("give --id: row numbers would name whichever items have them")
+        if asked.with_vectors and info.model and stream.checked.model not in (None, info.model):
+            raise VariegateError(
+                f"the file holds vectors of the model {quoted(stream.checked.model)}, "
+                f"and the index those of {quoted(info.model)}"
+            )
         for note in stream.checked.notes:
             click.echo(f"Note: {printable(note)}", err=True)
         for start, columns in zip(range(0, total, batch), stream.writes(batch), strict=True):

@@ -93,6 +93,8 @@ def _facts(info: "IndexInfo") -> dict[str, str]:
         "Payloads": info.payload_fields,
     }
     facts |= {kind: ", ".join(names) for kind, names in kinds.items() if names}
+    if info.model:
+        facts["Model"] = info.model
     if info.shard_count > 1:
         facts["Shard"] = f"{info.shard}/{info.shard_count}"
     return facts

@@ -79,14 +79,14 @@ def command(settings: Settings, **flags: Any) -> None:
     SIGHUP reloads the tokens. SIGTERM drains and exits.
     """
     from variegate.server.host.lifecycle import serve
-    from variegate.server.router.backend import RouterBackend
+    from variegate.server.router.directory import open_router
 
     if flags["log"] is not None:
         settings = replace(settings, write_threads=_WRITES_AT_ONCE)
     serve(
         settings,
         partial(
-            RouterBackend,
+            open_router,
             RouteSettings(**flags),
             writable=settings.allow_writes,
             max_k=settings.max_k,

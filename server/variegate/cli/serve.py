@@ -15,13 +15,27 @@ from variegate.server.replication.settings import LogSettings
 from variegate.server.settings import Settings
 
 if TYPE_CHECKING:
+    from variegate.server.backends.directory import Directory
     from variegate.server.backends.protocol import Backend
 
 _logger = logging.getLogger(__name__)
 
 
 @click.command("serve")
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path), envvar="VARIEGATE_INDEX")
+@click.argument(
+    "folder",
+    metavar="[DIR]",
+    required=False,
+    type=click.Path(path_type=Path),
+    envvar="VARIEGATE_INDEX",
+)
+@click.option(
+    "--indexes",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    envvar="VARIEGATE_INDEXES",
+    help="Serve each index folder in this one, under its name.",
+)
 @serve_options
 @log_options(replica=True)
 @click.option(
@@ -40,13 +54,14 @@ _logger = logging.getLogger(__name__)
 )
 @build_options
 def command(
-    folder: Path,
+    folder: Path | None,
+    indexes: Path | None,
     settings: Settings,
     log: LogSettings | None,
     build_from: Path | None,
     **build_flags: Any,
 ) -> None:
-    """Serve the index in DIR over gRPC.
+    """Serve the index in DIR over gRPC, or several with --indexes.
 
     Each flag is also a variable: --max-k is VARIEGATE_MAX_K, and DIR is VARIEGATE_INDEX.
     SIGHUP reloads the index and the tokens. SIGTERM drains and exits.
@@ -56,6 +71,14 @@ def command(
     from variegate.server.backends.local import FolderBackend
     from variegate.server.host.lifecycle import serve
 
+    if indexes is not None:
+        # The image sets VARIEGATE_INDEX, so only a DIR that was typed is a mistake.
+        source = click.get_current_context().get_parameter_source("folder")
+        if build_from or (folder and source is ParameterSource.COMMANDLINE):
+            raise click.UsageError("--indexes goes with neither DIR nor --build-from")
+        return serve(settings, partial(_open_indexes, indexes, log, settings.allow_writes))
+    if folder is None:
+        raise click.UsageError("Missing argument 'DIR'.")
     serve(
         settings,
         partial(_follow, folder, log)
@@ -70,6 +93,20 @@ def _follow(folder: Path, log: LogSettings) -> "Backend":
     from variegate.server.replication.backend import ReplicaBackend
 
     return ReplicaBackend(folder, log)
+
+
+def _open_indexes(path: Path, log: LogSettings | None, writable: bool) -> "Directory":
+    from variegate.server.backends.index_folders import IndexFolders, empty_index
+    from variegate.server.backends.local import FolderBackend, MemoryBackend
+
+    def open_folder(folder: Path) -> "Backend":
+        if log is None:
+            return FolderBackend(folder, writable=writable)
+        return _follow(folder, log.of_index(folder.name))
+
+    folders = IndexFolders(path, open_folder, follows_log=log is not None)
+    MemoryBackend(empty_index(1))  # Compiles the kernels, or the first index's callers would wait.
+    return folders
 
 
 def _refuse_build_flags(build_flags: dict[str, Any]) -> None:

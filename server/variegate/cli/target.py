@@ -32,6 +32,10 @@ _SERVER_FLAGS = {
     "tls_key": click.option("--tls-key", type=_FILE, help="Its private key."),
     "timeout": click.option("--timeout", type=float, help="Seconds to wait for each call."),
 }
+_INDEX_FLAGS = {
+    "index": click.option("--index", metavar="NAME", help="Which of the server's indexes."),
+    "model": click.option("--model", metavar="LABEL", help="Refuse an index of another model."),
+}
 
 
 def _load(path: str) -> AbstractContextManager["Index"]:
@@ -72,13 +76,17 @@ def writable_target(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def target_options(
-    function: Callable[..., None], open_folder: Callable[[str], AbstractContextManager[Any]] = _load
+    function: Callable[..., None],
+    open_folder: Callable[[str], AbstractContextManager[Any]] = _load,
+    *,
+    is_index: bool = True,
 ) -> Callable[..., None]:
     """Add the argument and the connection's flags, and pass the open `searcher` in their place."""
+    server_flags = _SERVER_FLAGS | _INDEX_FLAGS if is_index else _SERVER_FLAGS
 
     @functools.wraps(function)
     def command(target: str, **flags: Any) -> None:
-        connection = {name: flags.pop(name) for name in _SERVER_FLAGS}
+        connection = {name: flags.pop(name) for name in server_flags}
         given = {name: v for name, v in connection.items() if v is not None and v is not False}
         if _ADDRESS.fullmatch(target) and not Path(target).is_dir():
             with _connect(target, **given) as client:
@@ -95,7 +103,7 @@ def target_options(
             function(searcher=index, **flags)
 
     decorated: Callable[..., None] = command
-    for flag in reversed(_SERVER_FLAGS.values()):
+    for flag in reversed(server_flags.values()):
         decorated = flag(decorated)
     return click.argument("target", metavar="DIR|HOST:PORT")(decorated)
 

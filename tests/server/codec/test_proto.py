@@ -35,7 +35,8 @@ def test_stubs_are_fresh(tmp_path):
     files = FileDescriptorSet.FromString(built).file
     assert len(files) == 2
     for file in files:
-        for field in (field for message in file.message_type for field in message.field):
+        messages = [one for top in file.message_type for one in (top, *top.nested_type)]
+        for field in (field for message in messages for field in message.field):
             field.ClearField("json_name")  # Stubs leave it out.
         name = file.name.removesuffix(".proto").replace("/", ".")
         stubbed = import_module(f"{name}_pb2").DESCRIPTOR.serialized_pb

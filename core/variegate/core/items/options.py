@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from variegate.common.errors import InvalidArgumentError
+from variegate.common.names import checked_model
 from variegate.core.items.checks import one_of, real_number, whole_number
 from variegate.core.items.precision import PRECISIONS
 from variegate.core.items.vectors import METRICS
@@ -30,6 +31,7 @@ class Options:
     optional_colors: Sequence[str] = ()
     """The colour fields that were added since the first build."""
     precision: str = "float32"
+    model: str = ""
 
     def __post_init__(self) -> None:
         one_of("metric", self.metric, METRICS)
@@ -40,6 +42,7 @@ class Options:
             raise InvalidArgumentError(
                 f"precision {self.precision!r} needs method 'auto'; {self.method!r} reads float32"
             )
+        self.model = checked_model(self.model)
         self.degree = whole_number("degree", self.degree, 2, _MAX_DEGREE)
         self.list_size = whole_number("list_size", self.list_size, 1, _MAX_BUILD_LIST)
         self.alpha = None if self.alpha is None else real_number("alpha", self.alpha, 1.0)

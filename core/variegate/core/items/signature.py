@@ -35,6 +35,7 @@ class Signature(NamedTuple):
     diversity_metric: str
     text_ids: bool
     precision: str
+    model: str
 
     @classmethod
     def of(cls, info: IndexInfo) -> "Signature":
@@ -48,6 +49,7 @@ class Signature(NamedTuple):
             ("dimension", self.dimension, old.dimension),
             ("metric", self.metric, old.metric),
             ("kind of id", kinds[self.text_ids], kinds[old.text_ids]),
+            ("model", quoted(self.model), quoted(old.model or self.model)),
         ):
             if mine != theirs:
                 return f"its {name} is {mine}, not {theirs}"

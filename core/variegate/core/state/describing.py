@@ -44,5 +44,6 @@ def describe(snapshot: Snapshot) -> IndexInfo:
         number_fields=tuple(snapshot.schema.places[NUMBER]),
         tag_fields=tuple(snapshot.schema.places[TAG]),
         precision=options.precision,
+        model=options.model,
         payload_fields=tuple(snapshot.schema.places[PAYLOAD]),
     )

@@ -113,6 +113,7 @@ class Snapshot:
             options.diversity_metric,
             self.keys is not None,
             options.precision,
+            options.model,
         )
 
     @cached_property

@@ -21,7 +21,7 @@ _TYPES = {
     "tags": pa.large_list(pa.large_string()),
     "payloads": pa.large_string(),
 }
-_TEXTS = ("id", "vector", "diversity_vectors", "metric", "diversity_metric", "precision")
+_TEXTS = ("id", "vector", "diversity_vectors", "metric", "diversity_metric", "model", "precision")
 _GROUP_BYTES = 2**24
 
 
@@ -51,6 +51,7 @@ def _schema(info: IndexInfo) -> Any:
         while name_key(names[role]) in taken:
             names[role] = f"item_{names[role]}"
     stated = {**names, **fields, **{name: getattr(info, name) for name in _TEXTS[3:]}}
+    stated |= {"model": info.model} if info.model else {}
     return pa.schema({names[role]: own[role] for role in own} | types, {_KEY: json.dumps(stated)})
 
 

@@ -71,6 +71,9 @@ class IndexReader:
     def describe(self, deadline: float) -> IndexInfo:
         return self.current().describe()
 
+    def model(self) -> str:
+        return self.current().snapshot.options.model
+
     def get(self, ids: Ids, deadline: float) -> StoredItems:
         from variegate.core.state.reading import items_at, live_rows, size_at
         from variegate.server.codec.responses import MAX_RESPONSE_BYTES, check_response_size

@@ -43,6 +43,9 @@ class Backend(Protocol):
 
     def describe(self, deadline: float) -> IndexInfo: ...
 
+    def model(self) -> str:
+        """It must be quick."""
+
     def get(self, ids: Ids, deadline: float) -> StoredItems: ...
 
     def count(self, request: CountRequest, deadline: float) -> int: ...

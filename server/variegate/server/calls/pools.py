@@ -1,8 +1,11 @@
 """Worker threads. Each kind of call has its own, behind its own bounded queue."""
 
+import copy
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 
 from variegate.server.backends.priority import lower_priority
@@ -19,7 +22,7 @@ class WorkerPool:
     """Runs tasks first come first, at most `threads` at once. Threads start when first needed."""
 
     def __init__(self, name: str, threads: int, settings: Settings, niceness: int = 0) -> None:
-        self.name, self.threads = name, threads
+        self.name, self.threads, self.most_threads = name, threads, threads
         self.in_flight = 0
         """Calls that have entered and not left."""
         self.capacity = threads + settings.max_queue
@@ -37,7 +40,7 @@ class WorkerPool:
         with self._lock:
             if self.in_flight + calls > self.capacity or size > self._free_bytes:
                 return False
-            if self._thread_count < min(self._task_count + 1, self.threads):
+            if self._thread_count < min(self._task_count + 1, self.most_threads):
                 self._add_thread()
             if not self._thread_count:
                 return False
@@ -78,6 +81,41 @@ class WorkerPool:
         self._tasks.put(None)
 
 
+class Lane(WorkerPool):
+    """One index's use of a pool's threads, behind a queue of its own.
+
+    It runs as many tasks at once as an only index could. Its next one goes behind the others'.
+    """
+
+    def __init__(self, pool: WorkerPool, settings: Settings) -> None:
+        super().__init__(pool.name, pool.threads, settings)
+        self.capacity, self._pool, self._waiting = pool.capacity, pool, deque[Task]()
+        # An index that holds all the threads that it may still leaves as many to the others.
+        pool.most_threads = 2 * pool.threads
+
+    def admit(self, task: Task, calls: int, size: int = 0) -> bool:
+        with self._lock:
+            if self.in_flight + calls > self.capacity or size > self._free_bytes:
+                return False
+            if self._task_count >= self.threads:
+                self._waiting.append(task)
+            elif self._pool.admit(partial(self._run, task), 0):
+                self._task_count += 1
+            else:
+                return False
+            self.in_flight += calls
+            self._free_bytes -= size
+        return True
+
+    def _run(self, task: Task) -> None:
+        task()
+        with self._lock:
+            if self._waiting:
+                self._pool.admit(partial(self._run, self._waiting.popleft()), 0)
+            else:
+                self._task_count -= 1
+
+
 class Pools:
     def __init__(self, settings: Settings, cores: int | None) -> None:
         """`cores` is None if searches run on other machines, so that workers only wait for them."""
@@ -92,19 +130,22 @@ class Pools:
         self.scans = WorkerPool("scan", share, settings, niceness)
         self.writes = WorkerPool("write", settings.write_threads, settings)
         self.upkeep = WorkerPool("upkeep", 1, settings)
-        self._all = (
-            self.reads,
-            self.quick,
-            self.costly,
-            self.batches,
-            self.scans,
-            self.writes,
-            self.upkeep,
-        )
+        self._settings = settings
+
+    @property
+    def _all(self) -> dict[str, WorkerPool]:
+        return {name: pool for name, pool in vars(self).items() if isinstance(pool, WorkerPool)}
+
+    def lanes(self) -> "Pools":
+        """The same threads, for one index among several."""
+        lanes = copy.copy(self)
+        for name, pool in self._all.items():
+            setattr(lanes, name, Lane(pool, self._settings))
+        return lanes
 
     def in_flight(self) -> int:
-        return sum(pool.in_flight for pool in self._all)
+        return sum(pool.in_flight for pool in self._all.values())
 
     def close(self) -> None:
-        for pool in self._all:
+        for pool in self._all.values():
             pool.close()

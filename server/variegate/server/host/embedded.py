@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from variegate.server.backends.directory import Directory
 from variegate.server.backends.local import MemoryBackend
 from variegate.server.backends.protocol import Backend
 from variegate.server.host.metrics_page import metrics_page
@@ -12,7 +13,7 @@ from variegate.server.host.ports import reserved_port
 from variegate.server.host.server import Server
 from variegate.server.settings import Settings
 from variegate.server.telemetry.ledger import Ledger
-from variegate.server.telemetry.metrics import LAYOUT, Metrics
+from variegate.server.telemetry.metrics import LAYOUT, ProcessMetrics
 
 if TYPE_CHECKING:
     from variegate.core.index import Index
@@ -36,7 +37,7 @@ def running_server(
 
 @contextmanager
 def running_backend(
-    backend: Backend,
+    backend: Backend | Directory,
     listen: str = "127.0.0.1:0",
     metrics_listen: str | None = None,
     **settings: Any,
@@ -46,7 +47,7 @@ def running_backend(
         pass  # It names the cause of a failure, which gRPC would not.
     ledger = Ledger(LAYOUT, processes=1)
     with metrics_page(metrics_listen, ledger) as metrics_address:
-        server = Server(Settings(listen, **settings), backend, Metrics(ledger.row(0)))
+        server = Server(Settings(listen, **settings), backend, ProcessMetrics(ledger, 0))
         try:
             yield RunningServer(server.address, metrics_address)
         finally:

@@ -15,7 +15,7 @@ from variegate.server.host.supervisor import Supervisor
 from variegate.server.settings import Settings
 from variegate.server.telemetry.ledger import Ledger
 from variegate.server.telemetry.logs import configure_logging
-from variegate.server.telemetry.metrics import LAYOUT, Metrics
+from variegate.server.telemetry.metrics import LAYOUT, ProcessMetrics
 
 _logger = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def serve(
                 _logger.warning("anyone who can connect may write: see --write-token-file")
 
         if settings.processes == 1:
-            run_process(settings, open_backend, Metrics(ledger.row(0)), signals, announce)
+            run_process(settings, open_backend, ProcessMetrics(ledger, 0), signals, announce)
         else:
             Supervisor(settings, open_backend, ledger).run(signals, announce)
         _logger.info("stopped")

@@ -9,15 +9,15 @@ import threading
 from collections.abc import Callable
 from contextlib import closing
 
-from variegate.server.backends.local import IndexReader
+from variegate.server.backends.directory import Directory, is_local
 from variegate.server.backends.protocol import Backend
 from variegate.server.host.signals import STOP, Signals
 from variegate.server.settings import Settings
-from variegate.server.telemetry.metrics import Metrics
+from variegate.server.telemetry.metrics import ProcessMetrics
 
 _logger = logging.getLogger(__name__)
 
-OpenBackend = Callable[[], Backend]
+OpenBackend = Callable[[], Backend | Directory]
 """Called once in each process, so it must pickle."""
 
 _SWITCH_SECONDS, _ROUTER_SWITCH_SECONDS = 100e-6, 1e-3
@@ -31,7 +31,7 @@ _EXIT_SECONDS = 2.0
 def run_process(
     settings: Settings,
     open_backend: OpenBackend,
-    metrics: Metrics,
+    metrics: ProcessMetrics,
     signals: Signals,
     on_ready: Callable[[], None],
 ) -> None:
@@ -43,8 +43,7 @@ def run_process(
     gc.freeze()  # Or a full collection would walk all that Numba imports, for a tenth of a second.
     with closing(open_backend()) as backend:
         signals.interrupting = False
-        is_local = isinstance(backend, IndexReader)
-        sys.setswitchinterval(_SWITCH_SECONDS if is_local else _ROUTER_SWITCH_SECONDS)
+        sys.setswitchinterval(_SWITCH_SECONDS if is_local(backend) else _ROUTER_SWITCH_SECONDS)
         gc.set_threshold(_YOUNG_OBJECTS)
         server = Server(settings, backend, metrics)
         try:

@@ -12,23 +12,25 @@ import grpc
 
 from variegate.common.errors import VariegateError
 from variegate.core.compiled.workers import core_count
-from variegate.server.backends.local import IndexReader
-from variegate.server.backends.protocol import Backend, Relay, replica_of
+from variegate.server.backends.directory import Directory, is_local
+from variegate.server.backends.protocol import Backend
 from variegate.server.calls.access import Tokens, server_credentials
 from variegate.server.calls.arrivals import Arrivals
-from variegate.server.calls.endpoint import Endpoint, Shared
-from variegate.server.calls.gate import INDEX_SERVICE, SEARCH_SERVICE, Gate
-from variegate.server.calls.limits import Limits
-from variegate.server.calls.multi_search import MultiSearchEndpoint
+from variegate.server.calls.gate import INDEX_SERVICE, METHODS, SEARCH_SERVICE
 from variegate.server.calls.pools import Pools
-from variegate.server.calls.searches import LocalEndpoint, RelayEndpoint, SearchEndpoint
-from variegate.server.calls.services import IndexService, SearchService
-from variegate.server.calls.transport import Transport
+from variegate.server.calls.transport import Call, Transport
 from variegate.server.host import health, ports
+from variegate.server.host.named_indexes import NamedIndexes
 from variegate.server.host.reflection import add_reflection
+from variegate.server.host.served_index import Host, ServedIndex
 from variegate.server.settings import Settings
-from variegate.server.telemetry.metrics import PROCESSES, RELOADS, STARTS, Metrics
-from variegate.server.telemetry.recall import RecallMonitor
+from variegate.server.telemetry.metrics import (
+    PROCESSES,
+    RELOADS,
+    STARTS,
+    ProcessMetrics,
+    request_cell,
+)
 from variegate.server.telemetry.slow_calls import SlowLog
 from variegate.server.telemetry.vitals import Vitals
 
@@ -44,25 +46,31 @@ _FLUSH_SECONDS = 1.0
 class Server:
     """It listens once made, so make it when the backend is ready: then healthy means ready."""
 
-    def __init__(self, settings: Settings, backend: Backend, metrics: Metrics) -> None:
+    def __init__(
+        self, settings: Settings, backend: Backend | Directory, metrics: ProcessMetrics
+    ) -> None:
         self._settings = settings
-        self._backend, self._replica = backend, replica_of(backend)
         self._metrics = metrics
         self._tokens = Tokens(settings)
         credentials = server_credentials(settings)
-        self._monitor = RecallMonitor(backend, metrics, settings)
-        self._pools = Pools(settings, core_count() if isinstance(backend, IndexReader) else None)
+        self._pools = Pools(settings, core_count() if is_local(backend) else None)
         self._arrivals = Arrivals()
-        self._searches, others = self._make_endpoints()
+        slow_log = SlowLog(settings.slow_call)
+        host = Host(settings, self._tokens, self._arrivals, slow_log, self._pools)
+        self._served = (
+            NamedIndexes(host, backend, metrics)
+            if isinstance(backend, Directory)
+            else ServedIndex(host, backend, metrics)
+        )
         capacity = self._pools.reads.capacity
         self._grpc = grpc.server(
             ThreadPoolExecutor(_SIDE_THREADS, "variegate-reflection"),
             options=_options(settings, capacity),
         )
-        self._vitals = Vitals(backend, metrics)
+        self._vitals = Vitals(metrics)
         services = [SEARCH_SERVICE, *([INDEX_SERVICE] if settings.allow_writes else [])]
         self._health = health.Health(self._grpc, services)
-        self._health.set_ready(self._replica.unfit is None)
+        self._health.set_ready(self._served.is_fit)
         add_reflection(self._grpc, [*services, health.SERVICE_NAME])
         self._stopping = threading.Event()
         self._ticker = threading.Thread(
@@ -73,8 +81,10 @@ class Server:
         except VariegateError:
             self._end_threads()
             raise
-        acceptors = {endpoint.method: endpoint.accept for endpoint in (self._searches, *others)}
-        self._transport = Transport(self._grpc, acceptors, self._searches.on_swept)
+        acceptors = {method: partial(self._refuse_unnamed, method) for method in METHODS}
+        self._transport = Transport(
+            self._grpc, {**acceptors, **self._served.acceptors}, self._served.on_swept
+        )
         self._read_vitals()
         self._grpc.start()
         self._transport.start(min(max(capacity, _MIN_DEPTH), _MAX_DEPTH))
@@ -87,7 +97,7 @@ class Server:
         is_whole = True
         steps = {
             "token files refused": self._tokens.reload,
-            "reload refused": self._backend.refresh,
+            "reload refused": self._served.refresh,
         }
         for refusal, reload in steps.items():
             try:
@@ -118,38 +128,11 @@ class Server:
             self._grpc.stop(0).wait(_FLUSH_SECONDS)
         self._end_threads()
 
-    def _make_endpoints(self) -> tuple[SearchEndpoint, list[Endpoint]]:
-        settings, metrics, pools = self._settings, self._metrics, self._pools
-        reads = SearchService(self._backend, Limits(settings), metrics, self._monitor)
-        writes = IndexService(self._backend, metrics)
-        gate = Gate(self._tokens, settings.allow_writes, self._replica)
-        learn = self._backend.learn_fields if isinstance(self._backend, Relay) else None
-        shared = Shared(gate, self._arrivals, metrics, SlowLog(settings.slow_call), learn)
-        read, write = (partial(Endpoint, shared, name) for name in (SEARCH_SERVICE, INDEX_SERVICE))
-        searches: SearchEndpoint
-        if isinstance(self._backend, IndexReader):
-            searches = LocalEndpoint(shared, reads, pools, self._backend)
-        else:
-            assert isinstance(self._backend, Relay), "a backend has an index, or other servers"
-            searches = RelayEndpoint(shared, reads, pools, self._backend)
-        return searches, [
-            MultiSearchEndpoint(shared, searches, pools.reads),
-            read("BatchSearch", reads.batch_search, pools.batches),
-            read("Describe", reads.describe, pools.reads, pools.costly),
-            read("Get", reads.get, pools.reads, pools.costly),
-            read("Count", reads.count, pools.costly),
-            read("Scan", reads.scan, pools.scans),
-            write("Upsert", writes.upsert, pools.writes),
-            write("Update", writes.update, pools.writes),
-            write("Delete", writes.delete, pools.writes),
-            write("UpdateWhere", writes.update_where, pools.writes),
-            write("DeleteWhere", writes.delete_where, pools.writes),
-            write("AddField", writes.add_field, pools.writes),
-            write("DropField", writes.drop_field, pools.writes),
-            write("Stamp", writes.stamp, pools.writes),
-            write("Compact", writes.compact, pools.upkeep),
-            write("Reload", writes.reload, pools.upkeep),
-        ]
+    def _refuse_unnamed(self, method: str, call: Call) -> None:
+        """For the RPCs that only a server of named indexes has."""
+        code = grpc.StatusCode.UNIMPLEMENTED
+        self._metrics.add(request_cell(METHODS[method][1], code))
+        call.fail(code, "this server has one index, with no name: see `serve --indexes`")
 
     def _bind(self, credentials: grpc.ServerCredentials | None) -> str:
         host, port = ports.split_address("--listen", self._settings.listen)
@@ -167,22 +150,22 @@ class Server:
         for glance in itertools.count(1):
             if self._stopping.wait(_TICK_SECONDS / _GLANCES_A_TICK):
                 return
-            self._health.set_ready(self._replica.unfit is None)
+            self._health.set_ready(self._served.is_fit)
             self._arrivals.break_off_stalled()
             if glance % _GLANCES_A_TICK == 0:
-                self._searches.forget()
                 self._read_vitals()
 
     def _read_vitals(self) -> None:
         try:
-            self._vitals.read(self._pools.in_flight())
+            self._vitals.read()
+            self._served.tick()
         except VariegateError as error:
             _logger.debug("the index's size is unknown", extra={"cause": str(error)})
         except Exception:
             _logger.exception("reading the metrics failed")
 
     def _end_threads(self) -> None:
-        self._monitor.close()
+        self._served.close()
         self._pools.close()
 
 

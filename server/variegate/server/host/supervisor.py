@@ -18,7 +18,7 @@ from variegate.server.host.signals import STOP, Signals, catching
 from variegate.server.settings import Settings
 from variegate.server.telemetry.ledger import Ledger
 from variegate.server.telemetry.logs import configure_logging
-from variegate.server.telemetry.metrics import Metrics
+from variegate.server.telemetry.metrics import ProcessMetrics
 
 _logger = logging.getLogger(__name__)
 
@@ -138,7 +138,7 @@ def _child_main(
     configure_logging(settings.log_level)
     with catching(*STOP, signal.SIGHUP) as signals:
         threading.Thread(target=_follow_parent, args=(settings,), daemon=True).start()
-        metrics = Metrics(ledger.row(slot))
+        metrics = ProcessMetrics(ledger, slot)
         try:
             run_process(settings, open_backend, metrics, signals, lambda: reports.send(None))
         except (VariegateError, OSError) as error:

@@ -2,7 +2,7 @@
 
 import re
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -56,6 +56,10 @@ class LogSettings:
         settings = cls(tuple(servers), min(names), min(logins, default=()), **flags)
         settings.access()
         return settings
+
+    def of_index(self, name: str) -> "LogSettings":
+        """Each named index has streams of its own."""
+        return replace(self, name=f"{self.name}-{name}")
 
     def access(self) -> dict[str, Any]:
         """Arguments for `nats.connect`. The files are read each time, so they may be renewed."""

@@ -43,14 +43,16 @@ _ANY_IDS = Identity.of(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0,
 
 
 class RouterBackend:
-    """`max_k` is the most that it asks of a shard at once."""
+    """`max_k` is the most that it asks of a shard at once. `--shard-wait` counts from `began`."""
 
-    def __init__(self, settings: RouteSettings, *, writable: bool, max_k: int) -> None:
+    def __init__(
+        self, settings: RouteSettings, *, writable: bool, max_k: int, began: float | None = None
+    ) -> None:
         self._max_k = max_k
         self._dialer = Dialer(settings)
         self._fleet = Fleet(settings, self._dialer)
         try:
-            await_shards(self._fleet, self._dialer, settings, writable)
+            await_shards(self._fleet, self._dialer, settings, writable, began or time.monotonic())
             _warm_up(self._fleet.parts[0].info)
             self._log = LogWriter(self._fleet, settings.log) if settings.log else None
             writer = self._log or DirectWriter(self._fleet, self._dialer, settings.replicas)
@@ -90,6 +92,9 @@ class RouterBackend:
 
     def describe(self, deadline: float) -> IndexInfo:
         return topology.whole(Fanout(self._dialer, self._fleet.parts, deadline).describe())
+
+    def model(self) -> str:
+        return self._fleet.parts[0].info.model
 
     def get(self, ids: Ids, deadline: float) -> StoredItems:
         parts = self._fleet.parts

@@ -89,7 +89,7 @@ class Fleet:
         With `afresh`, writes that none of them has are no longer asked for.
         """
         with self._lock:
-            self._find_replicas()
+            self.find_replicas()
             answers = self.describe(self.replicas.values(), time.monotonic() + SURVEY_SECONDS)
             infos = {}
             for replica, answer in answers.items():
@@ -157,7 +157,7 @@ class Fleet:
                     link.close()
         self._dialer.timers.close()
 
-    def _find_replicas(self) -> None:
+    def find_replicas(self) -> None:
         unresolved, replicas = {}, dict[str, Replica]()
         for name in self._settings.shard:
             try:

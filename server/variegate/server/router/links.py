@@ -18,7 +18,7 @@ from variegate.server.router.outbound import Link, Reply
 from variegate.server.router.settings import RouteSettings
 from variegate.server.router.timers import Timers
 from variegate.v1 import index_pb2, search_pb2
-from variegate.wire.connection import channel_credentials, token_metadata
+from variegate.wire.connection import call_metadata, channel_credentials
 from variegate.wire.errors import error_of
 
 PART_HEADER = "variegate-shard"
@@ -85,7 +85,7 @@ class Dialer:
         """If the file is refused, the old token stays."""
         path = self._settings.shard_token_file
         token = None if path is None else read_tokens("--shard-token-file", path)[0]
-        self._metadata = token_metadata(token) or ()
+        self._metadata = call_metadata(token, self._settings.index)
 
     def to_replica(self, address: str, name: str) -> Link:
         """One server, which `name` resolved to."""

@@ -1,6 +1,6 @@
 """How a router finds and reaches its shards. The flags have these names and defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from variegate.server.replication.settings import LogSettings
@@ -19,3 +19,9 @@ class RouteSettings:
     shard_tls_cert: Path | None = None
     shard_tls_key: Path | None = None
     shard_tls_name: str | None = None
+
+    index: str | None = None
+    """No flag: the shards say which names there are."""
+
+    def of_index(self, name: str) -> "RouteSettings":
+        return replace(self, index=name, log=self.log and self.log.of_index(name))

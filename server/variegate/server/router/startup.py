@@ -18,10 +18,12 @@ _RETRY_SECONDS = 0.1
 _RECOUNTS = 10
 
 
-def await_shards(fleet: Fleet, dialer: Dialer, settings: RouteSettings, writable: bool) -> None:
+def await_shards(
+    fleet: Fleet, dialer: Dialer, settings: RouteSettings, writable: bool, began: float
+) -> None:
     """Wait until every part answers. Refuse at once what waiting cannot mend."""
-    give_up_at, waiting = time.monotonic() + settings.shard_wait, False
-    while obstacle := _obstacle(fleet) or _proxy_obstacle(fleet, dialer, settings):
+    give_up_at, waiting = began + settings.shard_wait, False
+    while obstacle := _obstacle(fleet, settings) or _proxy_obstacle(fleet, dialer, settings):
         if time.monotonic() >= give_up_at:
             raise VariegateError(
                 f"gave up on the shards after {settings.shard_wait:g} s (--shard-wait): {obstacle}"
@@ -33,11 +35,12 @@ def await_shards(fleet: Fleet, dialer: Dialer, settings: RouteSettings, writable
     _check_copies(fleet, writable)
 
 
-def _obstacle(fleet: Fleet) -> str | None:
+def _obstacle(fleet: Fleet, settings: RouteSettings) -> str | None:
     infos = fleet.survey()
     if mismatch := topology.mismatch(infos):
         raise VariegateError(mismatch)
-    for replica in fleet.replicas.values():
+    # A named index may not have reached every server yet.
+    for replica in () if settings.index else fleet.replicas.values():
         if replica.error is not None and not is_outage(replica.error):
             raise replica.error
     gap, faults = topology.gap(infos), fleet.faults()

@@ -16,6 +16,7 @@ def _shape(info: IndexInfo) -> dict[str, object]:
         "number of parts": info.shard_count,
         "dimension": info.dimension,
         "metric": info.metric,
+        "model": info.model,
         "component type": info.dtype,
         "precision": info.precision,
         "method": info.method,

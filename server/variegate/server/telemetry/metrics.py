@@ -1,4 +1,4 @@
-"""What the server measures. Every label value is fixed here: none is a caller's text."""
+"""What the server measures. Label values are fixed here, but for the names of indexes."""
 
 import threading
 from bisect import bisect_left
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import grpc
 
 from variegate.common.hits import ROUTES, Outcome
-from variegate.server.telemetry.ledger import Family, Layout
+from variegate.server.telemetry.ledger import Family, Layout, Ledger
 
 if TYPE_CHECKING:
     from variegate.server.codec.responses import Answer
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _METHODS = (
     *("Search", "BatchSearch", "MultiSearch", "Describe", "Get", "Count", "Scan"),
     *("UpdateWhere", "DeleteWhere", "AddField", "DropField"),
+    *("ListIndexes", "CreateIndex", "DropIndex", "SetAlias"),
     *("Upsert", "Update", "Delete", "Stamp", "Compact", "Reload"),
 )
 _CODES = (
@@ -134,15 +135,26 @@ LOG_FAULTS = LAYOUT.add(
 IN_FLIGHT = LAYOUT.add(
     "variegate_requests_in_flight", "gauge_sum", "Calls that are running or wait for a worker."
 )
-PROCESSES = LAYOUT.add("variegate_processes", "gauge_sum", "Processes that are serving.")
-STARTS = LAYOUT.add(
-    "variegate_process_starts_total", "counter", "Times that a process began to serve."
+PROCESSES = LAYOUT.add(
+    "variegate_processes", "gauge_sum", "Processes that are serving.", is_of_process=True
 )
-CPU = LAYOUT.add("variegate_cpu_seconds_total", "counter", "CPU time of the serving processes.")
+STARTS = LAYOUT.add(
+    "variegate_process_starts_total",
+    "counter",
+    "Times that a process began to serve.",
+    is_of_process=True,
+)
+CPU = LAYOUT.add(
+    "variegate_cpu_seconds_total",
+    "counter",
+    "CPU time of the serving processes.",
+    is_of_process=True,
+)
 MEMORY = LAYOUT.add(
     "variegate_private_memory_bytes",
     "gauge_sum",
     "Resident memory of the serving processes, without mapped files such as the index.",
+    is_of_process=True,
 )
 
 _OUTCOME_CELLS: dict[float, int] = {
@@ -211,3 +223,16 @@ class Metrics:
     def _observe(self, cell: int, buckets: tuple[float, ...], value: float) -> None:
         self._row[cell + bisect_left(buckets, value)] += 1
         self._row[cell + len(buckets) + 1] += value
+
+
+class ProcessMetrics(Metrics):
+    """Writes a process's row with no name, which is the only one unless its indexes have names."""
+
+    def __init__(self, ledger: Ledger, process: int) -> None:
+        super().__init__(ledger.row(process))
+        self._ledger, self._process = ledger, process
+
+    def of_indexes(self, names: list[str]) -> dict[str, Metrics]:
+        """The series of any other index end."""
+        rows = self._ledger.name_rows(self._process, names)
+        return {name: Metrics(row) for name, row in rows.items()}
