@@ -182,9 +182,18 @@ def test_writes(report):
     assert len(tables["A write just before a search, in µs"]) == 2
 
 
+def test_precision(report):
+    [rows] = report("precision", *DRAWN, "-k", 5)["tables"].values()
+    sizes = {row["Precision"]: row["Bytes an item"] for row in rows}
+    assert sizes["float32"] > sizes["float16"] > sizes["int8"]
+    assert all(float(row["Share, with `exact=True`"]) > 0.9 for row in rows)
+
+
 def test_scale(report):
     parts = ["--only", "search", "--only", "by-filter"]
-    tables = report("scale", *DRAWN, "-k", 5, "--dtype", "float16", *parts)["tables"]
+    tables = report("scale", *DRAWN, "-k", 5, "--dtype", "float16", "--precision", "int8", *parts)[
+        "tables"
+    ]
     assert [row["Items that pass"] > 0 for row in tables["By filter"]] == [True] * 6
     (built,) = tables["Building, in MiB"]
     assert built["Source file"] < built["Private peak"] <= built["With mapped files"]

@@ -152,3 +152,21 @@ def test_a_mistake_changes_nothing(say, run, line, cause):
     result = run(*line.split())
     assert result.exit_code != 0 and cause in result.stderr
     assert (say("count ads"), list(Path().glob("*items*"))) == ("0", [])
+
+
+@pytest.mark.parametrize("precision", ["float16", "int8"])
+def test_an_export_keeps_the_precision_and_the_rounded_vectors(say, precision):
+    vectors = np.random.default_rng(0).standard_normal((300, 9))
+    np.save("vectors.npy", vectors)
+    say(f"build vectors.npy --precision {precision} --out built")
+    say(f"create filled --dimension 9 --precision {precision}")
+    np.save("ids.npy", np.arange(300))
+    say("upsert filled vectors.npy --id ids.npy")
+    with serving(Path("filled")) as address:
+        assert f"float32, rounded to {precision}" in say(f"info {address}")
+        say(f"export {address} --out items.parquet")
+    say("build items.parquet --out restored")
+    built, restored = Index.load("built"), Index.load("restored")
+    assert restored.describe().precision == precision
+    assert as_records(restored.scan()) == as_records(built.scan())
+    assert 1e-5 < np.abs(built.get(range(300)).vectors - vectors).max() < 0.02

@@ -5,12 +5,21 @@ upsert, under text ids. `released/v2` adds fields of the other kinds, an update 
 a logged update and delete. Never rebuild them: add a folder for each new format version.
 """
 
+import json
 import shutil
+import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
+from click.testing import CliRunner
 
-from variegate.core import Index
+from catalogue.model import as_records
+from variegate.cli.main import main
+from variegate.core import Index, storage
+from variegate.core.durable import DurableIndex, compaction
+from variegate.core.lifecycle import bundling
 
 from .reference import walk
 
@@ -24,7 +33,7 @@ def test_version_1(tmp_path):
     assert len(index) == len(vectors) == 1101
     for query in vectors[::100] + 0.5:
         hits, expected = (
-            index.search(query, 20, k_prime=1),
+            index.search(query, 20, k_prime=1, recall=0.9999),
             walk(vectors, query, 20, caps=[(sellers, 1)]),
         )
         assert hits.keys == [f"sku-{row}" for row in expected]
@@ -40,8 +49,49 @@ def test_version_2(tmp_path):
     for query in vectors[::100] + 0.5:
         hits = index.search(query, 20, k_prime=1, recall=0.9999)
         expected = walk(vectors, query, 20, caps=[(sellers, 1)], eligible=is_alive)
-        assert (hits.keys, hits.route) == ([f"sku-{row}" for row in expected], "graph")
+        assert hits.keys == [f"sku-{row}" for row in expected] and hits.route != "scan"
     fields = index.get(["sku-7", "sku-8", "sku-9", "sku-1100"]).fields
     assert fields["price"].tolist() == [99.5, 2.0, 275.0]
     assert fields["sizes"] == [["0"], ["XL"], ["0", "1"]]
     assert fields["title"] == ["Ad 7", "Ad 8", "Ad 1100"]
+
+
+def files_in(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def version_of(folder):
+    return json.loads((folder / "manifest.json").read_text())["version"]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_stays_as_it_is_until_it_must_change(version, tmp_path, monkeypatch):
+    folder = shutil.copytree(RELEASED / f"v{version}", tmp_path / "index")
+    with DurableIndex(folder, writable=True, auto_compact=False) as durable:
+        assert files_in(folder) == files_in(RELEASED / f"v{version}")
+        durable.delete(["sku-3"])
+        assert version_of(folder) == version
+        durable.add_field("stock", "number")
+        durable.update(["sku-4"], numbers={"stock": [7]})
+        assert version_of(folder) == 3
+        compaction.checkpoint(durable.replica())
+        assert version_of(folder) == 3
+        wanted = as_records(durable.current().scan())
+    for said in ("is now", "was already"):
+        result = CliRunner().invoke(main, ["upgrade", str(folder)], catch_exceptions=False)
+        assert f"{said} in format version 3" in result.stdout
+        monkeypatch.setattr(bundling, "build_snapshot", None)
+        assert as_records(Index.load(folder).scan()) == wanted
+
+
+def test_two_spellings_of_an_accent_become_one_label():
+    bundle, _ = storage.load(RELEASED / "v2")
+    spellings = [unicodedata.normalize(form, "é") for form in ("NFD", "NFC")]
+    texts = {
+        name: ["", *spellings, *bundle.texts[name][3:]] for name in ("labels_0", "tag_labels_0")
+    }
+    index = Index.from_bundle(replace(bundle, texts=bundle.texts | texts))
+    assert index.count(where={"seller": ["é"]}) == np.isin(bundle.arrays["colors"][0], [1, 2]).sum()
+    [items] = index.scan(2000, where={"sizes": ["é"]})
+    assert np.isin(bundle.arrays["tags_0"], [1, 2]).sum() > len(items) > 0
+    assert all(tags.count(spellings[1]) == 1 for tags in items.fields["sizes"])

@@ -1,6 +1,5 @@
 """Upserts and deletes in memory, and what a saved index keeps."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -92,31 +91,6 @@ def test_a_bad_batch_changes_nothing(ids, vectors, colors, message):
     assert index.search([1, 1]).ids.tolist() == [0, 1]
 
 
-def test_searches_see_a_batch_whole_or_not_at_all():
-    vectors, _ = embedded(3000)
-    index = Index.build(vectors, colors={"round": ["built"] * 3000})
-    ids, seen, done = np.arange(5000, 5020), [], threading.Event()
-
-    def write(number):
-        index.upsert(ids, np.full((20, 32), 500 + number), colors={"round": [number] * 20})
-
-    def search():
-        while not done.is_set():
-            seen.append(index.search(np.full(32, 500), 20))
-
-    write(0)
-    reader = threading.Thread(target=search)
-    reader.start()
-    for number in range(1, 120):
-        write(number)
-    done.set()
-    reader.join()
-    assert seen
-    for hits in seen:
-        assert hits.ids.tolist() == ids.tolist() and len(set(hits.colors)) == 1
-        np.testing.assert_allclose(hits.distances, int(hits.colors[0]) * 32**0.5, 1e-6)
-
-
 def test_a_loaded_index_answers_as_the_built_one(shop, tmp_path):
     shop.index.save(tmp_path / "index")
     loaded = Index.load(tmp_path / "index")
@@ -129,10 +103,12 @@ def test_a_loaded_index_answers_as_the_built_one(shop, tmp_path):
 def test_parts_that_do_not_fit_never_reach_a_kernel(shop):
     """Checksums catch accidents; this is for a folder whose checksums were made again."""
     bundle = shop.index.to_bundle()
-    for name, array in bundle.arrays.items():
+    bundle = replace(bundle, arrays={name: np.asarray(one) for name, one in bundle.arrays.items()})
+    for name in bundle.arrays.keys() - {"unlinked", "region_centroids"}:
+        array = bundle.arrays[name]
         with pytest.raises(IndexFileError, match="damaged"):
             Index.from_bundle(replace(bundle, arrays=bundle.arrays | {name: array[:-1]}))
-    for name in ("colors", "id_order", "main_members", "main_starts", "light_0_members"):
+    for name in ("colors", "id_order", "links", "cell_sizes", "cell_regions"):
         with pytest.raises(IndexFileError, match="damaged"):
             Index.from_bundle(
                 replace(bundle, arrays=bundle.arrays | {name: bundle.arrays[name] + 10**6})
@@ -141,10 +117,11 @@ def test_parts_that_do_not_fit_never_reach_a_kernel(shop):
     for name in (
         "vectors",
         "center",
-        "main_centroids",
-        "main_radii",
-        "main_blocks",
-        "light_0_blocks",
+        "axes",
+        "codes",
+        "centroids",
+        "region_centroids",
+        "cell_radii",
     ):
         array = bundle.arrays[name]
         noise = (

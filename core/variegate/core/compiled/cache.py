@@ -2,9 +2,9 @@
 
 import functools
 import hashlib
+import importlib.util
 import os
 import re
-import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,25 +13,54 @@ from typing import Any
 
 from numba.core import caching
 
-_FEEDS_KERNELS = re.compile(rb"compiled\.(jit|structs|lanes)\b")
-_ENGINE = Path(__file__).parents[1]
-_CONSTANTS = [_ENGINE.parent / "common" / name for name in ("arguments.py", "hits.py", "limits.py")]
+from variegate.core.compiled.bounds import IS_CHECKED
+
+_IMPORT = re.compile(r"^ *(?:from|import) +(variegate\b[\w.]*)(?: +import +(\([^)]*|.*))?", re.M)
 
 
 @functools.cache
-def source_digest(*packages: Path) -> str:
-    """Of every file that kernels are made of. Numba alone misses an edit to a callee's file."""
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in _CONSTANTS))
-    for package in packages:
-        for source in sorted(package.rglob("*.py")):
-            text = source.read_bytes()
-            if source.parent.name == "compiled" or _FEEDS_KERNELS.search(text):
-                digest.update(text)
-    return digest.hexdigest()[:16]
+def _source_of(module: str) -> Path | None:
+    """Found without importing it."""
+    names = module.split(".")
+    spec = importlib.util.find_spec(".".join(names[:2]))
+    for folder in (spec and spec.submodule_search_locations) or ():
+        path = Path(folder, *names[2:])
+        for source in (path / "__init__.py", path.with_suffix(".py")):
+            if source.is_file():
+                return source
+    return None
 
 
 @functools.cache
-def _writable_folder(name: str) -> str | None:
+def _read(source: Path) -> tuple[bytes, list[Path]]:
+    """Its digest, and the project's files that it imports."""
+    text, modules = source.read_bytes(), []
+    for module, names in _IMPORT.findall(text.decode()):
+        modules.append(module)
+        if not (own := _source_of(module)) or own.name == "__init__.py":
+            modules += [f"{module}.{name}" for name in re.findall(r"\w+", names)]
+    return hashlib.sha256(text).digest(), list(filter(None, map(_source_of, modules)))
+
+
+def sources_of(source: Path) -> set[Path]:
+    """All that a file's kernels can be made of. Numba alone misses an edit to a callee's file."""
+    found, waiting = set(), [source]
+    while waiting:
+        if (one := waiting.pop()) not in found:
+            found.add(one)
+            waiting += _read(one)[1]
+    return found
+
+
+@functools.cache
+def _digest(source: str) -> str:
+    digests = sorted(_read(one)[0] for one in sources_of(Path(source)))
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:16]
+
+
+@functools.cache
+def _writable_folder() -> str | None:
+    name = "checked-kernels" if IS_CHECKED else "kernels"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), home):
         if root and os.path.isabs(root):
@@ -42,18 +71,13 @@ def _writable_folder(name: str) -> str | None:
     return None
 
 
-def _folder_for(function: Callable[..., Any]) -> str | None:
-    """Named by content alone, so that a cache also serves a copy installed elsewhere."""
-    package = sys.modules[".".join(function.__module__.split(".")[:2])]
-    root = Path(package.__file__ or "").parent
-    return _writable_folder(source_digest(*dict.fromkeys([_ENGINE, root])))
-
-
 class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
     @classmethod
     def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
         locator = cls(function, source)
-        locator._cache_path = os.path.join(_folder_for(function) or "", function.__module__)
+        # Named by content alone, so that a cache also serves a copy installed elsewhere.
+        name = f"{function.__module__}-{_digest(source)}"
+        locator._cache_path = os.path.join(_writable_folder() or "", name)
         return locator
 
 
@@ -80,4 +104,4 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    return _Cache(function) if _folder_for(function) else caching.NullCache()
+    return _Cache(function) if _writable_folder() else caching.NullCache()

@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from variegate.core.compiled.bounds import IS_CHECKED, CheckedDispatcher
 from variegate.core.compiled.cache import cache_for
 from variegate.core.compiled.linking import KERNEL_PIPELINE, ROUTINE_PIPELINE
 
@@ -29,10 +30,12 @@ def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
     options.update(fastmath={"reassoc", "contract"}, error_model="numpy")
     options.setdefault("no_cfunc_wrapper", True)
     options["pipeline_class"] = KERNEL_PIPELINE if cache else ROUTINE_PIPELINE
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(boundscheck=IS_CHECKED, **options)(function)
     if hasattr(compiled, "get_call_template"):
         if cache:
             compiled._cache = cache_for(function)
+        if IS_CHECKED:
+            compiled.__class__ = CheckedDispatcher
         resolve = compiled.get_call_template
         compiled.get_call_template = lambda given, named: resolve(_plain_types(given), named)
     return cast(Function, compiled)

@@ -12,7 +12,9 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import codegen, compiler
 
-_TRIED_VERSIONS = ((0, 68),)
+from variegate.core.compiled.bounds import IS_CHECKED, add_checks
+
+_IS_TRIED = numba.version_info.short in ((0, 68),)
 
 
 class _RoutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -58,14 +60,20 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         passes.run(self._final_module, builder)
 
 
-def _pipeline(library: type) -> type:
+def _pipeline(library: Any) -> type:
+    class Library(library if _IS_TRIED else codegen.JITCodeLibrary):  # type: ignore[misc]
+        def add_ir_module(self, module: Any) -> None:
+            if IS_CHECKED:
+                add_checks(module, self._codegen.target_data)
+            super().add_ir_module(module)
+
     class Pipeline(compiler.Compiler):  # type: ignore[misc]
         def compile_extra(self, function: Any) -> Any:
-            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
             return super().compile_extra(function)
 
-    return Pipeline if numba.version_info.short in _TRIED_VERSIONS else compiler.Compiler
+    return Pipeline if _IS_TRIED or IS_CHECKED else compiler.Compiler
 
 
 ROUTINE_PIPELINE, KERNEL_PIPELINE = _pipeline(_RoutineLibrary), _pipeline(_KernelLibrary)

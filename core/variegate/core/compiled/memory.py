@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from variegate.core.compiled.bounds import note_extents
 from variegate.core.compiled.jit import inline
 from variegate.core.compiled.lanes import CACHE_LINE, prefetch
 
@@ -17,10 +18,13 @@ def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line and take no memory until they are touched."""
     size = count * np.dtype(dtype).itemsize
     if size >= 1 << 16:
-        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
-    padded = np.zeros(size + CACHE_LINE, np.uint8)
-    start = -padded.ctypes.data % CACHE_LINE
-    return padded[start : start + size].view(dtype)
+        array = np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
+    else:
+        padded = np.zeros(size + CACHE_LINE, np.uint8)
+        start = -padded.ctypes.data % CACHE_LINE
+        array = padded[start : start + size].view(dtype)
+    note_extents(array)
+    return array
 
 
 def columns(count: int, dtype: DTypeLike, names: str) -> dict[str, Any]:

@@ -6,12 +6,9 @@ In a kernel an array field is a bare pointer: it has no length, counts no refere
 same type whether or not it is memory-mapped.
 """
 
-import dataclasses
 import functools
 import struct
-from array import array
-from collections import namedtuple
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -21,6 +18,8 @@ from numba.core import imputils
 from numba.core.typing import templates
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
+
+from variegate.core.compiled.bounds import IS_CHECKED, note_extents
 
 Bytes = Annotated[NDArray[np.uint8], np.uint8]
 Chars = Annotated[NDArray[np.int8], np.int8]
@@ -33,7 +32,11 @@ Floats = Annotated[NDArray[np.float32], np.float32]
 Doubles = Annotated[NDArray[np.float64], np.float64]
 
 _FIELDS: dict[str, dict[str, Any]] = {}
-"""For each struct, by name, the Numba type of each field, in order."""
+"""For each struct, by qualified name, the Numba type of each field, in order."""
+
+
+def _name_of(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 class _Reference(types.Type):  # type: ignore[misc]
@@ -85,10 +88,10 @@ class Struct:
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         del hints["address"]
-        _FIELDS[cls.__name__] = {name: _numba_type(hint) for name, hint in hints.items()}
+        _FIELDS[_name_of(cls)] = {name: _numba_type(hint) for name, hint in hints.items()}
 
     def __post_init__(self) -> None:
-        layout, dtypes = _packing(type(self).__name__)
+        layout, dtypes = _packing(_name_of(type(self)))
         words = []
         for name, dtype in dtypes.items():
             value = getattr(self, name)
@@ -101,26 +104,25 @@ class Struct:
             words.append(value)
         self.words = np.frombuffer(bytearray(layout.pack(*words)), np.uint8)
         self.address = self.words.ctypes.data
+        if IS_CHECKED:
+            note_extents(*vars(self).values())
 
     def read(self, name: str) -> int:
         """An integer field, as kernels have left it."""
-        return int(self.words.view(np.int64)[list(_FIELDS[type(self).__name__]).index(name)])
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """The array fields, by name."""
-        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(cast(Any, self))}
-        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        return int(self.words.view(np.int64)[list(_FIELDS[_name_of(type(self))]).index(name)])
 
 
 class _Addresses(np.ndarray[Any, np.dtype[np.int64]]):
     columns: tuple[NDArray[Any], ...]
 
 
-def addresses_of(columns: Iterable[NDArray[Any]]) -> Longs:
-    """A table by which a kernel reaches several contiguous arrays. It keeps them alive."""
+def addresses_of(columns: Iterable[Any]) -> Longs:
+    """A table of the addresses of contiguous arrays, or 0 for None. It keeps them alive."""
     kept = tuple(columns)
-    table = np.array([column.ctypes.data for column in kept] or [0], np.int64).view(_Addresses)
+    addresses = [0 if column is None else column.ctypes.data for column in kept]
+    table = np.array(addresses or [0], np.int64).view(_Addresses)
     table.columns = kept
+    note_extents(*kept)
     return table
 
 
@@ -133,7 +135,7 @@ def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is Annotated:
         return types.CPointer(from_dtype(np.dtype(get_args(hint)[1])))
     if issubclass(hint, Struct):
-        return _Reference(hint.__name__)
+        return _Reference(_name_of(hint))
     return types.float64 if hint is float else types.int64
 
 
@@ -145,23 +147,6 @@ def _packing(name: str) -> tuple[struct.Struct, dict[str, np.dtype[Any] | None]]
         field: np.dtype(str(t.dtype)) if isinstance(t, types.CPointer) else None
         for field, t in fields.items()
     }
-
-
-def words_of(cls: type[Struct]) -> tuple[Any, Callable[[Sequence[Any], list[Any]], int]]:
-    """For a struct that each request makes, which cannot spare the time to check arrays.
-
-    Gives a named tuple of its numbers and addresses, 0 by default, and a function that packs one,
-    puts the memory in a list, and returns its address.
-    """
-    names = list(_FIELDS[cls.__name__])
-    pack = _packing(cls.__name__)[0].pack
-
-    def packed(words: Sequence[Any], kept: list[Any]) -> int:
-        memory = array("q", pack(*words))
-        kept.append(memory)
-        return memory.buffer_info()[0]
-
-    return cast(Any, namedtuple)(cls.__name__, names, defaults=[0] * len(names)), packed
 
 
 def _converter(target: Any) -> Any:
@@ -184,7 +169,7 @@ AnyStruct = TypeVar("AnyStruct", bound=Struct)
 
 def opener(cls: type[AnyStruct]) -> Callable[[int], AnyStruct]:
     """A function for kernels that turns an address into a `cls`."""
-    return cast(Callable[[int], AnyStruct], _converter(_Reference(cls.__name__)))
+    return cast(Callable[[int], AnyStruct], _converter(_Reference(_name_of(cls))))
 
 
 # Each views an address, a pointer or an array as a pointer to another type.

@@ -76,7 +76,7 @@ def _fits(snapshot: Snapshot, graph: ItemGraph, fresh: Codebook, rng: np.random.
 
 
 def _with_fitting_codes(snapshot: Snapshot, threads: int, progress: Progress) -> ItemGraph:
-    """Any links stay, as they are true of the vectors themselves."""
+    """New codes come with no links: those that the old codes chose are as poor as they were."""
     rng, rows = np.random.default_rng(snapshot.options.seed), snapshot.live_rows()
     old, vectors = snapshot.item_graph, snapshot.items.vectors
     codebook = codebook_for(vectors, rows, rng)
@@ -85,8 +85,7 @@ def _with_fitting_codes(snapshot: Snapshot, threads: int, progress: Progress) ->
     codes = aligned_zeros((snapshot.items.row_count, codebook.width), np.uint8)
     encoder = Encoder(vectors, codebook, codes, threads)
     centroids = encoder.cluster(rows, rng, progress)
-    graph = unlinked_graph(encoder, centroids, rows, encoder.place(rows, centroids, progress))
-    return graph if old is None else replace(graph, links=old.links, unlinked=old.backlog)
+    return unlinked_graph(encoder, centroids, rows, encoder.place(rows, centroids, progress))
 
 
 def _gains_by_links(trials: Trials, sample: Sample, field: int) -> bool:

@@ -133,7 +133,7 @@ class ItemGraph:
         radii = self.radii[:-LANES][self.cells.sizes > 0]
         return self._view(
             self.codebook,
-            links=np.array([0 if one is None else one.ctypes.data for one in tables], np.int64),
+            links=addresses_of(tables),
             unlinked=self.unlinked,
             unlinked_count=len(self.unlinked),
             linked_count=self.linked_count,
