@@ -20,14 +20,14 @@ from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.item_graph import MIN_ITEMS
 from variegate.core.state.snapshot import Snapshot
 
-_QUERY_SHARES = {1: 1.0, 10: 1.0, 100: 0.35, 1000: 0.06}
+_QUERY_SHARES = {1: 1.0, 10: 0.7, 100: 0.25, 1000: 0.05}
 """Of the sample, by k: an answer with more hits tells more."""
 _FEWEST_QUERIES, _RULE_SHARE = 32, 0.6
 _NEIGHBOR_RANKS, _SEPARATION_RANK = (1, 10, 100), 20
 _BOOST_STRENGTHS = (0.15, 1.5)
 """A normal boost's deviation, over the span of distances from the 1st neighbour to the 100th."""
-_DETOURS = (0.03, 0.12, 0.5)
-"""Those that are tried for a field, beyond the near slack."""
+_DETOURS = (0.08, 0.2, 0.6)
+"""Those that are tried for a field's walks, at the default recall."""
 _DEFAULT_LEVEL = MISS_LEVELS.index(0.05)
 _NUMBER = "drawn"
 
@@ -56,11 +56,15 @@ class _Calibrator:
         self, request: Request, truths: Truths, k: int, route: int, detour: float, cells: int
     ) -> Curve:
         """`cells` is the curve that a walk competes with."""
-        first = self.table[curves.WALK if route == BY_GRAPH else curves.CELLS, 0, :, SLACK]
+        shallow = self.table[curves.WALK, 1] if route == BY_GRAPH else self.table[curves.CELLS, 0]
+        is_shallow = k <= K_LEVELS[route == BY_GRAPH] and not request.caps
 
         def others(slack: float, miss: float) -> tuple[float, float]:
-            near = slack if k == 1 else max(slack, float(np.interp(-math.log(miss), DIGITS, first)))
-            return near, near + detour * max(1 + 0.5 * math.log2(0.05 / miss), 0.5)
+            near = float(np.interp(-math.log(miss), DIGITS, shallow[:, SLACK]))
+            near = slack if is_shallow else max(slack, near)
+            if route == BY_CELLS:
+                return near, near
+            return near, max(slack, detour * max(1 + 0.5 * math.log2(0.05 / miss), 0.5))
 
         most = math.exp(self.table[cells, K_LEVELS.index(k), -2, LOG_WORK])
         return Ladder(self._trials, request._replace(k=k), *truths[k], route, others, most).curve()

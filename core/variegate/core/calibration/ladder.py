@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.calibration.trials import Sample, Trials, misses
+from variegate.core.calibration.trials import FAR, STRANGER, Sample, Trials, misses
 from variegate.core.query.layout import BY_GRAPH, WORK, Effort
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
@@ -19,7 +19,7 @@ Curve = NDArray[np.float32]
 DIGITS = -np.log(MISS_LEVELS)
 _STANDARD_ERRORS = 1.0
 """Keeps recall above its target on queries that calibration has not seen."""
-_FEWEST_OF_A_KIND, _FEW_QUERIES = 12, 24
+_FEWEST_OF_A_KIND, _FEW_QUERIES = 8, 32
 _LEAST_SLACK, _MOST_FIRST_SLACK, _BISECTIONS = -0.6, 1.0, 6
 _FIRST_MISS = 0.25
 _FIRST_STEP, _LEAST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.04, 0.005, 0.2, 16
@@ -60,19 +60,24 @@ class Ladder:
     """Beyond which a walk is of no use, as the cells are cheaper."""
 
     def _climb(self, slack: float, miss: float, which: NDArray[np.int64]) -> tuple[Effort, Answers]:
+        # Under separation, a hit that is taken out of turn displaces others.
+        margin = margin_for(self.request.k, miss / 16 if self.request.separation else miss)
         effort = Effort(
             self.route,
             slack,
             *self.others(slack, miss),
-            margin_for(self.request.k, miss),
+            margin,
             0.0,
             math.inf,
         )
         return effort, self.trials.run(self.request, effort, self.sample[which])
 
+    def _usual(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self.sample.kinds <= FAR)[:_FEW_QUERIES]
+
     def _first_slack(self) -> float:
         """Where recall starts to matter, by bisection on a few queries."""
-        few = np.arange(min(len(self.sample), _FEW_QUERIES, 4 + 1000 // self.request.k))
+        few = self._usual()[: 4 + 1000 // self.request.k]
 
         def miss_at(slack: float) -> float:
             found = self._climb(slack, _FIRST_MISS, few)[1]
@@ -87,22 +92,24 @@ class Ladder:
 
     def curve(self) -> Curve:
         """A query is dropped once it is answered in full, but for a few that tell the work."""
-        count, k = len(self.sample), self.request.k
-        missed, lump, few = np.ones(count), 1 / k, min(count, _FEW_QUERIES)
+        kinds, k, few = self.sample.kinds, self.request.k, self._usual()
+        # A walk goes far for a stranger unasked, as its distances are all alike.
+        counts = (kinds != STRANGER) | (self.route != BY_GRAPH)
+        missed, lump = counts * 1.0, 1 / k
         rungs: list[tuple[float, ...]] = []
         slack, step, expected = self._first_slack(), _FIRST_STEP, _FIRST_MISS
         while len(rungs) < _MOST_RUNGS:
-            which = np.flatnonzero((missed > 0) | (np.arange(count) < few))
+            which = np.union1d(np.flatnonzero(missed), few)
             effort, found = self._climb(slack, expected, which)
             before, missed[which] = missed.mean(), misses(found, self.truth, which, k)
             lump = missed @ missed / missed.sum() if missed.any() else lump
             work, worst = (
-                found.reports[:few, WORK].mean(),
-                _worst_miss(missed, self.sample.kinds, lump),
+                found.reports[np.isin(which, few), WORK].mean(),
+                _worst_miss(missed[counts], kinds[counts], lump),
             )
             settings = slack, effort.near_slack, effort.detour, effort.margin
             rungs.append((*settings, math.log(work + 1), worst))
-            if worst < 1.5 * MISS_LEVELS[-1] or not missed.any():
+            if worst < MISS_LEVELS[-2] or not missed.any():
                 break
             if self.route == BY_GRAPH and work > self.most_work:
                 return _through(rungs, k, step, is_hopeless=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.meter import NO_LEASH
 from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.vectors import vectors_at
@@ -21,6 +22,9 @@ _OWN_QUERIES = 800
 _HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6
 _EDGE_RANK = 10
 """A query is far if its neighbour of this rank is."""
+NEAR, FAR, BLEND, STRANGER = range(4)
+"""The kinds of query."""
+_MIXED = 8
 _FEWEST_PER_THREAD = 16
 
 TRUTH = Effort(BY_CELLS, 3.0, 3.0, 3.0, margin=3.5)
@@ -78,7 +82,7 @@ class Trials:
         return joined([parts[start] for start in sorted(parts)])
 
     def sorted_into_kinds(self, sample: Sample) -> Sample:
-        """The farthest quarter of the queries, and some of the rest.
+        """The farthest quarter of the queries, some of the rest and, of items, some made up.
 
         An item's near copies would make it a far easier query than users will bring, so they are
         hidden with it.
@@ -90,12 +94,16 @@ class Trials:
             hidden = np.hstack([own_rows, np.where(are_copies, around, own_rows)])
             sample = replace(sample, hidden_rows=np.sort(hidden))
         edges = self.run(Request(_EDGE_RANK), _ROUGH, sample).distances[:, -1]
-        kinds = (edges > np.quantile(edges, 0.75)).astype(np.int64)
-        most = len(sample) // 3 if own_rows.size else len(sample)
+        kinds = np.where(edges > np.quantile(edges, 0.75), FAR, NEAR)
+        most = len(sample) // 5 if own_rows.size else len(sample)
+        sample = replace(sample, kinds=kinds)
+        if own_rows.size:
+            sample = _with_made_up(sample, most)
+        kinds = sample.kinds
         # In turn, so that every beginning of the sample is a fair mix.
         turns = [np.flatnonzero(kinds == kind)[:most] for kind in np.unique(kinds)]
         order = np.argsort(np.concatenate([np.linspace(0, 1, len(turn)) for turn in turns]))
-        return replace(sample, kinds=kinds)[np.concatenate(turns)[order]]
+        return sample[np.concatenate(turns)[order]]
 
     def _are_copies(self, query: NDArray[np.float32], rows: NDArray[np.int32]) -> NDArray[np.bool_]:
         """Which of a query's neighbours are far nearer to it than the farthest of them."""
@@ -103,6 +111,23 @@ class Trials:
         near = vectors_at(self.snapshot.items.vectors, rows)
         apart = distances_between(query[None], near, "cosine" if is_cosine else "l2")
         return np.asarray(apart <= _COPY_GAP ** (1 + is_cosine) * apart.max())
+
+
+def _with_made_up(sample: Sample, count: int) -> Sample:
+    """Users' queries may lie between two clusters of items, or in one that has no items."""
+    rng, queries = np.random.default_rng(0), sample.queries
+    parts = queries[rng.integers(len(queries), size=(_MIXED, count))]
+    center = np.median(queries, axis=0)
+    strangers = center + (parts[::2].sum(axis=0) - parts[1::2].sum(axis=0)) / np.sqrt(_MIXED)
+    made = np.vstack([(queries[:count] + parts[0]) / 2, strangers], dtype=np.float32)
+    largest = np.abs(made).max(axis=1, keepdims=True)
+    made = np.where((largest >= MIN_MAGNITUDE) & (largest <= MAX_MAGNITUDE), made, queries[0])
+    hidden = np.broadcast_to(sample.hidden_rows[:1, :1], (2 * count, sample.hidden_rows.shape[1]))
+    return Sample(
+        np.vstack([queries, made]),
+        np.vstack([sample.hidden_rows, hidden]),
+        np.append(sample.kinds, np.repeat([BLEND, STRANGER], count)),
+    )
 
 
 def joined(parts: list[Answers]) -> Answers:

@@ -23,6 +23,12 @@ def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
 
 
 @inline
+def least_of(keys: Floats, count: int) -> float:
+    """Of the finite ones, reading whole lanes."""
+    return _finite_span(keys, count)[0]
+
+
+@inline
 def largest_magnitude(values: Floats, count: int) -> float:
     # Compared as integers, which the compiler will vectorise.
     words, largest = as_ints(values), np.int32(0)

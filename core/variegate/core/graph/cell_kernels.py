@@ -15,10 +15,12 @@ from variegate.core.compiled.structs import (
     address_of,
     as_bytes,
     as_doubles,
+    as_floats,
     as_longs,
 )
-from variegate.core.graph.estimates import estimate_gaps, estimate_ranges
+from variegate.core.graph.estimates import MIDDLE_LEVEL, estimate_gaps, estimate_ranges
 from variegate.core.graph.layout import (
+    TAIL_BYTES,
     Estimator,
     Graph,
     Shortlist,
@@ -28,7 +30,7 @@ from variegate.core.graph.layout import (
 )
 from variegate.core.graph.quantizer import encode, load_code, load_vector
 
-_REGIONS_TRIED = 4
+_REGIONS_TRIED = 5
 
 
 @inline
@@ -89,6 +91,35 @@ def encode_rows(
         if graph.region_count:
             estimator.margin = 0.0
             homes[place] = cells.numbers[list_near_cells(graph, estimator, cells)]
+
+
+@kernel
+def center_cells(
+    graph_address: int, estimator_address: int, shortlist_address: int, cells: NDArray[np.int32]
+) -> None:
+    """Move these cells' centroids to the middle of their items."""
+    graph, estimator = open_graph(graph_address), open_estimator(estimator_address)
+    rows, width = open_shortlist(shortlist_address).numbers, graph.codebook.width
+    sums, half = estimator.direction, width - TAIL_BYTES
+    for cell in cells:
+        blocks, count = blocks_of(graph, cell)
+        count, square = list_rows(blocks, count, rows), 0.0
+        for axis in range(2 * half):
+            sums[axis] = 0.0
+        for place in range(count):
+            code = as_bytes(address_of(graph.codes, rows[place] * width))
+            tail, middle = as_floats(address_of(code, half)), np.float32(MIDDLE_LEVEL)
+            step = tail[0] * tail[1] / np.float32(count)
+            for axis in range(half):
+                sums[axis] += (np.float32(code[axis] & 15) - middle) * step
+                sums[half + axis] += (np.float32(code[axis] >> 4) - middle) * step
+        for axis in range(2 * half):
+            square += sums[axis] * sums[axis]
+        estimator.width, estimator.residual, estimator.length = width, 0.0, math.sqrt(square)
+        for axis in range(2 * half):
+            sums[axis] /= max(estimator.length, 1e-30)
+        if count:
+            encode(estimator, as_bytes(address_of(graph.centroids, cell * width)))
 
 
 @kernel

@@ -67,6 +67,12 @@ class Centroids:
             **blank | parts,
         )
 
+    def copied(self) -> "Centroids":
+        """With codes of its own, which may then be changed."""
+        copy = replace(self, codes=self.codes.copy())
+        vars(copy)["_listed_regions"] = self._listed_regions
+        return copy
+
     def regrouped(self, rng: np.random.Generator) -> "Centroids":
         """With regions that fit the cells as they are now."""
         used = np.flatnonzero(self.regions != RETIRED)

@@ -53,20 +53,22 @@ def _narrowest_width(shares: NDArray[Any]) -> int:
     return MAX_WIDTH
 
 
-def _residual_law(points: Points, axes: NDArray[Any]) -> tuple[float, float]:
-    """The variance and the likeness of `Codebook`, from points and their nearest along the axes."""
+def _residual_law(points: Points, axes: NDArray[Any]) -> tuple[float, float, float]:
+    """Those three numbers of `Codebook`, from points and their nearest along the axes."""
 
     def directions(vectors: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30))
 
-    inside = directions(points @ axes)
+    along = directions(points) @ axes
+    usual = np.sqrt(max(1 - np.quantile(np.einsum("ij,ij->i", along, along), 0.2), 0))
+    inside = directions(along)
     cosines = inside[:_PAIRS] @ inside.T
     cosines[cosines > 0.98] = -1  # Themselves, and copies.
     pairs = points[: len(cosines)], points[cosines.argmax(axis=1)]
     one, other = (directions(part - part @ axes @ axes.T) for part in pairs)
     alike, outside = np.maximum(cosines.max(axis=1), 0) ** 2, np.einsum("ij,ij->i", one, other)
     likeness = float(np.clip(alike @ outside / (alike @ alike + 1e-30), 0, 1))
-    return float(np.mean((outside - likeness * alike) ** 2)) + 1e-6, likeness
+    return float(np.mean((outside - likeness * alike) ** 2)) + 1e-6, likeness, float(usual)
 
 
 def fit_codebook(sample: NDArray[Any], metric: int, rng: np.random.Generator) -> Codebook:
@@ -86,7 +88,7 @@ def fit_codebook(sample: NDArray[Any], metric: int, rng: np.random.Generator) ->
     axes = axes[:, :count]
     mixed = np.linalg.qr(rng.standard_normal((count, axes.shape[1])))[0] @ axes.T
     step = float(np.abs(mixed).max() / 127)
-    law = _residual_law(points, axes) if axes.shape[1] < dimension else (0.0, 0.0)
+    law = _residual_law(points, axes) if axes.shape[1] < dimension else (0.0, 0.0, 1.0)
     whole = np.rint(mixed / step).astype(np.int8).reshape(-1)
     return Codebook(center, scale, whole, step, dimension, width, *law, metric)
 

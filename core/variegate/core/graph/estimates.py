@@ -15,6 +15,8 @@ CODE_VARIANCE = 0.0115
 """What rounding to sixteen levels adds to a unit vector's squared length."""
 _LEAST_SINE = 0.01
 """Squared. A code errs at right angles to its vector, but the query's own rounding does not."""
+_EXCESS_VARIANCE = 0.125
+"""Of a correlation that may be anywhere from 0 to 1."""
 _FLOAT_ERROR = 4e-7
 
 
@@ -39,6 +41,12 @@ def _gaps(estimator: Estimator, codes: Bytes, rows: Ints, first: int, last: int)
         same = same * same
     cosines = cosines + outside * (alike * likeness + same * (1.0 - likeness))
     variances = variances + outside * outside * estimator.residual_variance
+    # Where both lie farther outside than the axes were fitted for, that part may be all alike.
+    usual = estimator.usual_residual**2
+    if estimator.residual**2 > usual:
+        excess = root((residuals * residuals - usual) * (estimator.residual**2 - usual), 0.0)
+        excess = excess * (1.0 - alike * likeness) * (1.0 - same)
+        cosines, variances = cosines + excess * 0.5, variances + excess * excess * _EXCESS_VARIANCE
     both = lengths * (2.0 * length)
     squares = (lengths * lengths + length * length) * estimator.weight
     rounding = (squares + abs(estimator.shift) / estimator.gain) * _FLOAT_ERROR
@@ -61,6 +69,12 @@ def distances_at(estimator: Estimator, gaps: Any) -> Any:
 def distance_at(estimator: Estimator, gap: float) -> float:
     gap = math.sqrt(max(gap, 0.0)) if estimator.is_root else gap
     return gap * estimator.gain + estimator.shift
+
+
+@inline
+def gap_at(estimator: Estimator, distance: float) -> float:
+    gap = (distance - estimator.shift) / estimator.gain
+    return gap * gap if estimator.is_root else gap
 
 
 @routine

@@ -45,6 +45,8 @@ class Codebook(Struct):
     """Of the dot product of two unit vectors outside the axes; 0 if the axes span everything."""
     residual_likeness: float
     """That dot product for near items, over their squared cosine along the axes."""
+    usual_residual: float
+    """The share of a vector's length outside the axes that few of the sample exceed."""
     metric: int
 
 
@@ -95,6 +97,7 @@ class Estimator(Struct):
     """The share of `length` that lies outside the axes."""
     residual_variance: float = 0.0
     residual_likeness: float = 0.0
+    usual_residual: float = 0.0
     margin: float = 0.0
     """In standard errors: how far a range reaches each way from its estimate."""
     weight: float = 0.0

@@ -24,6 +24,7 @@ _LONGEST_QUERY, _LONGEST_ITEM = 1e8, 1e12
 def _adopt(codebook: Codebook, estimator: Estimator) -> None:
     estimator.width, estimator.residual_variance = codebook.width, codebook.residual_variance
     estimator.residual_likeness = codebook.residual_likeness
+    estimator.usual_residual = codebook.usual_residual
 
 
 @inline

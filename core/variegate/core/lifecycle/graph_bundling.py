@@ -15,7 +15,14 @@ from variegate.core.state.item_graph import PLAIN, ItemGraph, Links
 from variegate.core.state.snapshot import Snapshot
 from variegate.core.storage.bundle import Bundle, require, within
 
-_NUMBERS = ("scale", "axis_step", "width", "residual_variance", "residual_likeness")
+_NUMBERS = (
+    "scale",
+    "axis_step",
+    "width",
+    "residual_variance",
+    "residual_likeness",
+    "usual_residual",
+)
 
 
 def _table_names(snapshot: Snapshot) -> dict[str, str]:

@@ -36,6 +36,7 @@ def _compile_shared_kernels() -> None:
     encoder = Encoder(vectors, codebook, np.empty((2, codebook.width), np.uint8))
     graph = unlinked_graph(encoder, encoder.cluster(rows, rng, no_progress), rows, rows * 0)
     snapshot = snapshot.with_graph(replace(graph, links={PLAIN: no_links(2)}))
+    snapshot.linked_graph.moved(vectors, rows, rows, ())
     insert(snapshot, Runner.of(snapshot.items), rows, [PLAIN], 0, 1)
     linker, probe, meter = linker_for(snapshot, PLAIN), Probe.of(2), Meter()
     mend_links(linker.address, 0, 2, np.zeros(2, bool))

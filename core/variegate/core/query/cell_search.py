@@ -2,22 +2,52 @@
 
 import math
 
-import numpy as np
-
-from variegate.core.compiled.blocks import FULL_MASK, list_rows
+from variegate.core.compiled.blocks import (
+    FULL_MASK,
+    list_rows,
+    looked_up,
+    narrowed,
+    store_lanes,
+    store_rows,
+    weighted_sums,
+)
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, at_most, bit_count, load, lowest_bit, store
+from variegate.core.compiled.lanes import (
+    LANES,
+    at_most,
+    bit_count,
+    larger,
+    load,
+    lowest_bit,
+    prefetch,
+    smaller,
+    store,
+)
 from variegate.core.compiled.layout import SPAN_LENGTH, UNBOUNDED
 from variegate.core.compiled.meter import is_halted
-from variegate.core.compiled.ordering import limit_for
-from variegate.core.compiled.structs import address_of, as_doubles, as_ints, as_longs
+from variegate.core.compiled.ordering import least_of, limit_for
+from variegate.core.compiled.structs import (
+    Longs,
+    address_of,
+    as_doubles,
+    as_floats,
+    as_ints,
+    as_longs,
+)
 from variegate.core.graph.cell_kernels import blocks_of
 from variegate.core.graph.estimates import distance_at, distances_at, estimate_gaps
 from variegate.core.graph.layout import open_graph
 from variegate.core.query.layout import BY_CELLS, Plan, Scratch
 from variegate.core.query.planner import BLOCK_COST, find_effort
 from variegate.core.query.row_search import estimate_listed
-from variegate.core.query.termination import cell_gaps, cell_slack, key_unit, tired
+from variegate.core.query.termination import (
+    adjusted,
+    cell_bound,
+    cell_gaps,
+    cell_slack,
+    key_unit,
+    note_progress,
+)
 from variegate.core.rules.eligibility import (
     field_codes,
     is_everyone_eligible,
@@ -25,12 +55,13 @@ from variegate.core.rules.eligibility import (
     test_count,
 )
 from variegate.core.rules.layout import BLOCKS_AT_ONCE
-from variegate.core.rules.pool import bounds_colors, focus
-from variegate.core.rules.scores import LARGEST_KEY, boost_of
+from variegate.core.rules.pool import focus
+from variegate.core.rules.scores import LARGEST_KEY
 
 _FEWEST_CELLS = 3
-_ROWS_AT_ONCE = 256
-_SCREEN_COST = 1
+_ROWS_AT_ONCE = 512
+_COLOR_COST = 4
+"""In tests of a block."""
 
 
 @routine
@@ -74,10 +105,11 @@ def _key_cells(plan: Plan, scratch: Scratch, slack: float) -> None:
 
 
 @inline
-def _reach(scratch: Scratch, cell: int, slack: float) -> float:
-    """How near an item of this cell may be, as a key but for its boost."""
-    gap = scratch.cell_gaps[cell] - scratch.cell_spreads[cell] * slack
-    return distance_at(scratch.estimator, gap) + scratch.pool.key_shift
+def _row_count(blocks: Longs, count: int) -> int:
+    total = 0
+    for place in range(count):
+        total += bit_count(blocks[place] & FULL_MASK)
+    return total
 
 
 @inline
@@ -91,33 +123,40 @@ def _skip_far_cells(plan: Plan, scratch: Scratch) -> None:
 
 
 @inline
-def _screen(plan: Plan, scratch: Scratch, cell: int, first: int) -> None:
-    """Drop the cell's listed rows that neither their boosts nor their colours' bounds can save."""
-    rules, pool, listed = plan.rules, scratch.pool, scratch.frontier.seen
-    rows, bounds, bound, kept = listed.numbers, pool.color_bounds, pool.bound, first
-    reach = _reach(scratch, cell, cell_slack(rules, scratch))
-    color_reach, is_capped = (
-        _reach(scratch, cell, tired(scratch, scratch.effort.detour)),
-        bounds_colors(rules),
+def _reach(scratch: Scratch, cell: int, slack: float) -> float:
+    """How near an item of this cell may be, but for its boost."""
+    gap = scratch.cell_gaps[cell] - scratch.cell_spreads[cell] * slack
+    return distance_at(scratch.estimator, gap)
+
+
+@inline
+def _list_screened(plan: Plan, scratch: Scratch, cell: int, blocks: Longs, count: int) -> None:
+    """List those of a cell's rows that their boosts and their colours' bounds leave a chance."""
+    rules, pool, listed, boost = plan.rules, scratch.pool, scratch.frontier.seen, plan.rules.boost
+    rows, lifts, at = listed.numbers, as_floats(scratch.frontier.following), listed.count
+    reach, soft = _reach(scratch, cell, cell_slack(rules, scratch)), pool.soft_bound
+    least_lift = reach - cell_bound(scratch)
+    color_reach = _reach(scratch, cell, adjusted(scratch, scratch.effort.detour))
+    most_lift = scratch.cell_lifts[cell]
+    by_color = pool.full_count > 0 and color_reach - most_lift > max(
+        pool.best, scratch.nearest_cell
     )
-    codes = field_codes(rules, rules.caps[0]) if is_capped else rows
-    if rules.boost.count:
-        for place in range(first, listed.count):
-            row = rows[kept] = rows[place]
-            boost, color = boost_of(rules, row), codes[row] if is_capped else 0
-            kept += (min(reach - boost, LARGEST_KEY) <= bound) & (
-                (min(color_reach - boost, LARGEST_KEY) <= bounds[color])
-                | (reach - boost <= pool.soft_bound)
-            )
-    elif reach <= pool.soft_bound:
-        return
-    else:
-        least = np.float32(color_reach)
-        for place in range(first, listed.count):
-            row = rows[kept] = rows[place]
-            kept += least <= bounds[codes[row]]
-    pool.meter.other_cost += _SCREEN_COST * (listed.count - first)
-    listed.count = kept
+    codes, bounds = field_codes(rules, rules.caps[0]) if by_color else rows, pool.color_bounds
+    numbers, fields, weights, terms = rules.items.numbers, boost.fields, boost.weights, boost.count
+    shift = pool.key_shift
+    for place in range(count):
+        block = blocks[place]
+        own = weighted_sums(numbers, fields, weights, terms, block, -shift)
+        own = smaller(larger(own, -LARGEST_KEY), LARGEST_KEY)
+        block = narrowed(block, at_most(least_lift, own))
+        if by_color and block & FULL_MASK:
+            has_room = at_most(color_reach - own, looked_up(bounds, codes, block))
+            block = narrowed(block, has_room | at_most(reach - own, soft))
+        store_rows(rows, at, block)
+        store_lanes(lifts, at, block, own)
+        at += bit_count(block & FULL_MASK)
+    listed.count = at
+    pool.meter.other_cost += int(BLOCK_COST * (1 + terms + _COLOR_COST * by_color) * count)
 
 
 @routine
@@ -127,28 +166,37 @@ def _read_cells(plan: Plan, scratch: Scratch, count: int, pooled: int) -> tuple[
     listed, blocks, starts = scratch.frontier.seen, pool.cell_blocks, as_ints(cells.highs)
     place = tested = passed = 0
     while place < count and not is_halted(pool.meter):
-        first, total = place, 0
+        first, total, bound = place, 0, cell_bound(scratch)
         while place < count and total < BLOCKS_AT_ONCE // 2:
             own, own_count = blocks_of(graph, cells.numbers[place])
-            own_count *= cells.lows[cells.numbers[place]] <= pool.bound
+            prefetch(address_of(blocks_of(graph, cells.numbers[min(place + 8, count - 1)])[0], 0))
+            own_count *= cells.lows[cells.numbers[place]] <= bound
             for block in range(own_count):
                 blocks[total + block] = own[block]
-                tested += bit_count(own[block] & FULL_MASK)
             starts[place], place, total = total, place + 1, total + own_count
-        starts[place] = total
+        starts[place], tested = total, tested + _row_count(blocks, total)
         if not is_everyone_eligible(rules, pool):
             keep_eligible(rules, pool, blocks, total)
         pool.meter.other_cost += int(BLOCK_COST * (1 + test_count(rules)) * total)
-        for one in range(first, place):
-            before, own = listed.count, as_longs(address_of(blocks, starts[one]))
-            rows = as_ints(address_of(listed.numbers, before))
-            listed.count += list_rows(own, starts[one + 1] - starts[one], rows)
-            passed += listed.count - before
-            if rules.boost.count or pool.full_count:
-                _screen(plan, scratch, cells.numbers[one], before)
-            if listed.count >= _ROWS_AT_ONCE:
-                estimate_listed(plan, scratch, pooled)
+        passing = _row_count(blocks, total)
+        passed += passing
+        if rules.boost.count or (pool.full_count and passing > total):
+            for one in range(first, place):
+                own = as_longs(address_of(blocks, starts[one]))
+                _list_screened(
+                    plan, scratch, cells.numbers[one], own, starts[one + 1] - starts[one]
+                )
+                if listed.count >= _ROWS_AT_ONCE:
+                    estimate_listed(plan, scratch, pooled)
+        else:
+            listed.count += list_rows(
+                blocks, total, as_ints(address_of(listed.numbers, listed.count))
+            )
+        if listed.count >= _ROWS_AT_ONCE:
+            estimate_listed(plan, scratch, pooled)
     estimate_listed(plan, scratch, pooled)
+    for place in range(count):
+        scratch.cell_lifts[cells.numbers[place]] = -math.inf
     return tested, passed
 
 
@@ -166,17 +214,20 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
     rules, pool, graph, cells = plan.rules, scratch.pool, open_graph(plan.graph), scratch.cells
     pooled, tested, passed, taken = pool.candidates.count, 0, 0, 0
     quota = int(pool.wanted * graph.cell_count / (scratch.share * rules.live_count)) + _FEWEST_CELLS
+    recent, marked, taken_at_mark = pooled, pooled, 0
     _mark_pooled(scratch, pooled, 1)
     _find_lifts(plan, scratch)
     if rules.max_distance < rules.radius:
         _skip_far_cells(plan, scratch)
+    _key_cells(plan, scratch, 0.0)
+    scratch.nearest_cell = least_of(cells.lows, graph.cell_count)
     while not is_halted(pool.meter):
         if passed > scratch.share * tested and not plan.effort:
             # More pass near the query than in the whole index, so its hits lie less deep.
             find_effort(plan, scratch, BY_CELLS, passed / tested, scratch.effort)
-        scratch.log_cell_count = math.log(1.0 + taken + quota / 2)
+        note_progress(scratch, taken + quota / 2, recent)
         _key_cells(plan, scratch, cell_slack(rules, scratch))
-        limit, count = limit_for(cells.lows, graph.cell_count, quota, pool.bound), 0
+        limit, count = limit_for(cells.lows, graph.cell_count, quota, cell_bound(scratch)), 0
         for first in range(0, graph.cell_count, LANES):
             mask = at_most(load(cells.lows, first), limit)
             while mask:
@@ -191,9 +242,9 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
                 abs(scratch.cell_lifts[cell]) < 16.0 * key_unit(graph, scratch.estimator, gap)
             )
             focus(pool, pivot, key_unit(graph, scratch.estimator, gap))
-        for place in range(count):
-            scratch.cell_lifts[cells.numbers[place]] = -math.inf
         more_tested, more_passed = _read_cells(plan, scratch, count, pooled)
         tested, passed, taken = tested + more_tested, passed + more_passed, taken + count
+        if 4 * taken >= 5 * taken_at_mark:  # So that a short last round is not judged alone.
+            recent, marked, taken_at_mark = marked, pool.candidates.count, taken
         quota = max(taken // 2, quota) if pool.bound < UNBOUNDED else 2 * taken
     _mark_pooled(scratch, pooled, 0)

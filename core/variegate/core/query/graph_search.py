@@ -5,20 +5,26 @@ That keeps many codes on their way from memory, which is what a search waits for
 
 import math
 
-import numpy as np
-
 from variegate.core.compiled.blocks import list_rows
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, prefetch
+from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, prefetch, store
 from variegate.core.compiled.layout import UNBOUNDED
-from variegate.core.compiled.meter import cost_of, is_halted
-from variegate.core.compiled.structs import Ints, address_of, as_floats, as_ints, as_longs
+from variegate.core.compiled.meter import UNLIMITED, cost_of, is_halted
+from variegate.core.compiled.ordering import least_of
+from variegate.core.compiled.structs import Floats, Ints, address_of, as_floats, as_ints, as_longs
 from variegate.core.graph.cell_kernels import blocks_of, list_near_cells
-from variegate.core.graph.estimates import distance_at, estimate_ranges
-from variegate.core.graph.layout import DEGREE, Graph, open_graph
+from variegate.core.graph.estimates import distance_at, distances_at, estimate_ranges, gap_at
+from variegate.core.graph.layout import DEGREE, open_graph
 from variegate.core.graph.links import links_of
 from variegate.core.query.layout import Frontier, Plan, Scratch
-from variegate.core.query.termination import key_unit, stretched, walk_limit
+from variegate.core.query.termination import (
+    REENTRY_SLACK,
+    cell_gaps,
+    key_unit,
+    reentry_count,
+    stretched,
+    walk_limit,
+)
 from variegate.core.rules.eligibility import drop_ineligible, field_codes
 from variegate.core.rules.layout import BUCKETS
 from variegate.core.rules.penalty import is_soft
@@ -26,8 +32,7 @@ from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus
 
 _FEWEST_PICKS, _HITS_PER_PICK = 4, 4
 _PLAIN_UNDER_A_CAP = DEGREE // 2
-_OTHER_ENTRIES = 8
-"""So many more cells give an item each, for a query that lies between clusters."""
+_OTHER_ENTRIES, _ITEMS_PER_ENTRY = 8, 4
 _OFFERED_AT_ONCE = 256
 # In rough nanoseconds, beyond an estimate's own cost.
 _SEEN_COST, _EXPANSION_COST, _ROUND_COST = 4, 50, 200
@@ -46,11 +51,6 @@ def _visit(frontier: Frontier, rows: Ints, count: int, row_count: int) -> None:
 
 
 @routine
-def _visit_all(frontier: Frontier, rows: Ints, count: int, row_count: int) -> None:
-    _visit(frontier, rows, count, row_count)
-
-
-@routine
 def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
     """Queue the seen rows that may matter, and pool those of them that are eligible."""
     rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
@@ -60,7 +60,7 @@ def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
     colors = field_codes(rules, rules.caps[0]) if bounds_colors(rules) else rows
     for part in range(start, stop, _OFFERED_AT_ONCE):
         first = count = out.count
-        gate, nearest = max(walk_limit(rules, scratch), pool.bound), frontier.nearest
+        gate, nearest = max(frontier.limit, pool.bound), frontier.nearest
         for lanes in range(part, min(part + _OFFERED_AT_ONCE, stop), LANES):
             mask = at_most(load(lows, lanes), gate) & (1 << min(stop - lanes, LANES)) - 1
             while mask:
@@ -77,6 +77,7 @@ def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
         out.count, frontier.nearest = count, nearest
         drop_ineligible(rules, pool, first)
         admit(rules, pool, first)
+        frontier.limit = walk_limit(rules, scratch)
 
 
 @routine
@@ -90,24 +91,69 @@ def _estimate(plan: Plan, scratch: Scratch, first: int) -> None:
     _offer(plan, scratch, first, seen.count)
 
 
+@routine
+def _visit_cell(plan: Plan, scratch: Scratch, place: int, most: int) -> None:
+    """Up to `most` items of one of the listed cells."""
+    blocks, count = blocks_of(open_graph(plan.graph), scratch.cells.numbers[place])
+    rows = scratch.pool.order
+    count = min(list_rows(blocks, min(count, most), rows), most)
+    _visit(scratch.frontier, rows, count, plan.rules.items.row_count)
+
+
+@routine
+def _take_least(keys: Floats, count: int, limit: float) -> int:
+    """The place of the least key, which becomes infinite; or -1 if none is within the limit."""
+    least, place = least_of(keys, count), -1
+    for first in range(0, count, LANES):
+        mask = at_most(load(keys, first), min(least, limit))
+        if mask:
+            place = first + lowest_bit(mask)
+    if place >= 0:
+        keys[place] = math.inf
+    return place
+
+
 @inline
-def _visit_cells(graph: Graph, scratch: Scratch, nearest: int, row_count: int) -> None:
-    """All of each cell that may be the nearest, and an item from each of the next few."""
-    cells, rows = scratch.cells, scratch.pool.order
-    lows, reach = cells.lows, cells.highs[nearest]
+def _enter(plan: Plan, scratch: Scratch, nearest: int) -> None:
+    """By all of each cell that may be the nearest, and by a few items of each of the next."""
+    cells, keys = scratch.cells, scratch.cell_lifts
+    for place in range(cells.count + LANES):
+        keys[place] = cells.lows[place] if place < cells.count else math.inf
+    for _ in range(cells.count):
+        place = _take_least(keys, cells.count, cells.highs[nearest] * 1.0)
+        if place < 0:
+            break
+        _visit_cell(plan, scratch, place, UNLIMITED)
+        cells.lows[place] = math.inf
+    for _ in range(_OTHER_ENTRIES):
+        place = _take_least(keys, cells.count, UNBOUNDED)
+        if place >= 0:
+            _visit_cell(plan, scratch, place, _ITEMS_PER_ENTRY)
+
+
+@routine
+def _reenter(plan: Plan, scratch: Scratch) -> None:
+    """By the near cells that lie within the bound: a query may have hits in several clusters."""
+    graph, estimator, cells = open_graph(plan.graph), scratch.estimator, scratch.cells
+    keys, radii, gaps = scratch.cell_lifts, scratch.cell_spreads, scratch.cell_gaps
     for place in range(cells.count):
-        if lows[place] <= reach:
-            blocks, count = blocks_of(graph, cells.numbers[place])
-            _visit_all(scratch.frontier, rows, list_rows(blocks, count, rows), row_count)
-            lows[place] = math.inf
-    for _ in range(min(_OTHER_ENTRIES, cells.count)):
-        best, least = 0, np.float32(np.inf)
-        for place in range(cells.count):
-            best, least = (place, lows[place]) if lows[place] < least else (best, least)
-        lows[best], (blocks, count) = math.inf, blocks_of(graph, cells.numbers[best])
-        _visit_all(
-            scratch.frontier, rows, min(list_rows(blocks, min(count, 1), rows), 1), row_count
+        radii[place], gaps[place] = (
+            graph.radii[cells.numbers[place]],
+            gap_at(estimator, cells.lows[place]),
         )
+    for first in range(0, cells.count, LANES):
+        nearer, spreads = cell_gaps(graph, estimator, load(gaps, first), load(radii, first))
+        store(keys, first, distances_at(estimator, nearer - spreads * REENTRY_SLACK))
+    for place in range(cells.count + LANES):
+        keys[place] = (
+            keys[place] if place < cells.count and cells.lows[place] < math.inf else math.inf
+        )
+    for _ in range(reentry_count(scratch)):
+        place = _take_least(keys, cells.count, scratch.pool.bound)
+        if place < 0:
+            break
+        _visit_cell(plan, scratch, place, UNLIMITED)
+    cells.count = 0
 
 
 @routine
@@ -118,19 +164,19 @@ def start_walk(plan: Plan, scratch: Scratch) -> None:
     for word in range(BUCKETS // 64):
         frontier.occupied[word] = 0
     frontier.seen.count, frontier.nearest, frontier.rounds = 0, UNBOUNDED, 0
+    frontier.limit = UNBOUNDED
     frontier.visited[row_count >> 6] |= 1 << (row_count & 63)
     for place in range(scratch.hidden_count):  # Their links would lead straight to the answer.
         row = as_longs(scratch.hidden_rows)[place]
         frontier.visited[row >> 6] |= 1 << (row & 63)
     nearest = list_near_cells(graph, estimator, scratch.cells)
     pool.meter.estimate_count += graph.region_count + scratch.cells.count
-    gap = (scratch.cells.highs[nearest] - estimator.shift) / estimator.gain
-    gap = gap * gap if estimator.is_root else gap
+    gap = gap_at(estimator, scratch.cells.highs[nearest])
     focus(pool, distance_at(estimator, gap), key_unit(graph, estimator, gap))
-    _visit_cells(graph, scratch, nearest, row_count)
+    _enter(plan, scratch, nearest)
     linked = graph.linked_count[0]
     unlinked = as_ints(address_of(graph.unlinked, linked))
-    _visit_all(frontier, unlinked, graph.unlinked_count - linked, row_count)
+    _visit(frontier, unlinked, graph.unlinked_count - linked, row_count)
     _estimate(plan, scratch, 0)
 
 
@@ -149,7 +195,7 @@ def _pick(plan: Plan, scratch: Scratch, wanted: int, plain: Ints, colored: int) 
     """Take the nearest rows within the limits from the queue, and ask for their links."""
     rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
     heads, occupied, seen = frontier.heads, frontier.occupied, frontier.seen
-    last = bucket_of(pool.pivot, pool.per_unit, walk_limit(rules, scratch))
+    last = bucket_of(pool.pivot, pool.per_unit, frontier.limit)
     # Until the pool is full, the way to a missing colour may lead through any other.
     has_detour, picked, word = bounds_colors(rules) and pool.edge < UNBOUNDED, 0, 0
     soft = pool.soft_bound
@@ -186,13 +232,16 @@ def walk(plan: Plan, scratch: Scratch) -> bool:
     plain, colored = as_ints(tables[0]), tables[rules.caps[0] + 1] if bounds_colors(rules) else 0
     beam = min(max(pool.wanted // _HITS_PER_PICK, _FEWEST_PICKS), LANES)
     if frontier.rounds:  # More hits are wanted than before.
+        frontier.limit = walk_limit(rules, scratch)
         _offer(plan, scratch, 0, frontier.seen.count)
     while not is_halted(pool.meter) and cost_of(pool.meter) < scratch.effort.budget:
         frontier.rounds += 1
         picked = _pick(plan, scratch, min(beam, 2 * frontier.rounds), plain, colored)
-        if not picked:
-            return pool.bound < UNBOUNDED
         first = frontier.seen.count
+        if not picked and scratch.cells.count and reentry_count(scratch):
+            _reenter(plan, scratch)
+        if not picked and frontier.seen.count == first:
+            return pool.bound < UNBOUNDED
         for place in range(picked):
             row = frontier.picks[place]
             if colored:

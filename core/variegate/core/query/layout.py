@@ -31,9 +31,6 @@ class Effort(Struct):
     """What it should cost, in the meter's units."""
     budget: float = 0.0
     """The cost at which a walk gives up."""
-    x1: float = 0.0
-    x2: float = 0.0
-    x3: float = 0.0
 
 
 @dataclass
@@ -84,6 +81,7 @@ class Frontier(Struct):
     picks: Ints
     nearest: float = 0.0
     """The least worst case of any row, eligible or not."""
+    limit: float = 0.0
     rounds: int = 0
 
     @classmethod
@@ -121,8 +119,10 @@ class Scratch(Struct):
     """Sorted rows that calibration hides from one query, in place of the plan's excluded ones."""
     listed_count: int = 0
     """How many of `frontier.seen` the planner has listed for a scan, or -1."""
-    log_cell_count: float = 0.0
-    """Of those that a scan has read, with half of the round under way."""
+    slack_change: float = 0.0
+    """For a scan of cells, by how it has fared so far."""
+    nearest_cell: float = 0.0
+    """The least key of any cell, with no slack."""
     share: float = 1.0
     """Of all items, about how many pass the filters."""
 

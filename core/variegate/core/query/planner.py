@@ -188,7 +188,6 @@ def _choose_route(plan: Plan, scratch: Scratch) -> None:
 def copy_effort(source: Effort, target: Effort) -> None:
     target.route, target.slack, target.near_slack = source.route, source.slack, source.near_slack
     target.detour, target.margin = source.detour, source.margin
-    target.x1, target.x2, target.x3 = source.x1, source.x2, source.x3
     target.work, target.budget = source.work, source.budget
 
 

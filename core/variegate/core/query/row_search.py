@@ -5,7 +5,6 @@ import numpy as np
 from variegate.core.compiled.distance import distance_before, prefetch_row, rows_ahead
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.structs import address_of, as_floats, as_ints
 from variegate.core.graph.estimates import estimate_ranges
@@ -21,15 +20,19 @@ _ROW_COST = 3
 
 @routine
 def estimate_listed(plan: Plan, scratch: Scratch, pooled: int) -> None:
-    """Pool the eligible rows in `seen`, and empty it. `pooled` rows are marked as visited."""
+    """Pool the eligible rows in `seen`, and empty it. `pooled` rows are marked as visited.
+
+    Under a boost, `following` has what it takes off each one's key.
+    """
     rules, pool, listed = plan.rules, scratch.pool, scratch.frontier.seen
     rows, lows, highs, count = listed.numbers, listed.lows, listed.highs, listed.count
     estimate_ranges(scratch.estimator, open_graph(plan.graph).codes, rows, count, lows, highs)
     out, visited = pool.candidates, scratch.frontier.visited
     first = kept = out.count
-    gate = UNBOUNDED if rules.boost.count else pool.bound
+    lifts, bound = as_floats(scratch.frontier.following), pool.bound
     for lanes in range(0, count, LANES):
-        mask = at_most(load(lows, lanes), gate) & (1 << min(count - lanes, LANES)) - 1
+        keys = load(lows, lanes) - load(lifts, lanes) if rules.boost.count else load(lows, lanes)
+        mask = at_most(keys, bound) & (1 << min(count - lanes, LANES)) - 1
         while mask:
             place, mask = lanes + lowest_bit(mask), mask & mask - 1
             row = rows[place]

@@ -3,8 +3,8 @@
 A walk expands the items within (1 + slack) times the bound. A scan of cells reads those that would
 hold an item within the bound, if one leaned towards the query by `slack` times the cell's radius.
 
-The k-th hit's bound gets `slack`. A bound that few hits may lie within, which is the best hit's or
-a radius, gets `near_slack`. A colour's own bound gets `detour`.
+The k-th hit's bound gets `slack`. A radius, which few hits may lie within, gets `near_slack`. A
+colour's own bound gets `detour`.
 
 Calibration measures all three on this very rule. Raise `RULE_VERSION` with any change to it.
 """
@@ -19,12 +19,19 @@ from variegate.core.graph.estimates import distance_at
 from variegate.core.graph.layout import Estimator, Graph
 from variegate.core.query.layout import Scratch
 from variegate.core.rules.layout import Rules
-from variegate.core.rules.pool import _greatest_key
+from variegate.core.rules.pool import key_within
 
+_INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
+"""A walk's bound is drawn in towards its best third of the hits. Where those are hardly nearer than
+the last, the query is a hard one, and so its walk goes further."""
+REENTRY_SLACK, _REENTRIES_PER_SLACK = 0.25, 40
+"""Where a walk ends, it goes on from a few cells that a scan with this slack would read."""
 _RADIUS_COST = 0.6
 """How much of its squared radius a cell's nearer items add to the centroid's gap."""
 _FATIGUE = 0.05
 """The slack that a scan gives up for each e-fold of cells read: to a far query all look alike."""
+_YIELD_GAIN, _MOST_GAINED = 1.5, 0.3
+"""And the slack that it gains for the share of its hits that came from the latest of those."""
 _NARROWEST = 0.35
 """Of the typical radius: around a cell of copies, others may be wide."""
 
@@ -41,31 +48,48 @@ def stretched(estimator: Estimator, bound: float, slack: float) -> float:
 def walk_limit(rules: Rules, scratch: Scratch) -> float:
     """The farthest that an item may be, at best, and be expanded."""
     estimator, pool, effort = scratch.estimator, scratch.pool, scratch.effort
-    best = pool.best if pool.best < UNBOUNDED else scratch.frontier.nearest
-    limit = stretched(estimator, pool.edge, effort.slack)
-    if pool.edge < UNBOUNDED and effort.x1 + effort.x2 + effort.x3:
-        n, b = 0, 0
-        if effort.x1:
-            b, n = pool.last_bucket, pool.within
-            while n - pool.histogram[b] >= (pool.wanted + 2) // 3:
-                n, b = n - pool.histogram[b], b - 1
-        mid = _greatest_key(pool, b) if effort.x1 else pool.edge
-        base = pool.edge - effort.x1 * (pool.edge - mid)
-        slack = effort.slack - effort.x3 * math.log(1.0 + scratch.frontier.seen.count / 300.0)
-        limit = base + slack * ((1 - effort.x2) * base + effort.x2 * pool.pivot)
-    limit = min(limit, stretched(estimator, rules.radius, effort.near_slack))
-    return max(limit, stretched(estimator, best, effort.near_slack))
+    bound = pool.edge
+    if bound < UNBOUNDED:
+        inner = key_within(pool, -(-pool.wanted // _INNER_PART))
+        bound -= _INNER_WEIGHT * (bound - max(inner, stretched(estimator, bound, -_DEEPEST_INNER)))
+    ball = stretched(estimator, max(rules.radius, scratch.frontier.nearest), effort.near_slack)
+    return min(stretched(estimator, bound, effort.slack), ball)
 
 
 @inline
-def tired(scratch: Scratch, slack: float) -> float:
-    return slack - _FATIGUE * scratch.log_cell_count
+def reentry_count(scratch: Scratch) -> int:
+    return max(int(scratch.effort.slack * _REENTRIES_PER_SLACK), 0)
+
+
+@routine
+def note_progress(scratch: Scratch, cell_count: float, first_recent: int) -> None:
+    """Before a round of a scan. The pool's entries from `first_recent` are of the latest cells."""
+    pool, gained = scratch.pool, 0
+    highs, colors, bounds = pool.candidates.highs, pool.colors, pool.color_bounds
+    for entry in range(first_recent, pool.candidates.count):
+        gained += (highs[entry] <= pool.edge) & (highs[entry] <= bounds[colors[entry]])
+    gain = min(_YIELD_GAIN * gained / pool.wanted, _MOST_GAINED)
+    scratch.slack_change = gain - _FATIGUE * math.log(1.0 + cell_count)
+
+
+@inline
+def adjusted(scratch: Scratch, slack: float) -> float:
+    return slack + scratch.slack_change
 
 
 @inline
 def cell_slack(rules: Rules, scratch: Scratch) -> float:
     effort = scratch.effort
-    return tired(scratch, effort.near_slack if rules.radius < scratch.pool.edge else effort.slack)
+    return adjusted(
+        scratch, effort.near_slack if rules.radius < scratch.pool.edge else effort.slack
+    )
+
+
+@inline
+def cell_bound(scratch: Scratch) -> float:
+    """An item lies in the cell that is nearest to it, however far that is. So hits that are nearer
+    than any cell's usual items may be in any of the cells that are about the nearest."""
+    return max(scratch.pool.bound, scratch.nearest_cell)
 
 
 @inline

@@ -60,6 +60,15 @@ def _greatest_key(pool: Pool, bucket: int) -> float:
     return min(pool.pivot + offset / pool.per_unit, UNBOUNDED)
 
 
+@inline
+def key_within(pool: Pool, count: int) -> float:
+    """A key that so many of the histogram's candidates are within. No more than are wanted."""
+    histogram, bucket, within = pool.histogram, pool.last_bucket, pool.within
+    while within - histogram[bucket] >= count:
+        within, bucket = within - histogram[bucket], bucket - 1
+    return _greatest_key(pool, bucket)
+
+
 @routine
 def tighten(rules: Rules, pool: Pool) -> None:
     histogram, bucket, within, wanted = pool.histogram, pool.last_bucket, pool.within, pool.wanted

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from variegate.core.compiled.lanes import LANES
 from variegate.core.compiled.layout import Rows
 from variegate.core.compiled.structs import addresses_of
-from variegate.core.graph.cell_kernels import measure_extremes, measure_radii
+from variegate.core.graph.cell_kernels import center_cells, measure_extremes, measure_radii
 from variegate.core.graph.clustering import Encoder, RowList
 from variegate.core.graph.codebook import Codes
 from variegate.core.graph.layout import NO_LINK, Codebook, Estimator, Graph, Shortlist
@@ -87,10 +87,23 @@ class ItemGraph:
         rows, homes = np.append(leaving, coming), np.append(homes, self.homes[coming])
         cells = self.cells.toggled(rows, homes, np.repeat([-1, 1], [len(leaving), len(coming)]))
         touched = np.flatnonzero(np.bincount(homes))
-        return replace(self, cells=cells).with_radii(touched).with_extremes(numbers, touched)
+        return (
+            replace(self, cells=cells)
+            ._centered(touched)
+            .with_radii(touched)
+            .with_extremes(numbers, touched)
+        )
 
     def _members(self, cells: NDArray[Any]) -> tuple[Shortlist, RowList]:
         return Shortlist.of(int(self.cells.sizes[cells].max(initial=0))), cells.astype(np.int32)
+
+    def _centered(self, cells: NDArray[Any]) -> "ItemGraph":
+        """Or a scan would have no sign of the items of a new topic."""
+        centroids, estimator = self.cells.centroids.copied(), Estimator.of(1)
+        graph = replace(self, cells=replace(self.cells, centroids=centroids))
+        members, cells = self._members(cells)
+        center_cells(graph._unlinked_view.address, estimator.address, members.address, cells)
+        return graph
 
     def with_radii(self, cells: NDArray[Any]) -> "ItemGraph":
         radii = np.zeros(len(self.cells.sizes) + LANES, np.float32)
