@@ -11,9 +11,10 @@ from variegate.client import Client
 def test_the_demo_shows_the_difference_and_saves_what_it_served(run, records, tmp_path):
     result = run("demo", "--out", tmp_path / "demo")
     assert result.exit_code == 0
-    summary = re.findall(r"(?m)^(?:Plain|Diverse|Targeted) +([\d.]+) +([\d.]+)", result.stdout)
-    sellers, recalls = np.array(summary, float).T
-    assert (sellers[0] < 4, *sellers[1:]) == (True, 10, 10)
+    summary = re.findall(r"(?m)^(?:Plain|\w+ cap|Targeted)" + r" +([\d.]+)" * 3, result.stdout)
+    (plain, hard, soft, targeted), distances, recalls = np.array(summary, float).T
+    assert plain + 1 < soft < hard == targeted == 10
+    assert distances[0] < distances[2] < distances[1]
     assert min(recalls) >= 0.95
     ads = re.findall(r"(?m)(all|[A-Z ]+) +(\d+) d +([\d.]+) +[\d.]+ +(-?[\d.]+)$", result.stdout)
     assert len(ads) == 10
@@ -24,8 +25,10 @@ def test_the_demo_shows_the_difference_and_saves_what_it_served(run, records, tm
     assert max(map(len, result.stdout.split("Next:")[0].splitlines())) <= 80
 
     files = [tmp_path / "demo" / "index", "--queries", tmp_path / "demo" / "queries.npy"]
-    (first,) = records("search", *files, "--color", "seller", "--limit", 1)
-    assert all(seller in result.stdout for seller in first["colors"])
+    (first,) = records("search", *files, "--returning", "title", "--limit", 1)
+    assert (
+        re.findall(r"(?m)^[A-Z] (\w+ \w+ \w+) +[A-Z] ", result.stdout) == first["fields"]["title"]
+    )
 
 
 def test_serve_stays_up_until_it_is_told_to_stop():

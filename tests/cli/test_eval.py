@@ -91,3 +91,20 @@ def test_table_and_plot(run, shop, tmp_path):
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
     assert ".png, .svg, .pdf" in run(*flags, tmp_path / "curve.txt").stderr
     assert "no folder" in run(*flags, tmp_path / "absent" / "curve.png").stderr
+
+
+def test_variety_runs_from_the_plain_search_to_the_hard_cap(run, records, shop, tmp_path):
+    words = ["eval", shop.folder, "--queries", shop.query_file, "--variety", "--exact"]
+    points = records(
+        *words, "--color", "seller", "--cap-penalty", 0.123, "--plot", tmp_path / "v.svg"
+    )
+    penalties = [point["cap_penalty"] for point in points]
+    assert (penalties[0], 0.123 in penalties, penalties[-1]) == (0, True, None)
+    for point in points:
+        options = {"color": "seller", "cap_penalty": point["cap_penalty"], "exact": True}
+        found = shop.index.search_batch(shop.queries, **options)
+        assert point["colors"] == np.mean([len(set(hits.colors)) for hits in found])
+        assert np.isclose(point["distance"], np.mean([hits.distances for hits in found]))
+    assert len({point["colors"] for point in points}) >= 4
+    assert "Colours in an answer" in (tmp_path / "v.svg").read_text()
+    assert "needs a cap" in run(*words).stderr

@@ -228,3 +228,22 @@ def test_a_query_file_takes_the_text_flags(records, shop, tmp_path):
     flags = ["--encoding", "cp1252", "--delimiter", "|", "--header"]
     found = records("search", shop.folder, "--queries", tmp_path / "queries.csv", *flags)
     assert found == records("search", shop.folder, "--queries", shop.query_file)
+
+
+def test_several_vectors_like_items_and_explanations(run, records, shop, target):
+    flags = ["--queries", shop.query_file, "--color", "seller", "--exact"]
+    options = {"color": "seller", "exact": True}
+    [found] = records("search", target, *flags, "--any", "--per-query", 2, "--diversity", 0.3)
+    wanted = shop.index.search_any(shop.queries, per_query=2, diversity=0.3, **options)
+    assert found["ids"] == wanted.ids.tolist()
+    assert found["query_indices"] == wanted.query_indices.tolist()
+
+    lapsed = ["--between", "price=:0.45", "--or-missing", "price"]
+    only = [word for id_ in (3, 4, 5, 6) for word in ("--only-id", id_)]
+    [found] = records("search", target, "--like", 3, *lapsed, *only)
+    assert sorted(found["ids"]) == [4, 6]
+    assert "one of --queries and --like" in run("search", target).stderr
+
+    found = records("explain", target, 4, 5, 9999, *flags[:2], "--limit", 1, *lapsed, *only)
+    assert [each["reason"] for each in found] == ["hit", "filtered", "absent"]
+    assert "5 fails the filter on 'price'" in run("explain", target, 5, *flags, *lapsed).stdout

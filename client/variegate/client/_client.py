@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import grpc
 from numpy.typing import ArrayLike
 
+from variegate.common import explanation, steps
 from variegate.common.arguments import Ids, RemoteSearchOptions
+from variegate.common.explanation import Explanation
 from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
@@ -21,7 +23,7 @@ from variegate.wire import arguments, connection, requests
 from variegate.wire.connection import MAINTENANCE_TIMEOUT, FilePath
 from variegate.wire.errors import translated
 from variegate.wire.health import WHOLE_SERVER, health_check
-from variegate.wire.responses import hits_of, info_of, items_of
+from variegate.wire.responses import any_hits_of, hits_of, info_of, items_of
 
 if sys.version_info >= (3, 11):
     from typing import Self, Unpack
@@ -91,6 +93,43 @@ class Client:
         request = requests.batch_request(queries, k, options)
         batch = self._call(self._stubs.search.BatchSearch, request, timeout)
         return [hits_of(response) for response in batch.responses]
+
+    def search_any(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        per_query: int | None = None,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[RemoteSearchOptions],
+    ) -> Hits:
+        """As `Index.search_any`."""
+        request = requests.any_request(queries, k, per_query, options)
+        response = self._call(self._stubs.search.Search, request, timeout)
+        return any_hits_of(response)
+
+    def search_like(
+        self,
+        id: int | str,
+        k: int = 10,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[RemoteSearchOptions],
+    ) -> Hits:
+        """As `Index.search_like`. It is a `get` and a `search`, and `timeout` applies to each."""
+        return steps.run(steps.search_like(id, k, options, timeout=timeout), self)
+
+    def explain(
+        self,
+        query: ArrayLike,
+        ids: Ids,
+        k: int = 10,
+        *,
+        timeout: float | None = None,
+        **options: Unpack[RemoteSearchOptions],
+    ) -> list[Explanation]:
+        """As `Index.explain`. It makes several calls, and `timeout` applies to each."""
+        return steps.run(explanation.explain(query, ids, k, options, timeout=timeout), self)
 
     def get(self, ids: Ids, *, timeout: float | None = None) -> Items:
         """As `Index.get`."""

@@ -6,7 +6,14 @@ from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
 
-from variegate.common.limits import MAX_CANDIDATES, MAX_GROUP_SIZE, MAX_K, MAX_PENALTY
+from variegate.common.errors import InvalidArgumentError
+from variegate.common.limits import (
+    MAX_CANDIDATES,
+    MAX_GROUP_SIZE,
+    MAX_INTERESTS,
+    MAX_K,
+    MAX_PENALTY,
+)
 
 Ids = Iterable[int] | Iterable[str] | ArrayLike
 
@@ -54,6 +61,11 @@ class SearchOptions(TypedDict, total=False):
     list_size: Annotated[int | None, _COUNT]
     exact: Annotated[bool, _FLAG]
     details: Annotated[bool, _FLAG]
+
+
+def check_interest_count(count: int) -> None:
+    if not 1 <= count <= MAX_INTERESTS:
+        raise InvalidArgumentError(f"queries must have 1 to {MAX_INTERESTS} vectors, not {count}")
 
 
 def searched_count(k: int, options: Mapping[str, Any]) -> int:

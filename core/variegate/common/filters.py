@@ -23,11 +23,11 @@ def given_filters(filters: Mapping[str, Any]) -> dict[str, Any]:
     for name in filters:
         if name not in FILTERS:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
-    return {name: _reusable(value) for name, value in filters.items() if value is not None}
+    return {name: reusable(value) for name, value in filters.items() if value is not None}
 
 
-def _reusable(value: Any) -> Any:
+def reusable(value: Any) -> Any:
     """Filters are read more than once, which would leave an iterator among them empty."""
     if isinstance(value, Mapping):
-        return {name: _reusable(inner) for name, inner in value.items()}
+        return {name: reusable(inner) for name, inner in value.items()}
     return list(value) if isinstance(value, Iterator | Set) else value

@@ -60,6 +60,8 @@ class Hits:
     """What found the hits: "graph", "cells" or "scan"; "" if a router's parts differ."""
     fields: dict[str, FieldValues] = field(default_factory=dict)
     """A value per hit, for each field named in `returning`."""
+    query_indices: NDArray[np.int32] | None = None
+    """From `search_any`, the vector that each hit is nearest to."""
 
     def __post_init__(self) -> None:
         if self.scores is None:

@@ -17,6 +17,9 @@ MAX_FILTER_VALUES = 2**20
 """For one field of `where` or `where_not`."""
 MAX_EXCLUDED_IDS = 2**24
 MAX_SHOWN_IDS = 65_536
+MAX_INTERESTS = 64
+"""The vectors of one `search_any`."""
+MAX_EXPLAINED_IDS = 1000
 MAX_ONLY_IDS = 2**24
 MAX_CANDIDATES = 16_384
 """Of `diversity`, whose work grows with k times these."""

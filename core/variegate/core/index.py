@@ -11,8 +11,10 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.common.arguments import SearchOptions
+from variegate.common import explanation, steps
+from variegate.common.arguments import SearchOptions, check_interest_count
 from variegate.common.errors import InvalidArgumentError, quoted
+from variegate.common.explanation import Explanation
 from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
@@ -203,6 +205,34 @@ class Index:
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
         return self.prepare(k, options).search_batch(queries, _thread_count(threads))
+
+    def search_any(
+        self,
+        queries: Any,
+        k: int = 10,
+        per_query: int | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Hits:
+        """One answer for several vectors, with the rules held across the whole of it.
+
+        An item belongs to the nearest of them, which `query_indices` names, and that is its
+        distance. At most `per_query` hits belong to one vector.
+        """
+        own = self._snapshot
+        rows = checked_queries(queries, "queries", own.options.metric, own.items.vectors.dimension)
+        check_interest_count(len(rows))
+        several = {**options, "other_queries": rows[1:], "per_query": per_query}
+        return self.prepare(k, several).search(rows[0])
+
+    def search_like(self, id: int | str, k: int = 10, **options: Unpack[SearchOptions]) -> Hits:
+        """`search` with an item's vector as the query, and that item left out."""
+        return steps.run(steps.search_like(id, k, options), self)
+
+    def explain(
+        self, query: Any, ids: Any, k: int = 10, **options: Unpack[SearchOptions]
+    ) -> list[Explanation]:
+        """For each id, why it is or is not a hit of that search. It may cost two exact searches."""
+        return steps.run(explanation.explain(query, ids, k, options), self)
 
     def upsert(
         self,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.errors import InvalidArgumentError
 from variegate.v1.search_pb2 import Vectors
 
 _FLOAT = np.dtype("<f4")
@@ -60,3 +61,14 @@ def read_vectors(message: Vectors) -> NDArray[np.float32]:
     """The 2-D array in a message that holds a whole number of vectors."""
     values = leading_floats(message.SerializeToString(), message.values)
     return values.reshape(len(values) // max(message.dimension, 1), message.dimension)
+
+
+def rows_of(argument: str, vectors: Vectors) -> NDArray[np.float32]:
+    """As `read_vectors`, for a caller's message."""
+    count, dimension = len(vectors.values), vectors.dimension
+    if dimension < 0 or (count and (dimension == 0 or count % dimension)):
+        raise InvalidArgumentError(
+            f"{argument}.dimension must be at least 1 and divide the {count} values, "
+            f"got {dimension}"
+        )
+    return read_vectors(vectors)

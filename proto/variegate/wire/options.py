@@ -6,11 +6,22 @@ from typing import Any
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.v1.search_pb2 import Quotas, Range, SearchRequest
 from variegate.wire.columns import by_field, read_columns, read_ids, write_ids
+from variegate.wire.floats import rows_of, write_vectors
 
 _NAMES = {field: field.name for field in SearchRequest.DESCRIPTOR.fields}
 _ID_PREFIXES = {"exclude_ids": "exclude_", "shown_ids": "shown_"}
 _NESTED = frozenset(
-    {"caps", "where", "where_not", "between", "boost", "returning", "or_missing", "only_ids"}
+    {
+        "caps",
+        "where",
+        "where_not",
+        "between",
+        "boost",
+        "returning",
+        "or_missing",
+        "only_ids",
+        "other_queries",
+    }
     | {"at_most", "at_least"}
     | {prefix + name for prefix in _ID_PREFIXES.values() for name in ("ids", "keys")}
 )
@@ -36,6 +47,8 @@ def read_options(request: SearchRequest) -> dict[str, Any]:
             options[name] = by_field(name, ((each.field, _counts(name, each)) for each in value))
         elif name in ("returning", "or_missing"):
             options[name] = value[:]
+        elif name == "other_queries":
+            options[name] = rows_of(name, value)
         elif name == "only_ids":
             options[name] = read_ids(value)
         else:
@@ -53,6 +66,8 @@ def write_options(request: SearchRequest, options: Mapping[str, Any]) -> None:
             write_ids(request, value, _ID_PREFIXES[name])
         elif name in ("returning", "or_missing"):
             getattr(request, name).extend(value)
+        elif name == "other_queries":
+            write_vectors(request.other_queries, value)
         elif name == "only_ids":
             request.only_ids.SetInParent()  # Or an empty list would be no filter at all.
             write_ids(request.only_ids, value)

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from variegate.common.arguments import SCALARS, Ids, RemoteSearchOptions
+from variegate.common.arguments import SCALARS, Ids, RemoteSearchOptions, check_interest_count
 from variegate.common.attributes import (
     named_columns,
     number_column,
@@ -79,6 +79,18 @@ def search_request(query: ArrayLike, k: int, options: RemoteSearchOptions) -> Se
     request = SearchRequest.FromString(float_field(SearchRequest.QUERY_FIELD_NUMBER, vector))
     request.k = checked.count("k", k)
     _set_options(request, options)
+    return request
+
+
+def any_request(
+    queries: ArrayLike, k: int, per_query: int | None, options: RemoteSearchOptions
+) -> SearchRequest:
+    rows = checked.floats("queries", queries, ndim=2)
+    check_interest_count(len(rows))
+    request = search_request(rows[0], k, options)
+    write_vectors(request.other_queries, rows[1:])
+    if per_query is not None:
+        request.per_query = checked.count("per_query", per_query)
     return request
 
 

@@ -1,9 +1,10 @@
 """Response messages in, what `Index` would return out; and the other way for `Get`."""
 
 from collections.abc import Container
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+import grpc
 import numpy as np
 
 from variegate.common.hits import Details, Hits, Outcome
@@ -11,6 +12,7 @@ from variegate.common.info import FieldInfo, IndexInfo, NeighborDistance
 from variegate.common.items import Items
 from variegate.v1.search_pb2 import DescribeResponse, GetResponse, SearchResponse
 from variegate.wire.columns import read_fields, write_fields
+from variegate.wire.errors import ServiceError
 from variegate.wire.floats import read_vectors, write_vectors
 
 
@@ -36,7 +38,17 @@ def hits_of(response: SearchResponse) -> Hits:
         scores=np.asarray(response.scores, np.float64) if response.scores else distances,
         route=response.route,
         fields=read_fields(response.fields) if response.fields else {},
+        query_indices=np.asarray(response.query_indices, np.int32)
+        if response.query_indices
+        else None,
     )
+
+
+def any_hits_of(response: SearchResponse) -> Hits:
+    """Of a request with `other_queries`, which a server of an older release would pass over."""
+    if len(response.query_indices) != len(response.ids):
+        raise ServiceError("search_any needs a newer server", grpc.StatusCode.UNIMPLEMENTED)
+    return replace(hits_of(response), query_indices=np.asarray(response.query_indices, np.int32))
 
 
 def items_of(response: GetResponse) -> Items:

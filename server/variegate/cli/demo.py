@@ -4,6 +4,7 @@ import math
 import shlex
 from contextlib import ExitStack
 from pathlib import Path
+from string import ascii_letters
 from typing import TYPE_CHECKING
 
 import click
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 K = 10
 COUNTRY, TOP_PRICE, BID_WEIGHT = "CA", 50, 0.05
+CAP_PENALTY = 0.05
 FREE_PORT = "127.0.0.1:0"
 
 
@@ -51,7 +53,7 @@ FREE_PORT = "127.0.0.1:0"
     help="Also save the index as DIR/index, and the queries as DIR/queries.npy.",
 )
 def command(serve: bool, listen: str, metrics_listen: str, out: Path | None) -> None:
-    """Compare plain, diverse and targeted answers on made-up ads."""
+    """Compare plain, capped and targeted answers on made-up ads."""
     source = click.get_current_context().get_parameter_source
     if not serve and ParameterSource.COMMANDLINE in (source("listen"), source("metrics_listen")):
         raise click.UsageError("--listen and --metrics-listen need --serve")
@@ -111,9 +113,12 @@ def _searches(now: int) -> dict[str, Settings]:
         "boost": {"log_bid": BID_WEIGHT},
         "where": {"countries": [COUNTRY, None]},
         "between": {"starts": (None, now), "ends": (now, None), "price": (None, TOP_PRICE)},
+        "or_missing": ["starts", "ends"],
         "returning": ["title", "countries", "price", "log_bid", "ends"],
     }
-    return {"Plain": plain, "Diverse": plain | {"color": "seller"}, "Targeted": targeted}
+    hard = plain | {"color": "seller"}
+    soft = hard | {"cap_penalty": CAP_PENALTY}
+    return {"Plain": plain, "Hard cap": hard, "Soft cap": soft, "Targeted": targeted}
 
 
 def _compare(client: "Client", catalog: "Catalog") -> None:
@@ -130,18 +135,23 @@ def _compare(client: "Client", catalog: "Catalog") -> None:
             [
                 name,
                 f"{mean(len(set(hits.colors)) for hits in found):.1f}",
+                f"{mean(float(hits.distances.mean()) for hits in found):.3f}",
                 f"{mean(map(recall_of, found, exact)):.3f}",
                 f"{median(seconds) * 1000:.2f} ms",
             ]
         )
     *side_by_side, targeted = firsts
-    pairs = enumerate(zip(*map(_cells, side_by_side), strict=True), start=1)
-    rows = [[str(rank), *plain, *diverse] for rank, (plain, diverse) in pairs]
+    sellers = dict.fromkeys(seller for hits in side_by_side for seller in hits.colors)
+    letters = dict(zip(sellers, ascii_letters.swapcase(), strict=False))
+    columns = [_cells(hits, letters, catalog.first_query_title) for hits in side_by_side]
     show(
         "",
-        f'A shopper looks for "{catalog.first_query_title}":',
+        f'A shopper looks for "{catalog.first_query_title}". Each letter is a seller.',
         "",
-        table(["#", "Plain search", "Seller", "Diverse: one per seller", "Seller"], rows, "><<<<"),
+        table(["Plain", "Hard cap: one a seller", "Soft cap"], zip(*columns, strict=True), "<<<"),
+        "",
+        "A hard cap fills the page with whatever other sellers have. A soft cap",
+        f"(cap_penalty={CAP_PENALTY}) lets a seller in again if its ad is that much nearer.",
         "",
         "An ad server's whole request: the best ads by relevance and bid, one per seller,",
         f"that may be shown in {COUNTRY}, are in flight now and cost at most ${TOP_PRICE}.",
@@ -152,18 +162,26 @@ def _compare(client: "Client", catalog: "Catalog") -> None:
         "",
         f"Over {counted(len(catalog.queries), 'such request')}, sent by gRPC:",
         "",
-        table(["Search", f"Sellers in {K} ads", "Recall", "Round trip"], summary, "<>>>"),
+        table(
+            ["Search", f"Sellers in {K} ads", "Distance", "Recall", "Round trip"], summary, "<>>>>"
+        ),
         "",
         "Recall is the share of the exact answer, from a full scan, that came back.",
     )
 
 
-def _cells(hits: "Hits") -> "list[tuple[str, Text]]":
-    """Each hit's title and seller. A seller that comes up more than once stands out."""
+def _cells(hits: "Hits", letters: dict[str, str], wanted: str) -> "list[Text]":
+    """A seller that comes up more than once stands out, and a word not asked for fades."""
     from rich.text import Text
 
     return [
-        (title, Text(seller, "red" if hits.colors.count(seller) > 1 else "green"))
+        Text.assemble(
+            (letters[seller], "red" if hits.colors.count(seller) > 1 else "green"),
+            *(
+                (f" {word}", "" if word.lower() in wanted.split() else "dim")
+                for word in title.split()
+            ),
+        )
         for title, seller in zip(hits.fields["title"], hits.colors, strict=True)
     ]
 

@@ -53,7 +53,12 @@ def _plot_path(context: click.Context, option: click.Parameter, path: Path | Non
     "--plot",
     type=click.Path(dir_okay=False, path_type=Path),
     callback=_plot_path,
-    help="Draw recall against latency in this PNG, SVG or PDF file.",
+    help="Draw the table in this PNG, SVG or PDF file.",
+)
+@click.option(
+    "--variety",
+    is_flag=True,
+    help="Measure variety against distance, for a range of --cap-penalty.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object per setting per line.")
 def command(
@@ -64,18 +69,24 @@ def command(
     settings: Settings,
     truth: Path | None,
     plot: Path | None,
+    variety: bool,
     as_json: bool,
 ) -> None:
     """Measure recall against latency, on your index and queries.
 
     It tries the default, other recalls, a range of list sizes and the exact search, one query at
-    a time. A --recall or --list-size of your own joins them.
+    a time. A --recall or --list-size of your own joins them. With --variety it tries a range of
+    --cap-penalty instead, so that you can choose one.
     """
     from variegate.cli import evaluation
     from variegate.cli.progress import progress_bars
 
     info = searcher.describe()
     rows = read_queries(queries, query_format, info.dimension)
+    if variety:
+        if truth:
+            raise click.UsageError("--truth cannot be combined with --variety")
+        return _weigh_variety(searcher, rows[:limit], settings, plot, as_json)
     spread = "radius" in settings
     if truth and spread:
         raise click.UsageError("--truth cannot judge --radius, which has no one right answer")
@@ -122,6 +133,30 @@ def command(
         from variegate.cli import eval_plot
 
         eval_plot.plot(ordered, quality, title, plot)
+
+
+def _weigh_variety(
+    searcher: Searcher, rows: "NDArray[Any]", settings: Settings, plot: Path | None, as_json: bool
+) -> None:
+    from variegate.cli.variety import trade_offs
+
+    if settings.keys().isdisjoint(("color", "k_prime", "caps", "at_most")):
+        raise click.UsageError("--variety needs a cap: give --color or --cap")
+    points = trade_offs(searcher, rows, settings)
+    title = f"{len(rows):,} {'query' if len(rows) == 1 else 'queries'}, k = {settings['k']:,}"
+    if as_json:
+        for point in points:
+            click.echo(json.dumps(dataclasses.asdict(point)))
+    else:
+        cells = [
+            [each.name, f"{each.colors:.1f}", f"{each.distance:#.4g}", f"{each.hits:.1f}"]
+            for each in points
+        ]
+        show(title, "", table(["--cap-penalty", "Colours", "Distance", "Hits"], cells, "<>>>"))
+    if plot:
+        from variegate.cli import eval_plot
+
+        eval_plot.plot_variety(points, title, plot)
 
 
 def _efforts(own: Settings, k: int) -> list[Settings]:

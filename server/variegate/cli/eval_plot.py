@@ -1,4 +1,4 @@
-"""The plot of `variegate eval`."""
+"""The plots of `variegate eval`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from variegate.cli.evaluation import Measurement
+from variegate.cli.variety import TradeOff
 
 
 def plot(measurements: Sequence[Measurement], quality: str, title: str, path: Path) -> None:
@@ -26,6 +27,25 @@ def plot(measurements: Sequence[Measurement], quality: str, title: str, path: Pa
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
+    _save(figure, title, path)
+
+
+def plot_variety(points: Sequence[TradeOff], title: str, path: Path) -> None:
+    """A curve through the penalties, each with its value, and a mark for the hard cap."""
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    axes, (*curve, hard) = figure.add_subplot(), points
+    distances, colors = [each.distance for each in curve], [each.colors for each in curve]
+    axes.plot(distances, colors, "o-", label="--cap-penalty")
+    axes.plot(hard.distance, hard.colors, "x", markersize=10, label=hard.name)
+    for each in curve:
+        axes.annotate(each.name, (each.distance, each.colors), (5, -11), textcoords="offset points")
+    axes.set(xlabel="Mean distance of a hit", ylabel="Colours in an answer")
+    axes.margins(0.08)
+    _save(figure, title, path)
+
+
+def _save(figure: Figure, title: str, path: Path) -> None:
+    [axes] = figure.axes
     axes.set_title(title, parse_math=False)
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)

@@ -8,8 +8,8 @@ import click
 from variegate.common.errors import VariegateError
 
 COMMANDS = (
-    *("demo", "build", "create", "serve", "route", "search", "get", "count", "scan", "export"),
-    *("upsert", "update", "delete", "add-field", "drop-field", "indexes"),
+    *("demo", "build", "create", "serve", "route", "search", "explain", "get", "count", "scan"),
+    *("export", "upsert", "update", "delete", "add-field", "drop-field", "indexes"),
     *("eval", "info", "upgrade", "health", "ghz-data"),
 )
 """Each is `command` in the module of its name, which imports the engine only once it runs."""

@@ -57,6 +57,7 @@ class Shop:
             "separation": [1.2],
             "where_not": [{"brand": ["3"]}],
             "between": [{"ends": (0.5, None)}],
+            "max_distance": [1.5],
             "boost": [{"bid": 0.7}],
             "only_ids": [self.some_ids(rng, count) for count in (0, 9, 150, 600)],
             "shown_ids": [self.some_ids(rng, 4)],
@@ -117,7 +118,8 @@ class Shop:
         scores, owners = self.scores(queries, options)
         diversity, shown = options.get("diversity"), self.rows(options.get("shown_ids", []))
         count = options.get("candidates", 4 * k) if diversity else k
-        eligible, hits, owned = np.flatnonzero(self.eligible(options)), [], Counter()
+        is_near = self.scores(queries, {})[0] <= options.get("max_distance", np.inf)
+        eligible, hits, owned = np.flatnonzero(self.eligible(options) & is_near), [], Counter()
         for row in eligible[np.argsort(scores[eligible])]:
             if len(hits) == count:
                 break
@@ -134,6 +136,30 @@ class Shop:
         while len(taken) < min(k, len(hits)):
             taken.append(min((row for row in hits if row not in taken), key=cost))
         return taken
+
+    def reasons(self, query, rows, k, options):
+        scores, shown = self.scores(query, options)[0], self.rows(options.get("shown_ids", []))
+        hits = walked = self.answer(query, k, options)
+        if options.get("diversity"):
+            walked = self.answer(
+                query, options.get("candidates", 4 * k), options | {"diversity": 0}
+            )
+        filters = self.filters(options)
+
+        def reason(row):
+            if row in hits or not self.alive[row]:
+                return "hit" if row in hits else "absent", None
+            for name in sorted(filters, key="only_ids".__eq__):
+                if not filters[name][row]:
+                    return "filtered", name
+            if self.scores(query, {})[0][row] > options.get("max_distance", np.inf):
+                return "too_far", "max_distance"
+            if row in walked[:k]:
+                return "too_close", None
+            before = [*shown, *(hit for hit in walked if scores[hit] < scores[row])]
+            return self.refusal(row, before, options) or ("outranked", None)
+
+        return list(map(reason, rows))
 
     def check(self, hits, queries, k, options, per_query=None):
         rows = self.answer(queries, k, options, per_query)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from variegate.core.compiled.layout import Probe
-from variegate.core.compiled.meter import Meter
+from variegate.core.compiled.meter import NO_LEASH, Meter
 from variegate.core.compiled.workers import no_progress
 from variegate.core.graph.clustering import Encoder
 from variegate.core.graph.links import mend_links
@@ -15,6 +15,7 @@ from variegate.core.items.options import Options
 from variegate.core.lifecycle.building import Catalogue, snapshot_of
 from variegate.core.lifecycle.insertion import insert, linker_for
 from variegate.core.lifecycle.refit import codebook_for, no_links, unlinked_graph
+from variegate.core.query.interests import search_any
 from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
@@ -49,6 +50,7 @@ def warm_up(runner: Runner, snapshot: Snapshot) -> None:
     _compile_shared_kernels()
     query = np.ones((1, snapshot.items.vectors.dimension), np.float32)
     runner.run(make_plan(snapshot, Request(1)), query)
+    search_any(runner, snapshot, Request(1, other_queries=query), query, NO_LEASH)
     snapshot.attributes.columns(slice(0))
     snapshot.identity.rows_of(np.zeros(1, np.int64))
     if snapshot.keys is not None:

@@ -43,6 +43,8 @@ def hits_in(snapshot: Snapshot, request: Request, answers: Answers) -> list[Hits
         hits.route = _ROUTES[route]
         if request.has_scores:
             hits.scores = scores[number, :count]
+        if request.other_queries is not None:
+            hits.query_indices = rows_and_colors[2, number, :count]
         results.append(hits)
     return results
 

@@ -114,6 +114,9 @@ class Scratch(Struct):
     hit_colors: Ints
     """Of the reported field. The hits' other columns are in `pool`."""
     report: Doubles
+    row_distances: Floats
+    row_queries: Ints
+    """For `search_any`, by row: its distance from its nearest query, and which that is, from 1."""
     hidden_rows: int = 0
     hidden_count: int = 0
     """Sorted rows that calibration hides from one query, in place of the plan's excluded ones."""
@@ -138,6 +141,8 @@ class Scratch(Struct):
             zeros(LANES, "f8"),
             Shortlist.of(room.cells + LANES),
             **columns(room.cells + 2 * LANES, "f4", "cell_gaps cell_spreads cell_lifts"),
+            row_distances=zeros(rows, "f4"),
+            row_queries=zeros(rows, "i4"),
             hit_ids=zeros(rows, "i8"),
             hit_colors=zeros(rows, "i4"),
             report=zeros(REPORT_SIZE, "f8"),

@@ -53,6 +53,8 @@ def joined(parts: Sequence[Hits]) -> Hits:
     )
     if parts[0].keys is not None:
         hits.keys = list(chain.from_iterable(part.keys or () for part in parts))
+    if indices := [part.query_indices for part in parts if part.query_indices is not None]:
+        hits.query_indices = np.concatenate(indices)
     if details:
         hits.details = Details(
             np.concatenate([one.diversity_vectors for one in details]),
@@ -80,6 +82,7 @@ def taken(hits: Hits, rows: Rows) -> Hits:
         hits.scores[rows],
         hits.route,
         picked_fields(hits.fields, rows),
+        picked(hits.query_indices, rows),
     )
 
 
@@ -145,6 +148,10 @@ def walk(
             {"separation": request.separation} if request.radius is None else {"radius": count}
         )
     caps = tuple((number, limit) for number, (_, limit) in enumerate(request.caps))
+    if request.per_query and candidates.query_indices is not None:
+        owners = candidates.query_indices.astype(str).tolist()
+        caps += ((len(columns), request.per_query),)
+        columns = [*columns, owners + [""] * (len(order) - count)]
     numbers = {field: number for number, (field, _) in enumerate(request.caps)}
     at_most = tuple((numbers[field], label, limit) for field, label, limit in request.at_most)
     if request.cap_penalty is not None:

@@ -30,7 +30,7 @@ from variegate.core.rules.mmr import diversify
 from variegate.core.state.view import View, longs
 from variegate.core.state.vocabulary import Vocabulary
 
-_QUERY = np.full((1, 1), -1, np.float32)
+AS_DISTANCE = np.full((1, 1), -1, np.float32)
 """Under `ip`, its distance from a vector is that vector's one value."""
 _NO_INTS, _NO_LONGS = np.empty(0, np.int32), np.empty(0, np.int64)
 _open_items = opener(Items)
@@ -47,8 +47,8 @@ def _codes(values: list[str], named: list[str]) -> NDArray[np.int32]:
     return np.fromiter(map(code_of.setdefault, values, counting(len(named))), np.int32, len(values))
 
 
-def _census(codes: NDArray[np.int32], color_count: int) -> Census:
-    counts = np.bincount(codes, minlength=color_count)
+def census_of(counts: NDArray[np.int64]) -> Census:
+    """It lists no rows, and so serves a cap but not a filter."""
     return Census(len(counts), counts, 0, _NO_LONGS, _NO_INTS, _NO_INTS, 0, _NO_INTS)
 
 
@@ -80,7 +80,7 @@ def walk_in_order(
         items = replace(items, numbers=addresses_of([numbers]))
         request = request._replace(boosts=((0, -1.0),))
     identity, color_count = Identity.of(places, places, None), size + len(named)
-    censuses = [_census(column, color_count) for column in codes]
+    censuses = [census_of(np.bincount(column, minlength=color_count)) for column in codes]
     vocabularies = [Vocabulary.of(named)] * len(codes) if request.at_most else []
     addresses, labels = (longs(one.address for one in each) for each in (censuses, vocabularies))
     view = View(items, size, identity.directory, addresses, labels, _NO_LONGS)
@@ -90,9 +90,9 @@ def walk_in_order(
     plan = BoundPlan.of(view, parameters_of(request, identity), room, request.has_scores)
     runner = _runner(items.diversity.dimension)
     if request.radius is None:
-        answers = runner.run(plan, _QUERY)
+        answers = runner.run(plan, AS_DISTANCE)
     else:
-        answers = search_radius(runner, items, request, plan, plan.shown(), _QUERY, NO_LEASH)
+        answers = search_radius(runner, items, request, plan, plan.shown(), AS_DISTANCE, NO_LEASH)
     found, outcome, distance_count, _, separation, *_ = answers.reports[0].tolist()
     ids, distances = answers.ids[0, : int(found)], answers.distances[0, : int(found)]
     level = separation if request.is_spread else None

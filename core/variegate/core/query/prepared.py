@@ -13,6 +13,7 @@ from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.queries import checked_queries, checked_query, query_fault
 from variegate.core.query.answers import whole_hits_in
 from variegate.core.query.by_paper import paper_candidates
+from variegate.core.query.interests import search_any
 from variegate.core.query.layout import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
 from variegate.core.query.plan import BoundPlan, make_plan
 from variegate.core.query.radius import search_radius
@@ -36,8 +37,12 @@ class Prepared:
     ) -> None:
         self.runner, self.snapshot = runner, snapshot
         self.request = checked_request(snapshot.schema, snapshot.options.metric, k, options)
-        self.plan = make_plan(snapshot, self.request)
         has_steps = "radius" in self.request.scalars or self.request.has_stages
+        if (others := self.request.other_queries) is not None:
+            shape = snapshot.options.metric, snapshot.items.vectors.dimension
+            checked = checked_queries(others, "other_queries", *shape)
+            self.request, has_steps = self.request._replace(other_queries=checked), True
+        self.plan = make_plan(snapshot, self.request)
         self.is_one_call = snapshot.paper_graph is None and not has_steps
         """Whether the kernel at `search_address` answers it alone, given `plan`."""
 
@@ -68,6 +73,8 @@ class Prepared:
                 return self.runner.run(self.plan, queries, leash)
             if self.request.has_stages:
                 return search_in_stages(self.runner, self.snapshot, self.request, queries, leash)
+            if self.request.other_queries is not None:
+                return search_any(self.runner, self.snapshot, self.request, queries, leash)
             return self._in_steps(queries, leash)
         except BadQueryError:
             raise query_fault(queries) from None

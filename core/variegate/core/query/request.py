@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from variegate.common.arguments import ABOVE_ZERO, LARGEST, SCALARS, SearchOptions, searched_count
+from variegate.common.arguments import (
+    ABOVE_ZERO,
+    LARGEST,
+    SCALARS,
+    SearchOptions,
+    check_interest_count,
+    searched_count,
+)
 from variegate.common.columns import encode_colors
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import (
@@ -30,7 +37,7 @@ from variegate.core.rules import mmr
 DEFAULT_RECALL = 0.95
 
 _PAIRS = (tuple, list, np.ndarray)
-_NAMES = SearchOptions.__optional_keys__
+_NAMES = SearchOptions.__optional_keys__ | {"other_queries", "per_query"}
 _FEW = 1024
 _NO_IDS = np.empty(0, np.int64)
 _ONE_RULE = "give only one of color, separation and radius; caps combines a colour with separation"
@@ -53,6 +60,7 @@ _CONFLICTS = (
     ),
 )
 """Pairs of arguments that are refused together. The first is a scalar."""
+_ANY_CONFLICTS = {"search_any": ("radius",), "per_query": ("cap_penalty", "at_least", "group_size")}
 _SHAPING = frozenset({"max_distance", "cap_penalty", "at_most", "at_least", "group_size"})
 _CONFLICTING = frozenset(scalar for scalar, _, _ in _CONFLICTS)
 
@@ -84,6 +92,9 @@ class Request(NamedTuple):
     at_most: tuple[Quota, ...] = ()
     """Their fields are among `caps`."""
     at_least: tuple[Quota, ...] = ()
+    other_queries: Any = None
+    """For `search_any`, its vectors after the first, of which there may be none."""
+    per_query: int = 0
 
     @property
     def cap_penalty(self) -> float | None:
@@ -157,7 +168,7 @@ class Request(NamedTuple):
     @property
     def compares_hits(self) -> bool:
         """Whether one new hit can evict two, so that a part's own answer may lack the whole's."""
-        return self.is_spread or len(self.caps) > 1
+        return self.is_spread or len(self.caps) + bool(self.per_query) > 1
 
 
 def _scalar(name: str, value: Any) -> Any:
@@ -298,6 +309,21 @@ def _with_candidates(request: Request) -> Request:
     return request._replace(k=count, kept=k)
 
 
+def _with_interests(request: Request, options: Mapping[str, Any]) -> Request:
+    others, per_query = options.get("other_queries"), options.get("per_query")
+    if others is None:
+        if per_query is None:
+            return request
+        raise InvalidArgumentError("per_query needs search_any, or other_queries on the wire")
+    check_interest_count(len(others) + 1)
+    for name in ("search_any",) if per_query is None else _ANY_CONFLICTS:
+        for other in _ANY_CONFLICTS[name]:
+            if options.get(other) not in (None, {}):
+                raise InvalidArgumentError(f"{name} cannot be combined with {other}")
+    limit = 0 if per_query is None else whole_number("per_query", per_query)
+    return request._replace(other_queries=others, per_query=limit)
+
+
 def _ids(argument: str, given: Any, limit: int) -> Ids:
     if isinstance(given, Sized) and getattr(given, "ndim", None) != 0:
         refuse_too_many(argument, len(given), "ids", limit)
@@ -407,6 +433,8 @@ def checked_request(schema: Schema, metric: str, k: int, options: Mapping[str, A
         ranges = _or_missing(schema, options["or_missing"], ranges)
     limits = tuple(_caps(schema, color, caps, scalars).items())
     request = Request(k, limits, scalars, tests, ranges, boosts, returning, shown, excluded, only)
+    if "other_queries" in options or "per_query" in options:
+        request = _with_interests(request, options)
     if not _SHAPING.isdisjoint(options):
         request = _shaped(schema, metric, request, options)
     return (

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import Hits
 from variegate.core.compiled.meter import Leash
 from variegate.core.query.answers import hits_in
+from variegate.core.query.interests import search_any
 from variegate.core.query.layout import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
@@ -27,8 +28,11 @@ def search_in_stages(
     runs, shown = list[Answers](), [snapshot.identity.integers(request.shown, "shown_ids")]
 
     def find(stage: Request) -> Hits:
-        plan = make_plan(snapshot, stage._replace(shown=np.concatenate(shown)))
-        runs.append(runner.run(plan, query, leash))
+        stage = stage._replace(shown=np.concatenate(shown))
+        if stage.other_queries is None:
+            runs.append(runner.run(make_plan(snapshot, stage), query, leash))
+        else:
+            runs.append(search_any(runner, snapshot, stage, query, leash))
         [hits] = hits_in(snapshot, stage, runs[-1])
         shown.append(hits.ids)
         return hits

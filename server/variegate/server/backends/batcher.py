@@ -37,7 +37,7 @@ _TURN = 4_000_000
 _MOST_TASKS = 64
 _OUT_BYTES = 2**19
 _PART, _CALLS_PER_THREAD = 128, 4
-_IN_STEPS = frozenset({"radius", "at_least", "group_size"})
+_IN_STEPS = frozenset({"other_queries", "radius", "at_least", "group_size"})
 _ZERO = array("q", [0])
 
 Rows = NDArray[np.int32]
@@ -74,7 +74,7 @@ def target_of(index: Index) -> Target:
 
 
 def is_one_call(job: Job) -> bool:
-    """The radius rule, stages and the paper's graphs need Python between their kernels."""
+    """Radius, stages, several queries and the paper's graphs need Python between their kernels."""
     return job.target.state[1].paper_graph is None and _IN_STEPS.isdisjoint(job.shape.arguments)
 
 

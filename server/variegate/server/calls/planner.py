@@ -20,10 +20,10 @@ from variegate.server.backends.job import Job, Shape, Target
 from variegate.server.calls.endpoint import LIGHT_BYTES
 from variegate.server.calls.limits import Limits, check_filter_size, check_search_size
 from variegate.server.codec.decoder import Decoder
-from variegate.server.codec.requests import parse, rows_of, search_of
+from variegate.server.codec.requests import parse, search_of
 from variegate.server.telemetry.correction import Corrector
 from variegate.v1.search_pb2 import BatchSearchRequest, SearchRequest
-from variegate.wire.floats import leading_floats
+from variegate.wire.floats import leading_floats, rows_of
 
 _MOST_PLANS = 1024
 

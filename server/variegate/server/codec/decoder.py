@@ -69,7 +69,7 @@ _SHOWN_IDS, _EXCLUDE_IDS, _SHOWN_KEYS, _EXCLUDE_KEYS = (
     tag_of(SearchRequest, name)
     for name in ("shown_ids", "exclude_ids", "shown_keys", "exclude_keys")
 )
-_ONLY_IDS = tag_of(SearchRequest, "only_ids")
+_ONLY_IDS, _OTHER_QUERIES = (tag_of(SearchRequest, name) for name in ("only_ids", "other_queries"))
 _AT_MOST, _AT_LEAST = tag_of(SearchRequest, "at_most"), tag_of(SearchRequest, "at_least")
 _GROUP_SIZE = tag_of(SearchRequest, "group_size", VARINT)
 _NAME, _LABEL = tag_of(FieldValues, "field"), tag_of(FieldValues, "values")
@@ -103,7 +103,7 @@ def _read_shape(memory: _Memory, data: Bytes, end: int) -> bool:
         at = stop
         tag, value, stop = read_field(data, at, end)
         slot = memory.slots[tag] if tag < _TAGS else -1
-        if tag in (0, _SHOWN_KEYS, _EXCLUDE_KEYS, _ONLY_IDS):
+        if tag in (0, _SHOWN_KEYS, _EXCLUDE_KEYS, _ONLY_IDS, _OTHER_QUERIES):
             return False
         if tag in (_AT_LEAST, _GROUP_SIZE):  # What these allow depends on k.
             return False

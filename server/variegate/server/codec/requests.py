@@ -19,9 +19,9 @@ from variegate.v1.index_pb2 import (
     UpdateRequest,
     UpdateWhereRequest,
 )
-from variegate.v1.search_pb2 import SearchRequest, Vectors
+from variegate.v1.search_pb2 import SearchRequest
 from variegate.wire.columns import read_attributes, read_ids
-from variegate.wire.floats import read_vectors
+from variegate.wire.floats import rows_of
 from variegate.wire.options import read_options
 
 Floats = NDArray[np.float32]
@@ -82,16 +82,6 @@ def change_of(request: Any) -> Change:
     if request.HasField("diversity_vectors"):
         columns["diversity_vectors"] = rows_of("diversity_vectors", request.diversity_vectors)
     return Change(ids, rows_of("vectors", request.vectors), **columns)
-
-
-def rows_of(argument: str, vectors: Vectors) -> Floats:
-    count, dimension = len(vectors.values), vectors.dimension
-    if dimension < 0 or (count and (dimension == 0 or count % dimension)):
-        raise InvalidArgumentError(
-            f"{argument}.dimension must be at least 1 and divide the {count} values, "
-            f"got {dimension}"
-        )
-    return read_vectors(vectors)
 
 
 def filters_of(message: SearchRequest) -> dict[str, Any]:

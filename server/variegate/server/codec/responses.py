@@ -51,6 +51,7 @@ def answer_of(hits: Hits, tag_fields: Container[str]) -> Answer:
         estimate_count=hits.estimate_count,
         route=hits.route,
         partial=hits.partial,
+        query_indices=None if hits.query_indices is None else hits.query_indices.tolist(),
     ).SerializeToString()
     response += extra_fields(hits.keys, hits.details, hits.fields, tag_fields)
     check_response_size(len(response))

@@ -27,7 +27,15 @@ _PAGE_COMPONENTS = 2**22
 _MISS_SHARE = 0.1
 """Of the caller's misses, what a page may have: one missed item can displace several hits."""
 _LEAST_MISS, _MOST_MISS = 1e-9, 0.5
-_PASSED_ON = (*FILTERS, "max_distance", "boost", "exclude_ids", "shown_ids", "returning")
+_PASSED_ON = (
+    *FILTERS,
+    "max_distance",
+    "boost",
+    "exclude_ids",
+    "shown_ids",
+    "returning",
+    "other_queries",
+)
 
 Place = tuple[float, int]
 """In the walk: a score, then an id."""

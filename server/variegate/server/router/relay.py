@@ -26,7 +26,8 @@ _PARTIAL = SearchResponse(partial=True).SerializeToString()
 _LEAST_PER_HIT = 7
 """Bytes of an id, a distance and a colour."""
 _OWN_ARGUMENTS = frozenset(
-    {"shown_ids", "details", "diversity", "cap_penalty", "at_most", "at_least", "group_size"}
+    {"shown_ids", "details", "diversity", "other_queries"}
+    | {"cap_penalty", "at_most", "at_least", "group_size"}
 )
 
 

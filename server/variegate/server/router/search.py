@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from variegate.common.arguments import ABOVE_ZERO
-from variegate.common.hits import Details, Hits
+from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.limits import MAX_K
 from variegate.core.items.schema import Schema
@@ -50,6 +50,15 @@ def search_parts(
         found = search_parts(ask, info, queries, _for_candidates(search, request), max_k, fetch)
         chosen = (diversified(candidates, request, info) for candidates in found)
         return [hits if request.details else replace(hits, details=None) for hits in chosen]
+    if (
+        request.per_query
+        and (most := request.per_query * (len(request.other_queries) + 1)) < search.k
+    ):
+        # Or a walk would page through every item, for hits that cannot be.
+        found = search_parts(ask, info, queries, replace(search, k=most), max_k, fetch)
+        return [
+            hits if len(hits) < most else replace(hits, outcome=Outcome.EXHAUSTED) for hits in found
+        ]
     if request.has_stages:
         return [_in_stages(ask, info, query[None], search, max_k, fetch) for query in queries]
     parts, first, shown = range(info.shard_count), search, None
