@@ -11,11 +11,11 @@ from langchain_core.embeddings import DeterministicFakeEmbedding
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 from langchain_tests.integration_tests import vectorstores
 
+from variegate.cli.serve import _open_indexes
 from variegate.client import AsyncClient, Client, InvalidArgumentError
 from variegate.client.langchain import VariegateVectorStore
 from variegate.core import Index
-from variegate.server.backends.index_folders import IndexFolders, empty_index
-from variegate.server.backends.local import FolderBackend
+from variegate.server.backends.index_folders import empty_index
 from variegate.server.host.embedded import running_backend
 
 SIZE, NUMBERS = vectorstores.EMBEDDING_SIZE, count()
@@ -25,7 +25,7 @@ FIELDS = {"colors": ["source"], "numbers": ["page"], "tags": ["topics"], "payloa
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    folders = IndexFolders(tmp_path_factory.mktemp("root"), partial(FolderBackend, writable=True))
+    folders = _open_indexes(tmp_path_factory.mktemp("root"), None, writable=True)
     with running_backend(folders, allow_writes=True) as server:
         yield server
 

@@ -64,7 +64,10 @@ def test_a_server_of_one_folder_checks_the_model(serve_folder, connect):
 
 
 def test_changes_hold_in_every_process_and_after_a_kill(root, serve, serve_indexes, connect):
-    command, other = serve("--indexes", root, "--allow-writes"), serve_indexes(root)
+    command, other = (
+        serve("--indexes", root, "--allow-writes", "--processes", 2),
+        serve_indexes(root),
+    )
     admin, reader = connect(command), connect(other, index="ads")
     for name, size in [("us", 3), ("ca", 4)] * 5:
         admin.set_alias("ads", name)
@@ -78,6 +81,9 @@ def test_changes_hold_in_every_process_and_after_a_kill(root, serve, serve_index
         admin.drop_index("new")
         with pytest.raises(InvalidArgumentError, match="no index named"):
             new.count()
+    for _ in range(8):  # Each connection goes to either process.
+        connect(command, index="ads").count()
+    assert metric(command, "variegate_requests_total", method="Count", index="ca") == 8
     command.kill()
 
     async def afterwards():

@@ -11,6 +11,7 @@ import grpc
 
 from variegate.common.errors import InvalidArgumentError, VariegateError, quoted
 from variegate.common.names import INDEX_HEADER
+from variegate.server.backends.cancellation import check_deadline
 from variegate.server.backends.directory import MAX_INDEXES, Directory, Listing, no_such_index
 from variegate.server.backends.statuses import StatusError, status_of
 from variegate.server.calls.endpoint import Endpoint, Shared
@@ -40,10 +41,14 @@ class _Entry:
     metrics: Metrics
     served: ServedIndex | None = None
     fault: str | None = None
-    """Why it failed to open. With neither, it is opening."""
+    """Why it failed to open."""
     held: list[tuple[str, Call]] = field(default_factory=list)
     woken: threading.Event = field(default_factory=threading.Event)
     is_gone: bool = False
+
+    @property
+    def is_opening(self) -> bool:
+        return self.served is None and self.fault is None
 
 
 class NamedIndexes:
@@ -262,7 +267,7 @@ class NamedIndexes:
             time.sleep(_POLL_SECONDS)
 
     def _is_opening(self) -> bool:
-        return any(one.served is None and one.fault is None for one in self._entries.values())
+        return any(entry.is_opening for entry in self._entries.values())
 
     def _await_opening(self, deadline: float) -> None:
         while self._is_opening() and time.monotonic() < deadline:
@@ -278,13 +283,19 @@ class NamedIndexes:
         return response.SerializeToString()
 
     def _create(self, call: Call) -> bytes:
-        self._directory.create(parse(index_pb2.CreateIndexRequest, call.message))
+        request = parse(index_pb2.CreateIndexRequest, call.message)
+        self._directory.create(request)
         self._look()
+        _logger.info("created an index", extra={"index": request.name})
+        while (entry := self._entries.get(request.name)) and entry.is_opening:
+            check_deadline(call.deadline())
+            time.sleep(_POLL_SECONDS)
         return b""
 
     def _drop(self, call: Call) -> bytes:
-        self._directory.drop(parse(index_pb2.DropIndexRequest, call.message).name)
+        self._directory.drop(name := parse(index_pb2.DropIndexRequest, call.message).name)
         self._look()
+        _logger.info("dropped an index", extra={"index": name})
         return b""
 
     def _set_alias(self, call: Call) -> bytes:
