@@ -103,11 +103,12 @@ class VariegateVectorStore(VectorStore):
         rows = {key: row for row, key in enumerate(keys)}.values()  # The last of an id wins.
         sizes = {row: len(texts[row]) + len(encoded[row]) + 4 * info.dimension for row in rows}
         for batch in _batches(sizes, batch_size):
-            columns = {
+            columns: dict[str, dict[str, list[Any]]] = {
                 kind: {name: [metadatas[row].get(name) for row in batch] for name in names}
                 for kind, names in info.names_by_kind().items()
             }
-            own = columns["payloads"][self._text_field] = [texts[row] for row in batch]
+            own = [texts[row] for row in batch]
+            columns["payloads"][self._text_field] = own
             columns["payloads"][self._metadata_field] = [encoded[row] for row in batch]
             vectors = self._embedding.embed_documents(own)
             self.target.upsert([keys[row] for row in batch], vectors, **columns)
