@@ -27,7 +27,7 @@ class Shop:
     def named(self, rows):
         return [self.keys[row] for row in rows] if self.keys else self.ids[rows]
 
-    def index(self, part=0, parts=1):
+    def index(self, part=0, parts=1, **options):
         rows = np.flatnonzero(shard_of(self.keys or self.ids, parts) == part)
         return Index.build(
             self.vectors[rows],
@@ -36,6 +36,7 @@ class Shop:
             shard=(part, parts),
             colors={name: values[rows] for name, values in self.colors.items()},
             numbers={"bid": self.bids[rows]},
+            **options,
         )
 
     def write(self, target):

@@ -3,8 +3,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from tests.server.harness import eventually, metric
+from variegate.client import Client
 from variegate.common.hits import recall_of
 from variegate.core import Index, InvalidArgumentError
+from variegate.server.host.embedded import running_server
 
 from .shaping import Shop
 
@@ -38,6 +41,24 @@ def test_searches_of_one_shape_keep_their_own_values(door):
             assert (hits.ids.tolist(), hits.scores.tolist()) == (shop.ids[rows].tolist(), scores)
 
 
+@pytest.mark.parametrize("method", ["auto", "diverse"])
+def test_stages_in_a_batch_with_a_list_size_and_with_no_items(door, method):
+    shop = Shop(5)
+    index, queries = shop.index(method=method), shop.vectors[:3]
+    target = door(index)
+    for request in [
+        {"caps": {"seller": 2}, "at_least": {"tier": {"local": 2}}},
+        {"caps": {"seller": 1}, "cap_penalty": 0.5},
+        {"at_most": {"seller": {"s1": 1}}},
+        {"color": "seller", "group_size": 3},
+    ]:
+        found = target.search_batch(queries, 6, list_size=12, **request)
+        for query, hits in zip(queries, found, strict=True):
+            assert hits.ids.tolist() == shop.ids[shop.answer(query, 6, request)[0]].tolist()
+        hits = target.search(queries[0], 6, only_ids=[], **request)
+        assert (len(hits), hits.outcome.name) == (0, "EXHAUSTED")
+
+
 def test_a_cut_off_narrows_the_ball_and_may_be_negative_for_inner_products(door):
     vectors = np.arange(1, 21, dtype=np.float32)[:, None]
     hits = door(Index.build(vectors)).search([0], 2, radius=15, max_distance=5)
@@ -63,6 +84,8 @@ def test_senseless_requests_are_refused(door):
         (grouped | {"cap_penalty": 1}, "group_size .* cap_penalty"),
         (grouped | {"at_least": quota}, "group_size .* at_least"),
         (grouped | {"at_most": quota}, "group_size .* at_most"),
+        (grouped | {"diversity": 0.5}, "diversity .* group_size"),
+        ({"at_least": quota, "diversity": 0.5}, "diversity .* at_least"),
         ({"at_most": quota, "radius": 1}, "radius .* at_most"),
         ({"at_least": quota, "radius": 1}, "radius .* at_least"),
         ({"at_least": {"tier": {"top": 3, "new": 3}}}, "at_least adds up to 6.* k=5"),
@@ -83,12 +106,14 @@ def test_the_default_recall_holds(shop, k):
     queries = shop.queries[:100]
     plain = shop.index.search_batch(queries, k, exact=True)
     reach = float(np.median([hits.distances[-1] for hits in plain]))
+    recalls = {}
     for request in [
         {"color": "brand", "cap_penalty": 0.02 * reach},
         {"color": "brand", "cap_penalty": 0.3 * reach},
         {"color": "seller", "cap_penalty": 0.1 * reach, "max_distance": 1.2 * reach},
         {"caps": {"seller": 3, "brand": 3}, "cap_penalty": 0.1 * reach},
         {"max_distance": reach},
+        {"caps": {"seller": 3, "brand": 3}, "cap_penalty": 0.1 * reach, "max_distance": reach},
         {"color": "brand", "max_distance": 1.3 * reach},
         {"at_most": {"seller": {0: 1, 1: 2}}},
         {"color": "seller", "at_most": {"seller": {0: 5, 1: 0}}},
@@ -98,7 +123,7 @@ def test_the_default_recall_holds(shop, k):
     ]:
         found = shop.index.search_batch(queries, k, **request)
         exact = shop.index.search_batch(queries, k, exact=True, **request)
-        assert np.mean(list(map(recall_of, found, exact))) >= 0.94, request
+        recalls[str(request)] = np.mean(list(map(recall_of, found, exact)))
         if "group_size" in request:
             sizes = Counter(shop.colors[request["color"]].astype(str).tolist())
             for groups in (Counter(hits.colors) for hits in found):
@@ -106,3 +131,18 @@ def test_the_default_recall_holds(shop, k):
                 assert len(groups) == k
         elif "max_distance" not in request:
             assert list(map(len, found)) == list(map(len, exact)), request
+    assert {request: recall for request, recall in recalls.items() if recall < 0.94} == {}
+
+
+def test_live_recall_covers_them():
+    requests = [
+        {"color": "seller", "cap_penalty": 0.5, "max_distance": 3.0},
+        {"at_most": {"seller": {"s1": 1}}, "at_least": {"tier": {"local": 2}}},
+        {"color": "seller", "group_size": 3},
+    ]
+    settings = {"metrics_listen": "127.0.0.1:0", "recall_sample": 1, "recall_cpu": 1}
+    with running_server(Shop(6).index(), **settings) as server, Client(server.address) as client:
+        for request in requests:
+            client.search(np.zeros(4), 8, **request)
+        eventually(lambda: metric(server, "variegate_search_recall_count") == len(requests))
+        assert metric(server, "variegate_search_recall_sum", rule="color") == len(requests)

@@ -215,7 +215,8 @@ def _bind_spread(rules: Rules, depth: int) -> None:
     if is_given(scalars, MAX_DISTANCE):
         farthest = min(farthest, scalars[MAX_DISTANCE])
     rules.max_distance, rules.budget = farthest, -1
-    rules.radius = math.inf if rules.boost.count else farthest
+    rules.cutoff = math.inf if rules.boost.count else farthest
+    rules.radius = farthest if is_given(scalars, RADIUS) else math.inf
     if is_given(scalars, SEPARATION) and k_prime < depth:
         rules.separation, rules.crowd_limit = scalars[SEPARATION], k_prime
         if not is_exact(scalars):

@@ -114,11 +114,14 @@ def _row_count(blocks: Longs, count: int) -> int:
 
 @inline
 def _skip_far_cells(plan: Plan, scratch: Scratch) -> None:
-    """Those beyond `max_distance`, where a boost keeps that from bounding the keys."""
-    slack = max(scratch.effort.slack, scratch.effort.near_slack)
-    for cell in range(open_graph(plan.graph).cell_count):
-        gap = scratch.cell_gaps[cell] - scratch.cell_spreads[cell] * slack
-        if distance_at(scratch.estimator, gap) > plan.rules.max_distance:
+    """Those beyond `max_distance`, but never the nearest few."""
+    count, effort = open_graph(plan.graph).cell_count, scratch.effort
+    slack, gap = adjusted(scratch, max(effort.slack, effort.near_slack)), math.inf
+    for cell in range(count):
+        gap = min(gap, scratch.cell_gaps[cell] * 1.0)
+    farthest = max(plan.rules.max_distance, distance_at(scratch.estimator, gap))
+    for cell in range(count):
+        if _reach(scratch, cell, slack) > farthest:
             scratch.cell_lifts[cell] = -math.inf
 
 
@@ -217,8 +220,6 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
     recent, marked, taken_at_mark = pooled, pooled, 0
     _mark_pooled(scratch, pooled, 1)
     _find_lifts(plan, scratch)
-    if rules.max_distance < rules.radius:
-        _skip_far_cells(plan, scratch)
     _key_cells(plan, scratch, 0.0)
     scratch.nearest_cell = least_of(cells.lows, graph.cell_count)
     while not is_halted(pool.meter):
@@ -226,6 +227,8 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
             # More pass near the query than in the whole index, so its hits lie less deep.
             find_effort(plan, scratch, BY_CELLS, passed / tested, scratch.effort)
         note_progress(scratch, taken + quota / 2, recent)
+        if rules.max_distance < rules.radius:
+            _skip_far_cells(plan, scratch)
         _key_cells(plan, scratch, cell_slack(rules, scratch))
         limit, count = limit_for(cells.lows, graph.cell_count, quota, cell_bound(scratch)), 0
         for first in range(0, graph.cell_count, LANES):

@@ -104,7 +104,7 @@ def _find_hits(plan: Plan, scratch: Scratch, query: Floats) -> int:
             drop_outranked(pool)
         if plan.ends_at_pool or is_halted(pool.meter):
             break
-        is_last = is_monotone(rules) or pool.edge >= min(rules.radius, UNBOUNDED)
+        is_last = is_monotone(rules) or pool.edge >= min(rules.cutoff, UNBOUNDED)
         choose_hits(rules, pool, math.inf if is_last else pool.bound, number)
         if is_last or pool.hit_count == pool.due or pool.over_budget or is_halted(pool.meter):
             break

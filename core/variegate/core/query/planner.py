@@ -24,6 +24,7 @@ from variegate.core.recall.curves import COLUMNS, DETOUR, LOG_WORK, MARGIN, NEAR
 from variegate.core.rules.census import count_passing, hits_due
 from variegate.core.rules.eligibility import keep_eligible, test_count
 from variegate.core.rules.layout import COLOR_TEST_SIZE, Pool, Rules, open_census
+from variegate.core.rules.penalty import is_soft
 from variegate.core.rules.pool import bounds_colors
 
 # In rough nanoseconds.
@@ -74,6 +75,9 @@ def _walk_curves(plan: Plan, k: int, share: float, sums: Doubles) -> None:
             )
     _add_curve(plan, lower, k, 1.0 - part, sums)
     _add_curve(plan, upper, k, part, sums)
+    if is_soft(rules):  # The answer may be the capped one, the plain one, or any between.
+        _add_curve(plan, curves.WALK, k, 1.0, as_doubles(address_of(sums, COLUMNS)))
+        sums[SLACK] = max(sums[SLACK], sums[COLUMNS + SLACK])
     sums[LOG_WORK] -= _DEPTH_EXPONENT * math.log(share)
 
 
@@ -105,7 +109,7 @@ def _cell_curves(plan: Plan, k: int, share: float, sums: Doubles) -> None:
             _add_curve(plan, upper, k, part, change)
             sums[SLACK] += max(change[SLACK], 0.0)
             sums[LOG_WORK] += change[LOG_WORK]
-            saved = min(saved, change[SLACK])
+            saved = saved if kind == 2 and is_soft(rules) else min(saved, change[SLACK])
     sums[SLACK] += saved
 
 
@@ -221,6 +225,8 @@ def plan_search(plan: Plan, scratch: Scratch) -> None:
     if narrowest >= 0 or rules.has_only:
         # Few of a narrow filter's rows are near, so most cells would have to be tested.
         tested = min(live, curves.K_LEVELS[1] * pool.due / share) * BLOCK_COST
+        if hits_due(rules, pool, pool.due + 1) <= pool.due:
+            tested = 2 * live * BLOCK_COST  # Every colour must be filled, from however far.
         if fewest * _LISTED_COST * (1 + test_count(rules)) <= max(effort.work, tested):
             _list_rows(rules, scratch, narrowest)
             effort.route = BY_SCAN

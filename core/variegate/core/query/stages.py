@@ -8,8 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.common.arguments import ABOVE_ZERO
 from variegate.common.hits import Hits, Outcome
-from variegate.core.query.request import Request
+from variegate.core.query.request import Quota, Request
+
+_OF_THE_WHOLE = ("group_size", "list_size")
+"""Scalars that would mean something else for a stage, which has its own k."""
 
 Find = Callable[[Request], Hits]
 """Searches with the hits of all its earlier calls as shown, beside the request's own."""
@@ -17,7 +21,13 @@ Find = Callable[[Request], Hits]
 
 def in_stages(request: Request, find: Find) -> tuple[NDArray[np.int64], Outcome]:
     """The answer, as places among the hits of all the calls to `find`, and why it ends."""
-    return _groups(request, find) if request.group_size > 1 else _reserved(request, find)
+    scalars = {name: value for name, value in request.scalars.items() if name not in _OF_THE_WHOLE}
+    if request.list_size is not None:
+        scalars["recall"] = max(1 - request.miss, ABOVE_ZERO)
+    stage = request._replace(scalars=scalars, at_least=())
+    if request.at_least:
+        return _reserved(stage, request.at_least, find)
+    return _groups(stage, request.group_size, find)
 
 
 def _among(request: Request, field: int, labels: list[str]) -> Request:
@@ -36,23 +46,20 @@ def _by_score(stages: list[Hits]) -> NDArray[np.int64]:
     return np.lexsort((ids, np.concatenate([hits.scores for hits in stages])))
 
 
-def _reserved(request: Request, find: Find) -> tuple[NDArray[np.int64], Outcome]:
-    rest = request._replace(at_least=())
+def _reserved(
+    request: Request, minimums: tuple[Quota, ...], find: Find
+) -> tuple[NDArray[np.int64], Outcome]:
     stages = [
-        find(_among(rest._replace(k=count), field, [label]))
-        for field, label, count in request.at_least
+        find(_among(request._replace(k=count), field, [label])) for field, label, count in minimums
     ]
     if left := request.k - sum(map(len, stages)):
-        stages.append(find(rest._replace(k=left)))
+        stages.append(find(request._replace(k=left)))
     return _by_score(stages), stages[-1].outcome
 
 
-def _groups(request: Request, find: Find) -> tuple[NDArray[np.int64], Outcome]:
+def _groups(request: Request, size: int, find: Find) -> tuple[NDArray[np.int64], Outcome]:
     """The best item of each of k colours, then the next best of those colours."""
-    field, size = request.reported_field, request.group_size
-    scalars = {name: value for name, value in request.scalars.items() if name != "group_size"}
-    request = request._replace(scalars=scalars)
-    stages = [find(request)]
+    field, stages = request.reported_field, [find(request)]
     if labels := list(filter(None, stages[0].colors)):
         followers = request._replace(k=len(labels) * (size - 1), caps=((field, size),))
         stages.append(find(_among(followers, field, labels)))

@@ -41,10 +41,15 @@ def room_for(rules: Rules, pool: Pool, cap: int, color: int) -> int:
 def hits_due(rules: Rules, pool: Pool, most: int) -> int:
     """The most hits that the colours allow, so that a search can stop at that many."""
     for cap in range(0, CAP_SIZE * rules.cap_count, CAP_SIZE):
-        room, color, color_count = 0, 0, open_census(rules.caps[cap + 3]).color_count
-        while room < most and color < color_count:
-            room += room_for(rules, pool, cap, color)
-            color += 1
+        room, first, stop = 0, 0, open_census(rules.caps[cap + 3]).color_count
+        tests, is_named = rules.color_tests, False
+        for test in range(0, COLOR_TEST_SIZE * rules.color_test_count, COLOR_TEST_SIZE):
+            if tests[test] == rules.caps[cap] and tests[test + 1]:
+                first, stop, is_named = tests[test + 3], tests[test + 4], True
+        place = first
+        while room < most and place < stop:
+            room += room_for(rules, pool, cap, rules.codes[place] if is_named else place)
+            place += 1
         most = min(most, room)
-        pool.meter.other_cost += 2 * color
+        pool.meter.other_cost += 2 * (place - first)
     return most

@@ -128,6 +128,7 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
     doubt, settled, is_boosted = 0.0, not is_soft(rules), rules.boost.count > 0
     for step in range(count + 1):
         certain = pool.floors[step] - doubt
+        certain = math.inf if certain > rules.cutoff else certain
         while waiting and pool.hit_count < pool.due:
             entry, score = pool.waiting_entries[0], pool.waiting_scores[0]
             if not (key_of(pool, score) if is_boosted else score) < certain:
@@ -146,7 +147,7 @@ def choose_hits(rules: Rules, pool: Pool, limit: float, number: int) -> None:
             settled = _judge(rules, pool, entry, score, number, settled)
             if rules.crowd_limit and is_halted(pool.meter):
                 break
-        is_over = step == count or (certain > limit and not waiting)
+        is_over = certain == math.inf or step == count or (certain > limit and not waiting)
         if is_over or pool.hit_count == pool.due or is_halted(pool.meter):
             break
         if spent == rules.budget:

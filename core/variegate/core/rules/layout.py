@@ -68,8 +68,9 @@ class Rules(Struct):
     crowd_limit: int
     """k' under the separation rule, or else 0."""
     max_distance: float
+    cutoff: float
+    """That as a key; infinite under a boost. A search goes as it would with none, and is cut."""
     radius: float
-    """The greatest key. Under a boost keys are not distances, and it is infinite."""
     budget: int
     shown: Ints
     shown_count: int

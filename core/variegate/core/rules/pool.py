@@ -69,6 +69,14 @@ def key_within(pool: Pool, count: int) -> float:
     return _greatest_key(pool, bucket)
 
 
+@inline
+def _soften(rules: Rules, pool: Pool) -> None:
+    is_final = not is_monotone(rules) and pool.edge >= rules.cutoff  # No deeper pass will follow.
+    pool.soft_bound = soft_bound(rules, UNBOUNDED if is_final else pool.edge)
+    if is_monotone(rules):  # A penalty may take a hit's score past the cutoff, but not its key.
+        pool.edge = min(pool.edge, max(rules.cutoff, pool.soft_bound))
+
+
 @routine
 def tighten(rules: Rules, pool: Pool) -> None:
     histogram, bucket, within, wanted = pool.histogram, pool.last_bucket, pool.within, pool.wanted
@@ -77,16 +85,16 @@ def tighten(rules: Rules, pool: Pool) -> None:
         while within - histogram[bucket] >= wanted:
             within, bucket = within - histogram[bucket], bucket - 1
         pool.last_bucket, pool.within, pool.edge = bucket, within, _greatest_key(pool, bucket)
+        if is_soft(rules):
+            _soften(rules, pool)
     pool.bound = min(pool.edge, rules.radius)
-    is_final = not is_monotone(rules) and pool.edge >= rules.radius  # No deeper pass will follow.
-    pool.soft_bound = soft_bound(rules, UNBOUNDED if is_final else pool.edge)
 
 
 @routine
 def want(rules: Rules, pool: Pool, wanted: int) -> None:
     """Bound the pool by its best so many. A source must then offer again what it held back."""
     pool.wanted, pool.last_bucket, pool.edge = wanted, BUCKETS - 1, UNBOUNDED
-    pool.within = 0
+    pool.within, pool.soft_bound = 0, soft_bound(rules, UNBOUNDED)
     for bucket in range(BUCKETS if pool.candidates.count else 0):
         pool.within += pool.histogram[bucket]
     tighten(rules, pool)
@@ -135,8 +143,7 @@ def _keep_promising(rules: Rules, pool: Pool, first: int) -> None:
     candidates, colors, bounds = pool.candidates, pool.colors, pool.color_bounds
     rows, lows, highs, stop = candidates.rows, candidates.lows, candidates.highs, candidates.count
     farthest, soft = rules.max_distance, pool.soft_bound
-    is_keyed = rules.boost.count > 0 or (is_soft(rules) and farthest < math.inf)
-    for place in range(first, stop if is_keyed else first):
+    for place in range(first, stop if rules.boost.count else first):
         boost = boost_of(rules, rows[place])
         low, high = key_of(pool, lows[place] - boost), key_of(pool, highs[place] - boost)
         lows[place] = low if abs(boost) < math.inf and lows[place] <= farthest else np.inf
@@ -157,9 +164,13 @@ def admit(rules: Rules, pool: Pool, first: int) -> None:
     highs, colors, histogram = pool.candidates.highs, pool.colors, pool.histogram
     pivot, per_unit, last = pool.pivot, pool.per_unit, pool.last_bucket
     within, last_used, best = pool.within, pool.last_used, pool.best
+    # What may lie past the cutoff must count as worse than any hit that pays a penalty.
+    last_free = rules.cutoff if is_soft(rules) and is_monotone(rules) else math.inf
     for entry in range(first, pool.candidates.count):
         high, color = highs[entry] * 1.0, colors[entry]
-        if color and not high < pool.color_bounds[color]:
+        if high > last_free:
+            high = lifted(rules, high)
+        elif color and not high < pool.color_bounds[color]:
             if not is_soft(rules):
                 continue
             high = lifted(rules, high)

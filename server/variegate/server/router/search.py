@@ -139,19 +139,18 @@ def _in_stages(
     ask: Ask, info: IndexInfo, query: Floats, search: Search, max_k: int, fetch: Fetch
 ) -> Hits:
     request, stages = request_of(search, info), list[Hits]()
-    base = _without(search, "at_least", "group_size", "where").options
+    base = _without(search, "at_least", "group_size", "list_size").options
     if request.is_spread:
         base["details"] = True
     if info.method == "provable":  # It refuses any k but its own, unless the search is exact.
-        base = _without(Search(0, base), "recall", "list_size").options | {"exact": True}
+        base["exact"] = True
 
     def find(stage: Request) -> Hits:
-        options = base | {"where": {}}
+        options = {**base, **stage.scalars, "where": {}}
         for is_tag, field, is_wanted, labels in stage.tests:
             if is_wanted:
-                options["where"][info.tag_fields[field] if is_tag else info.fields[field].name] = (
-                    labels
-                )
+                name = info.tag_fields[field] if is_tag else info.fields[field].name
+                options["where"][name] = labels
         if stage.caps != request.caps:
             options["k_prime"] = stage.caps[0][1]
         if stages:
