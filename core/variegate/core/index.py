@@ -27,7 +27,7 @@ from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
-from variegate.core.items.queries import checked_queries
+from variegate.core.items.queries import checked_queries, typed_queries
 from variegate.core.lifecycle import (
     bundling,
     maintenance,
@@ -219,7 +219,7 @@ class Index:
         distance. At most `per_query` hits belong to one vector.
         """
         own = self._snapshot
-        rows = checked_queries(queries, "queries", own.options.metric, own.items.vectors.dimension)
+        rows = typed_queries(queries, "queries", own.options.metric, own.items.vectors.dimension)
         check_interest_count(len(rows))
         several = {**options, "other_queries": rows[1:], "per_query": per_query}
         return self.prepare(k, several).search(rows[0])

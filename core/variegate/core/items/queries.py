@@ -19,6 +19,14 @@ def checked_queries(
     return rows if rows.flags.writeable and rows.flags.aligned else rows.copy()
 
 
+def typed_queries(queries: Any, argument: str, metric: str, dimension: int) -> NDArray[np.float32]:
+    """As `checked_queries`, but float32 values are left to the kernel, which checks faster."""
+    is_typed = type(queries) is np.ndarray and queries.dtype is _FLOAT32
+    if is_typed and queries.shape[1:] == (dimension,):
+        return np.array(queries, order="C")
+    return checked_queries(queries, argument, metric, dimension)
+
+
 def checked_query(query: Any, metric: str, dimension: int) -> NDArray[np.float32]:
     """A batch of one. Values that float32 can hold are left to the kernel, which checks faster."""
     if type(query) is np.ndarray and query.dtype is _FLOAT32 and query.shape == (dimension,):

@@ -114,9 +114,11 @@ class Scratch(Struct):
     hit_colors: Ints
     """Of the reported field. The hits' other columns are in `pool`."""
     report: Doubles
+    found_rows: Ints
     row_distances: Floats
     row_queries: Ints
-    """For `search_any`, by row: its distance from its nearest query, and which that is, from 1."""
+    """For `search_any`: the rows found; and by row, the distance from its nearest query, and which
+    that is, from 1. The last is all zeros between searches."""
     hidden_rows: int = 0
     hidden_count: int = 0
     """Sorted rows that calibration hides from one query, in place of the plan's excluded ones."""
@@ -142,7 +144,7 @@ class Scratch(Struct):
             Shortlist.of(room.cells + LANES),
             **columns(room.cells + 2 * LANES, "f4", "cell_gaps cell_spreads cell_lifts"),
             row_distances=zeros(rows, "f4"),
-            row_queries=zeros(rows, "i4"),
+            **columns(rows, "i4", "found_rows row_queries"),
             hit_ids=zeros(rows, "i8"),
             hit_colors=zeros(rows, "i4"),
             report=zeros(REPORT_SIZE, "f8"),

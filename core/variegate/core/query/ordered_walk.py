@@ -30,7 +30,7 @@ from variegate.core.rules.mmr import diversify
 from variegate.core.state.view import View, longs
 from variegate.core.state.vocabulary import Vocabulary
 
-AS_DISTANCE = np.full((1, 1), -1, np.float32)
+_QUERY = np.full((1, 1), -1, np.float32)
 """Under `ip`, its distance from a vector is that vector's one value."""
 _NO_INTS, _NO_LONGS = np.empty(0, np.int32), np.empty(0, np.int64)
 _open_items = opener(Items)
@@ -90,9 +90,9 @@ def walk_in_order(
     plan = BoundPlan.of(view, parameters_of(request, identity), room, request.has_scores)
     runner = _runner(items.diversity.dimension)
     if request.radius is None:
-        answers = runner.run(plan, AS_DISTANCE)
+        answers = runner.run(plan, _QUERY)
     else:
-        answers = search_radius(runner, items, request, plan, plan.shown(), AS_DISTANCE, NO_LEASH)
+        answers = search_radius(runner, items, request, plan, plan.shown(), _QUERY, NO_LEASH)
     found, outcome, distance_count, _, separation, *_ = answers.reports[0].tolist()
     ids, distances = answers.ids[0, : int(found)], answers.distances[0, : int(found)]
     level = separation if request.is_spread else None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from variegate.common.hits import Hits
 from variegate.core.compiled.meter import NO_LEASH, Leash
 from variegate.core.compiled.workers import run_chunks
-from variegate.core.items.queries import checked_queries, checked_query, query_fault
+from variegate.core.items.queries import checked_queries, checked_query, query_fault, typed_queries
 from variegate.core.query.answers import whole_hits_in
 from variegate.core.query.by_paper import paper_candidates
 from variegate.core.query.interests import search_any
@@ -40,7 +40,7 @@ class Prepared:
         has_steps = "radius" in self.request.scalars or self.request.has_stages
         if (others := self.request.other_queries) is not None:
             shape = snapshot.options.metric, snapshot.items.vectors.dimension
-            checked = checked_queries(others, "other_queries", *shape)
+            checked = typed_queries(others, "other_queries", *shape)
             self.request, has_steps = self.request._replace(other_queries=checked), True
         self.plan = make_plan(snapshot, self.request)
         self.is_one_call = snapshot.paper_graph is None and not has_steps
