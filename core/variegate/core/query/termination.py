@@ -67,7 +67,8 @@ def note_progress(scratch: Scratch, cell_count: float, first_recent: int) -> Non
     pool, gained = scratch.pool, 0
     highs, colors, bounds = pool.candidates.highs, pool.colors, pool.color_bounds
     for entry in range(first_recent, pool.candidates.count):
-        gained += (highs[entry] <= pool.edge) & (highs[entry] <= bounds[colors[entry]])
+        own_bound = max(bounds[colors[entry]] * 1.0, pool.soft_bound)
+        gained += highs[entry] <= min(pool.edge, own_bound)
     gain = min(_YIELD_GAIN * gained / pool.wanted, _MOST_GAINED)
     scratch.slack_change = gain - _FATIGUE * math.log(1.0 + cell_count)
 
