@@ -109,7 +109,7 @@ class Ledger(Collector):
     def collect(self) -> Iterator[Metric]:
         rows, names = self._rows(), self._names().copy()
         groups = {"": rows[:, 0].copy()}
-        groups |= {name.decode(): rows[names == name] for name in np.unique(names) if name}
+        groups |= {name.decode(): rows[names == name] for name in sorted({*names.flat} - {b""})}
         sums = {name: group.sum(axis=0) for name, group in groups.items()}
         maxima = {name: group.max(axis=0) for name, group in groups.items()}
         for family in self._layout.families:
