@@ -1,8 +1,9 @@
 """The check of `at_most` and `at_least`, which `Index` and the clients share."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.limits import MAX_K, MAX_QUOTAS
@@ -31,7 +32,7 @@ def checked_quotas(argument: str, given: Any) -> dict[Any, dict[str, int]]:
 def _by_label(counts: Mapping[Any, Any]) -> dict[str, int]:
     by_label: dict[str, int] = {}
     for label, count in zip(labels_of(counts), counts.values(), strict=True):
-        is_whole = type(count) is int or (isinstance(count, Integral) and type(count) is not bool)
+        is_whole = isinstance(count, int | np.integer) and type(count) is not bool
         if not (is_whole and 0 <= count <= MAX_K):
             raise InvalidArgumentError(
                 f"{quoted(label)} needs an integer from 0 to {MAX_K}, not {quoted(count)}"

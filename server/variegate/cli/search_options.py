@@ -34,6 +34,7 @@ EFFORTS = ("recall", "list_size", "exact")
 _END = r"((?>[^:]*\d[T ]\d\d(?:[^:]|:\d\d(?!\d))*|[^:]*))"
 _RANGE = re.compile(f"{_END}:{_END}")
 _COUNT = click.IntRange(1, MAX_K)
+_QUOTA = click.IntRange(0, MAX_K)
 _ID = click.IntRange(-(2**63), 2**63 - 1)
 
 
@@ -114,7 +115,7 @@ def _quotas(context: click.Context, option: click.Parameter, texts: Sequence[str
             raise click.BadParameter(f"{quoted(f'{field}={text}')} must be FIELD=VALUE=N")
         if value in quotas.setdefault(field, {}):
             raise click.BadParameter(f"{quoted(value)} is given twice")
-        quotas[field][value] = click.IntRange(0, MAX_K).convert(count, option, context)
+        quotas[field][value] = _QUOTA(count, option, context)
     return quotas or None
 
 

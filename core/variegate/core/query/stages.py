@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from variegate.common.arguments import ABOVE_ZERO
 from variegate.common.hits import Hits, Outcome
-from variegate.core.query.request import Quota, Request
+from variegate.core.query.arguments import Quota
+from variegate.core.query.request import Request
 
 _OF_THE_WHOLE = ("group_size", "list_size")
 """Scalars that would mean something else for a stage, which has its own k."""
