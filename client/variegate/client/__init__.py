@@ -3,7 +3,6 @@
 from variegate.client._async_client import AsyncClient
 from variegate.client._client import Client
 from variegate.common.errors import InvalidArgumentError, VariegateError
-from variegate.common.explanation import Explanation
 from variegate.common.hits import Hits, Outcome
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
@@ -12,7 +11,6 @@ from variegate.wire.errors import ServiceError
 __all__ = [
     "AsyncClient",
     "Client",
-    "Explanation",
     "Hits",
     "IndexInfo",
     "InvalidArgumentError",
