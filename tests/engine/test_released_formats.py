@@ -17,6 +17,7 @@ from click.testing import CliRunner
 
 from catalogue.model import as_records
 from variegate.cli.main import main
+from variegate.common.hits import recall_of
 from variegate.core import Index, storage
 from variegate.core.durable import DurableIndex, compaction
 from variegate.core.lifecycle import bundling
@@ -33,12 +34,12 @@ def test_version_1(tmp_path):
     assert len(index) == len(vectors) == 1101
     for query in vectors[::100] + 0.5:
         hits, expected = (
-            index.search(query, 20, k_prime=1, recall=0.9999),
+            index.search(query, 20, k_prime=1, exact=True),
             walk(vectors, query, 20, caps=[(sellers, 1)]),
         )
         assert hits.keys == [f"sku-{row}" for row in expected]
         assert hits.colors == sellers[expected].astype(str).tolist()
-        assert hits.estimate_count > 0
+        assert recall_of(index.search(query, 20, k_prime=1, recall=0.99), hits) >= 0.9
 
 
 def test_version_2(tmp_path):
@@ -47,9 +48,10 @@ def test_version_2(tmp_path):
     vectors, sellers, is_alive = items[:, :-1], items[:, -1], np.arange(1101) != 9
     assert len(index) == 1100
     for query in vectors[::100] + 0.5:
-        hits = index.search(query, 20, k_prime=1, recall=0.9999)
+        hits = index.search(query, 20, k_prime=1, exact=True)
         expected = walk(vectors, query, 20, caps=[(sellers, 1)], eligible=is_alive)
-        assert hits.keys == [f"sku-{row}" for row in expected] and hits.route != "scan"
+        assert hits.keys == [f"sku-{row}" for row in expected]
+        assert index.search(query).route != "scan"
     fields = index.get(["sku-7", "sku-8", "sku-9", "sku-1100"]).fields
     assert fields["price"].tolist() == [99.5, 2.0, 275.0]
     assert fields["sizes"] == [["0"], ["XL"], ["0", "1"]]

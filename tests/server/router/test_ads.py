@@ -5,7 +5,7 @@ import pytest
 
 from tests.ads.model import KINDS, Model
 from variegate.common.sharding import shard_of
-from variegate.core import Index, InvalidArgumentError
+from variegate.core import Index
 
 PARTS = 3
 
@@ -60,9 +60,9 @@ def test_what_the_parts_need_not_agree_on(serve, route):
     second = router.search(query, 5, radius=100, shown_ids=first.keys)
     assert len({*first.keys, *second.keys}) == 10
 
-    parts[1].update(parts[1].search(query, 1).keys, numbers={"log_bid": [np.inf]})
-    with pytest.raises(InvalidArgumentError, match="'log_bid' holds an infinity"):
-        router.search(query, boost={"log_bid": 1})
+    best, *rest = router.search(query, 11, boost={"log_bid": 1}, exact=True).keys
+    assert sum(part.update([best], numbers={"log_bid": [np.inf]}) for part in parts) == 1
+    assert router.search(query, 10, boost={"log_bid": 1}, exact=True).keys == rest
 
     shards[2].stop()
     hits = router.search(
