@@ -183,7 +183,8 @@ def test_writes(report):
 
 
 def test_precision(report):
-    [rows] = report("precision", *DRAWN, "-k", 5)["tables"].values()
+    tables = report("precision", *DRAWN, "-k", 5)["tables"]
+    rows = tables["Against the exact answer on the unrounded vectors"]
     sizes = {row["Precision"]: row["Bytes an item"] for row in rows}
     assert sizes["float32"] > sizes["float16"] > sizes["int8"]
     assert all(float(row["Share, with `exact=True`"]) > 0.9 for row in rows)
