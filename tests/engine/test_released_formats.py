@@ -2,7 +2,8 @@
 
 `released/v1` holds the int8 vectors and the sellers of `v1-items.npy`, the last as a logged
 upsert, under text ids. `released/v2` adds fields of the other kinds, an update in a checkpoint, and
-a logged update and delete. Never rebuild them: add a folder for each new format version.
+a logged update and delete. `released/v3` is that folder upgraded, with a field added in its log.
+Never rebuild them: add a folder for each new format version.
 """
 
 import json
@@ -42,8 +43,10 @@ def test_version_1(tmp_path):
         assert recall_of(index.search(query, 20, k_prime=1, recall=0.99), hits) >= 0.9
 
 
-def test_version_2(tmp_path):
-    index = Index.load(shutil.copytree(RELEASED / "v2", tmp_path / "index"))
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions(version, tmp_path):
+    index = Index.load(shutil.copytree(RELEASED / f"v{version}", tmp_path / "index"))
+    assert ("stock" in index.describe().number_fields) == (version == 3)
     items = np.load(RELEASED / "v1-items.npy")
     vectors, sellers, is_alive = items[:, :-1], items[:, -1], np.arange(1101) != 9
     assert len(index) == 1100

@@ -155,6 +155,6 @@ class ItemGraph:
         )
 
     def size_bytes(self, row_count: int) -> int:
-        shared = self.codes, *self.links.values()
+        shared: list[NDArray[Any]] = [self.codes, *self.links.values()]
         fixed = self.codebook.axes, self.cells.centroids.codes
         return sum(one[:row_count].nbytes for one in shared) + sum(one.nbytes for one in fixed)

@@ -92,7 +92,7 @@ class Snapshot:
     @cached_property
     def graph_view(self) -> Graph | None:
         numbers = [field.name for field in self.attributes.numbers]
-        return self.item_graph and self.item_graph.view(self.field_names, numbers)
+        return self.item_graph.view(self.field_names, numbers) if self.item_graph else None
 
     @cached_property
     def schema(self) -> Schema:

@@ -47,8 +47,8 @@ def write_contents(
     for number, (name, values) in enumerate(bundle.texts.items()):
         file = f"{generation}-{number}.text"
         text = json.dumps(values, ensure_ascii=False, separators=(",", ":"))
-        data = memoryview(text.encode(errors="surrogatepass"))
-        texts[name] = Entry(file, len(data), write_file(folder, file, data))
+        encoded = memoryview(text.encode(errors="surrogatepass"))
+        texts[name] = Entry(file, len(encoded), write_file(folder, file, encoded))
     return arrays, texts
 
 
@@ -72,7 +72,7 @@ def read_contents(folder: Folder, manifest: Manifest, mapped: Mapped, origin: ob
         texts = {name: json.loads(bytes(mapped[e.file])) for name, e in manifest.texts.items()}
     except (TypeError, ValueError) as error:
         raise folder.damaged(f"a file is not what the manifest says ({error})") from error
-    return Bundle(manifest.settings, arrays, texts, origin)
+    return Bundle(manifest.settings, {**arrays}, texts, origin)
 
 
 def write_file(folder: Folder, name: str, data: memoryview) -> str:
