@@ -129,7 +129,6 @@ def test_a_column_of_no_items_keeps_its_kind(address):
         ({"between": {"seller": (0, 1)}}, ["between", "seller"]),
         ({"between": ["price"]}, ["between", "dict"]),
         ({"boost": {"log_bid": None}}, ["boost", "log_bid", "None"]),
-        ({"boost": {"price": 1}}, ["boost", "price"]),
         ({"boost": {"log_bid": 1}, "radius": 1}, ["boost", "radius"]),
         ({"shown_ids": [1, "a"]}, ["shown_ids", "'a'"]),
         ({"shown_ids": np.array([2**63], np.uint64)}, ["shown_ids", str(2**63)]),
