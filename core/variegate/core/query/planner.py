@@ -60,9 +60,15 @@ def _add_curve(plan: Plan, curve: int, k: int, weight: float, sums: Doubles) -> 
 
 
 @inline
+def _misses_spread(rules: Rules) -> bool:
+    """Whether one missed item can displace several hits. Separation's curves serve all these."""
+    return rules.crowd_limit > 0 or rules.cap_count > 1
+
+
+@inline
 def _walk_curves(plan: Plan, k: int, share: float, sums: Doubles) -> None:
     rules, lower, upper, part = plan.rules, curves.WALK, curves.WALK, 0.0
-    if rules.crowd_limit:
+    if _misses_spread(rules):
         lower = curves.SEPARATED_WALK
     elif bounds_colors(rules) and rules.caps[1] < k:
         limit, lower = rules.caps[1], curves.FIELDS + curves.PER_FIELD * rules.caps[0]
@@ -98,7 +104,7 @@ def _cell_curves(plan: Plan, k: int, share: float, sums: Doubles) -> None:
             upper, part = lower + 1, place - (lower - curves.CELLS)
         elif kind == 1 and rules.boost.count:
             upper = curves.BOOSTED_CELLS
-        elif kind == 2 and rules.crowd_limit:
+        elif kind == 2 and _misses_spread(rules):
             upper = curves.SEPARATED_CELLS
         elif kind == 2 and bounds_colors(rules) and rules.caps[1] < k:
             upper = curves.FIELDS + curves.PER_FIELD * rules.caps[0] + 2
