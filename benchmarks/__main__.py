@@ -12,6 +12,7 @@ BENCHMARKS = {
     "writes": "experiments.writes:command",
     "precision": "experiments.precision:command",
     "scale": "experiments.scale:command",
+    "links": "experiments.links:command",
     "radius": "experiments.radius:command",
     "threads": "experiments.threads:command",
     "paper": "experiments.paper:command",

@@ -10,25 +10,33 @@ import pytest
 
 _CHECK = """
 import numba, numpy as np
-from variegate.core.compiled.code_dots import code_dots
 from variegate.core.compiled.lanes import store
-from variegate.core.compiled.structs import as_bytes, as_chars, as_floats
+from variegate.core.compiled.structs import as_bytes, as_chars, as_floats, as_halves, as_ints
+from variegate.core.compiled.sums import dot
+from variegate.core.graph.code_products import code_products
+from variegate.core.rules.block_products import block_products
 
 @numba.njit
-def dots(block, query, bits, out):
-    store(as_floats(out), 0, code_dots(as_bytes(block), as_chars(query), len(query), bits, 0))
+def dots(codes, levels, rows, block, halves, out):
+    low, high, width = as_chars(levels[0]), as_chars(levels[1]), codes.shape[1]
+    products = code_products(as_bytes(codes), width, low, high, as_ints(rows), 0, len(rows) - 1)
+    store(as_floats(out), 0, products[0])
+    store(as_floats(out), 16, block_products(as_bytes(block), low, width))
+    return dot(as_floats(out), as_halves(halves), 17, None)
 
-rng, out = np.random.default_rng(0), np.empty(16, np.float32)
-for bits in (1, 2, 4, 8):
-    top, planes = min(2**bits - 1, 127), 8 // bits
-    for codes, query in [
-        (rng.integers(top + 1, size=(16, 96)), rng.integers(-127, 128, 96)),
-        (np.full((16, 96), top), np.full(96, -127)),
-    ]:
-        shifted = codes.reshape(16, -1, planes, 4) << (bits * np.arange(planes))[:, None]
-        block = shifted.sum(axis=2).transpose(1, 0, 2).astype(np.uint8, order="C")
-        dots(block, query.astype(np.int8), bits, out)
-        assert (out == codes @ query).all(), bits
+rng, out = np.random.default_rng(0), np.empty(32, np.float32)
+rows = rng.permutation(40)[:13].astype(np.int32)
+halves = np.array([6e-8, -65504, 0.1, *rng.normal(size=14)], np.float16)
+for codes, levels in [
+    (rng.integers(256, size=(40, 192)), rng.integers(-127, 128, (2, 192))),
+    (np.full((40, 192), 255), np.full((2, 192), -127)),
+]:
+    block = (codes[:16] >> 1).reshape(16, -1, 4).transpose(1, 0, 2).astype(np.uint8, order="C")
+    total = dots(codes.astype("u1"), levels.astype("i1"), rows, block, halves.view("u2"), out)
+    wanted = ((codes & 15) @ levels[0] + (codes >> 4) @ levels[1])[rows]
+    assert (out[:13] == wanted).all() and (out[13:16] == wanted[-1]).all()
+    assert (out[16:] == (codes[:16] >> 1) @ levels[0]).all()
+    assert np.isclose(total, out[:17] @ halves.astype(float), 1e-5)
 print(*dots.inspect_asm().values())
 """
 _HOST = llvmlite.binding.get_host_cpu_features()
@@ -37,9 +45,9 @@ _IS_X86 = platform.machine() in ("x86_64", "AMD64")
 
 @pytest.mark.parametrize(
     ("features", "instruction"),
-    [("", "pmullw"), ("+avx2", "vpmaddubsw"), ("+avx512f,+avx512bw,+avx512vnni", "vpdpbusd")],
+    [("", "pmullw"), ("+avx2,+f16c", "vpmaddubsw"), ("+avx512f,+avx512bw,+avx512vnni", "vpdpbusd")],
 )
-def test_code_dots(features, instruction):
+def test_products(features, instruction):
     if not all(_HOST.get(name[1:]) for name in features.split(",") if name):
         pytest.skip(f"this CPU lacks {features}")
     target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}

@@ -6,6 +6,7 @@ The exact answers are NumPy's own.
 import numpy as np
 import pytest
 
+from variegate.common.hits import recall_of
 from variegate.core import Index
 
 from .reference import distances, embedded
@@ -141,5 +142,34 @@ def test_a_far_item_with_a_high_bid_is_found(metric, is_written):
     else:
         index.update([farthest], numbers={"bid": [1e6]})
     hits = index.search(queries[0], 10, boost={"bid": 0.01})
-    assert (hits.ids[0], hits.route) == (farthest, "graph")
+    assert (hits.ids[0], hits.route) == (farthest, "cells")
     assert hits.estimate_count < len(vectors) / 2
+
+
+@pytest.mark.parametrize("metric", ["l2", "cosine"])
+def test_an_item_far_from_all_others_finds_itself(metric):
+    vectors, rng = embedded(8000, 200)[0], np.random.default_rng(1)
+    far = rng.normal(size=(300, 200)).astype(np.float32) * vectors.std() * 2
+    index = Index.build(np.vstack([vectors, far[:200]]), metric=metric)
+    index.upsert(np.arange(8200, 8300), far[200:])
+    for k in (1, 10):
+        assert [hits.ids[0] for hits in index.search_batch(far, k)] == list(range(8000, 8300))
+
+
+@pytest.fixture(scope="module")
+def ads():
+    rng, count = np.random.default_rng(3), 15_000
+    points = (rng.normal(size=(count + 200, 48)) / np.arange(1, 49) ** 0.5).astype(np.float32)
+    numbers = {"listed": 1.8e9 - rng.exponential(1e7, count), "bid": rng.lognormal(0, 0.6, count)}
+    colors = {"seller": rng.zipf(1.4, count) % 2000}
+    return Index.build(points[200:], metric="cosine", colors=colors, numbers=numbers), points[:200]
+
+
+@pytest.mark.parametrize("recall", [0.95, 0.99])
+@pytest.mark.parametrize("rule", [{"k": 10}, {"k": 100, "color": "seller"}])
+@pytest.mark.parametrize("boost", [{"bid": 0.01}, {"bid": 0.3}, {"bid": 50}, {"listed": 4e-8}])
+def test_recall_holds_from_a_mild_boost_to_an_overwhelming_one(ads, boost, rule, recall):
+    index, queries = ads
+    found = index.search_batch(queries, boost=boost, recall=recall, **rule)
+    exact = index.search_batch(queries, boost=boost, exact=True, **rule)
+    assert 1 - np.mean(list(map(recall_of, found, exact))) <= 1.15 * (1 - recall)

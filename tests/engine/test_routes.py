@@ -1,10 +1,12 @@
 """Which source answers, and that any search can be halted."""
 
+import copy
+
 import numpy as np
 import pytest
 
-from variegate.core import Index
 from variegate.core.compiled.meter import HaltedError, Leash, Stop
+from variegate.core.query.layout import BY_CELLS, BY_GRAPH, HIT_COUNT, ROUTE, Effort
 
 RULES = [
     {},
@@ -17,16 +19,40 @@ RULES = [
 ]
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_the_graph_answers_every_rule_before_and_after_writes(shop, rule):
-    written = Index(shop.index.snapshot)
+@pytest.fixture(scope="module")
+def written(shop):
+    index = copy.copy(shop.index)
     colors = {name: values[:300] for name, values in shop.colors.items()}
-    written.upsert(np.arange(300), shop.queries, colors=colors)
-    written.delete(np.arange(300, 600))
+    index.upsert(np.arange(300), shop.queries, colors=colors)
+    index.delete(np.arange(300, 600))
+    return index
+
+
+@pytest.mark.parametrize("rule", RULES[:-2] + RULES[-1:])
+@pytest.mark.parametrize("route", [BY_GRAPH, BY_CELLS])
+def test_either_route_answers_every_rule_before_and_after_writes(shop, written, rule, route):
+    effort, queries = Effort(route, 0.8, 0.8, 0.8, margin=4.0, budget=np.inf), shop.queries[:20]
     for index in (shop.index, written):
-        assert {hits.route for hits in index.search_batch(shop.queries[:20], 20, **rule)} == {
-            "graph"
-        }
+        plan = index.prepare(20, rule).plan.but(effort=effort.address)
+        found, exact = (
+            index.runner.run(plan, queries),
+            index.search_batch(queries, 20, exact=True, **rule),
+        )
+        assert (found.reports[:, ROUTE] == route).all()
+        assert (
+            np.mean([np.isin(one.ids, ids) for one, ids in zip(exact, found.ids, strict=True)])
+            > 0.99
+        )
+
+
+def test_a_graph_with_no_links_still_gives_k_hits(shop):
+    index = copy.copy(shop.index)
+    for links in index.snapshot.item_graph.links.values():
+        links[:] = -1
+    effort = Effort(BY_GRAPH, budget=np.inf)
+    plan = index.prepare(250, {"color": "brand"}).plan.but(effort=effort.address)
+    reports = index.runner.run(plan, shop.queries[:5]).reports
+    assert reports[:, [HIT_COUNT, ROUTE]].tolist() == [[250, BY_CELLS]] * 5
 
 
 @pytest.mark.parametrize("arguments", [{"exact": True}, {"where": {"group": [7]}}])
@@ -38,22 +64,16 @@ def test_a_scan_answers_what_is_exact_or_narrow(shop, arguments):
     )
 
 
-def test_the_last_link_of_a_node_leads_to_another_colour(shop):
-    def share_of_strangers(colors):
-        snapshot = Index.build(shop.vectors[:10_000], colors=colors).snapshot
-        layer, brands = snapshot.main, snapshot.codes(list(colors).index("brand"))
-        members = layer.members.reshape(-1, 16)
-        main = np.array([np.bincount(brands[rows[rows >= 0]]).argmax() for rows in members])
-        starts, targets = layer.group_blocks, layer.links.reshape(len(main), -1)[:, -1]
-        others = (
-            main[starts[to] : starts[to + 1]] != own for own, to in zip(main, targets, strict=True)
-        )
-        return np.mean([other.mean() for other in others])
+def test_only_a_field_that_gains_gets_colour_links(shop):
+    links, brands = shop.index.snapshot.item_graph.links, shop.index.snapshot.codes(1)
+    assert "brand" in links and "group" not in links
 
-    brands = shop.colors["brand"][:10_000]
-    assert share_of_strangers({"brand": brands}) > share_of_strangers(
-        {"no": [None] * 10_000, "brand": brands}
-    )
+    def most_of_one_colour(table):
+        return max(np.bincount(brands[own[own >= 0]]).max() for own in table[::100])
+
+    # Two from a pruning, and the links back that came since.
+    assert most_of_one_colour(links["brand"]) < most_of_one_colour(links[""])
+    assert np.mean(brands[links["brand"][:, :8]] == brands[:, None]) < 0.2
 
 
 @pytest.mark.parametrize("exact", [False, True])
