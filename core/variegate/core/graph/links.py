@@ -20,9 +20,6 @@ from variegate.core.graph.estimates import estimate_gaps
 from variegate.core.graph.layout import DEGREE, NO_LINK, Codebook, Estimator, Shortlist
 from variegate.core.graph.quantizer import load_code
 
-_KEPT = 28
-"""Of `DEGREE`: the rest is room for links back, so that few of those call for a pruning."""
-_ALPHA_SQUARED, _COLOR_ALPHA_SQUARED = 1.2, 1.4
 _LINKS_PER_COLOR = 2
 _WEAK_SHARE = 4
 """An item that loses one link in so many at once is linked afresh."""
@@ -38,6 +35,9 @@ class Linker(Struct):
     alive: Bytes
     colors: int
     """The address of the field's codes, or 0 for the plain links."""
+    kept: int
+    """By a pruning. The rest of `DEGREE` is room for links back, so that few call for another."""
+    alpha_squared: float
     estimator: Estimator
     candidates: Shortlist
 
@@ -86,11 +86,11 @@ def prune(linker: Linker, row: int, chosen: Ints) -> None:
     """
     codebook, estimator, candidates = linker.codebook, linker.estimator, linker.candidates
     rows, gaps, between = candidates.numbers, candidates.lows, candidates.highs
-    alpha_squared = np.float32(_COLOR_ALPHA_SQUARED if linker.colors else _ALPHA_SQUARED)
+    alpha_squared = np.float32(linker.alpha_squared)
     count, kept, full, zero = candidates.count, 0, -1, np.float32(0.0)
     load_code(codebook, _code_of(linker, row), estimator)
     estimate_gaps(estimator, linker.codes, rows, count, gaps)
-    while kept < _KEPT:
+    while kept < linker.kept:
         left, best, least = 0, NO_LINK, np.float32(np.inf)
         for place in range(count):
             other, gap = rows[place], max(gaps[place], zero)

@@ -26,6 +26,8 @@ from variegate.core.state.item_graph import PLAIN
 from variegate.core.state.snapshot import Snapshot
 
 _NEIGHBORS, _NEIGHBORING_COLORS = 96, 32
+_PLAIN_PRUNING, _COLOR_PRUNING = (28, 1.2), (28, 1.4)
+"""As `kept` and `alpha_squared` in `Linker`."""
 _MOST_CANDIDATES = 256
 _PLAIN_EFFORT = Effort(BY_GRAPH, budget=1e6)
 _COLOR_EFFORT = Effort(BY_GRAPH, -0.05, 0.0, 0.15, budget=6e4)
@@ -65,9 +67,10 @@ def _choose_links(
 def linker_for(snapshot: Snapshot, name: str) -> Linker:
     graph = snapshot.linked_graph
     colors = 0 if name == PLAIN else snapshot.fields_by_name[name].codes.values.ctypes.data
+    pruning = _PLAIN_PRUNING if name == PLAIN else _COLOR_PRUNING
     candidates = Shortlist.of(_MOST_CANDIDATES + DEGREE)
     tables = graph.codes, graph.links[name], graph.is_linked
-    return Linker(graph.codebook, *tables, colors, Estimator.of(1), candidates)
+    return Linker(graph.codebook, *tables, colors, *pruning, Estimator.of(1), candidates)
 
 
 class _Table:
