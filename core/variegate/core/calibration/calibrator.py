@@ -56,8 +56,8 @@ class _Calibrator:
         self, request: Request, truths: Truths, k: int, route: int, detour: float, cells: int
     ) -> Curve:
         """`cells` is the curve that a walk competes with."""
-        shallow = self.table[curves.WALK, 1] if route == BY_GRAPH else self.table[curves.CELLS, 0]
-        is_shallow = k <= K_LEVELS[route == BY_GRAPH] and not request.caps
+        shallow = self.table[curves.WALK if route == BY_GRAPH else curves.CELLS, 1]
+        is_shallow = k <= K_LEVELS[1] and not request.caps
 
         def others(slack: float, miss: float) -> tuple[float, float]:
             near = float(np.interp(-math.log(miss), DIGITS, shallow[:, SLACK]))

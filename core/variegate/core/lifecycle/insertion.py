@@ -25,12 +25,12 @@ from variegate.core.query.runner import Runner
 from variegate.core.state.item_graph import PLAIN
 from variegate.core.state.snapshot import Snapshot
 
-_NEIGHBORS, _NEIGHBORING_COLORS = 96, 32
-_PLAIN_PRUNING, _COLOR_PRUNING = (28, 1.2), (28, 1.4)
+_NEIGHBORS, _NEIGHBORING_COLORS = 128, 48
+_PLAIN_PRUNING, _COLOR_PRUNING = (24, 1.05), (24, 1.2)
 """As `kept` and `alpha_squared` in `Linker`."""
 _MOST_CANDIDATES = 256
 _PLAIN_EFFORT = Effort(BY_GRAPH, budget=1e6)
-_COLOR_EFFORT = Effort(BY_GRAPH, -0.05, 0.0, 0.15, budget=6e4)
+_COLOR_EFFORT = Effort(BY_GRAPH, -0.05, 0.0, 0.15, budget=4e4)
 _BATCH_SHARE, _SMALLEST_BATCH, _LARGEST_BATCH = 32, 32, 1 << 16
 """A batch's items do not see each other's links, so it is a small share of those before it."""
 _ROWS_PER_CALL = 256

@@ -32,7 +32,7 @@ _MISFIT = 1.5
 _RECOLORED_SHARE = 0.25
 _COLOR_LINKS_GAIN = 2.5
 """A field gets colour links if one hit a colour costs so many times a plain walk."""
-_PROBING = Effort(BY_GRAPH, 0.0, 0.0, 0.5, budget=1e6)
+_PROBING = Effort(BY_GRAPH, 0.0, 0.0, 1e6, budget=1e6)
 _PROBED_QUERIES, _PROBED_HITS = 64, 100
 
 
