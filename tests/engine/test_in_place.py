@@ -15,7 +15,7 @@ from variegate.core.graph.clustering import RETIRED, cell_size
 from variegate.core.items.changes import Change
 from variegate.core.lifecycle import insertion, refit
 from variegate.core.state.item_graph import PLAIN
-from variegate.core.state.reading import items_at
+from variegate.core.state.retrieval import items_at
 from variegate.server.backends.local import FolderBackend
 from variegate.server.host.embedded import running_backend
 

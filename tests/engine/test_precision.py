@@ -51,13 +51,13 @@ _CAPPED_BUILD = """
 import resource, sys
 from variegate.cli.main import main
 from variegate.core import Index
-from variegate.core.lifecycle import building
+from variegate.core.lifecycle import builder
 
 def build(source):
     flags = ["--precision", "int8", "--threads", "1", "--out", source + ".index"]
     main(["build", source, *flags], standalone_mode=False)
 
-building.MIN_ITEMS = 10**6  # The graph would take minutes, and reads only the stored vectors.
+builder.MIN_ITEMS = 10**6  # The graph would take minutes, and reads only the stored vectors.
 build(sys.argv[1] + "/few.npy")
 used = int(open("/proc/self/status").read().split("VmData:")[1].split()[0]) << 10
 resource.setrlimit(resource.RLIMIT_DATA, (used + int(sys.argv[2]), -1))

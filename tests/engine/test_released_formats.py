@@ -21,7 +21,7 @@ from variegate.cli.main import main
 from variegate.common.hits import recall_of
 from variegate.core import Index, storage
 from variegate.core.durable import DurableIndex, compaction
-from variegate.core.lifecycle import bundling
+from variegate.core.lifecycle import bundler
 
 from .reference import walk
 
@@ -85,7 +85,7 @@ def test_a_folder_stays_as_it_is_until_it_must_change(version, tmp_path, monkeyp
     for said in ("is now", "was already"):
         result = CliRunner().invoke(main, ["upgrade", str(folder)], catch_exceptions=False)
         assert f"{said} in format version 3" in result.stdout
-        monkeypatch.setattr(bundling, "build_snapshot", None)
+        monkeypatch.setattr(bundler, "build_snapshot", None)
         assert as_records(Index.load(folder).scan()) == wanted
 
 

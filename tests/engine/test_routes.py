@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from variegate.core.compiled.meter import HaltedError, Leash, Stop
-from variegate.core.query.layout import BY_CELLS, BY_GRAPH, HIT_COUNT, ROUTE, Effort
+from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH, HIT_COUNT, ROUTE, Effort
 
 RULES = [
     {},

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from variegate.core.paper import build_graph
-from variegate.core.paper.heuristics.linking import link_back
+from variegate.core.paper.heuristics.link_steps import link_back
 from variegate.core.paper.heuristics.prune import Pruning
-from variegate.core.paper.layout import L2, NO_ROW, Space, read_only
+from variegate.core.paper.paper_structs import L2, NO_ROW, Space, read_only
 
 
 def published_search(edges, start, distances, codes, k_prime, list_size):

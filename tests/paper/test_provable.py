@@ -7,9 +7,9 @@ import pytest
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError
 from variegate.core import provable
-from variegate.core.paper.proofs.building import build_provable
 from variegate.core.paper.proofs.checks import check_provable
 from variegate.core.paper.proofs.graph import load_provable
+from variegate.core.paper.proofs.provable_builder import build_provable
 
 LINE = np.arange(40.0)[:, None]
 CODES = np.arange(40, dtype=np.int32) % 7

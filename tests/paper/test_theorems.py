@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from variegate.core import provable
-from variegate.core.paper.layout import read_only
+from variegate.core.paper.paper_structs import read_only
 from variegate.core.paper.proofs.search_kernels import initialization_step
 
 COUNT = 18

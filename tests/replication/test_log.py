@@ -12,7 +12,7 @@ from server.harness import eventually, metric
 from variegate.client import Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import WriteError
 from variegate.core import Index
-from variegate.core.durable import DurableIndex, compaction, sharing
+from variegate.core.durable import DurableIndex, compaction, replica_sync
 from variegate.server.replication import freshness
 from variegate.server.replication.committer import Committer
 from variegate.server.replication.faults import LogDownError
@@ -24,14 +24,14 @@ from .conftest import STREAM, bids, columns, held, state_of
 @contextmanager
 def stalled(replica, monkeypatch):
     """It hears of writes, and applies none."""
-    resume, original = threading.Event(), sharing.follow
+    resume, original = threading.Event(), replica_sync.follow
 
     def follow(folder, writes):
         if folder.folder.is_at(replica.folder):
             resume.wait(60)
         return original(folder, writes)
 
-    monkeypatch.setattr(sharing, "follow", follow)
+    monkeypatch.setattr(replica_sync, "follow", follow)
     try:
         yield
     finally:

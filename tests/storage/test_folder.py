@@ -12,7 +12,7 @@ import pytest
 from variegate.common.errors import IndexFileError, WriteError
 from variegate.core import storage
 from variegate.core.items.changes import Change
-from variegate.core.storage import contents, saving
+from variegate.core.storage import contents, saver
 
 from .folders import assert_same, bundle_of, contents_of, log_writes, number_in, upsert_of
 
@@ -110,7 +110,7 @@ def test_a_failed_save_leaves_things_as_they_were(saved, monkeypatch, fault, rai
         raise fault
 
     before = contents_of(saved)
-    monkeypatch.setattr(saving, "write_manifest", fail)
+    monkeypatch.setattr(saver, "write_manifest", fail)
     for target in (saved, saved.parent / "new" / "deep"):
         with pytest.raises(raised):
             storage.save(target, bundle_of(2))
@@ -124,9 +124,9 @@ def test_loads_racing_saves_see_one_whole_index(saved):
             storage.save(saved, bundle_of(number))
 
     savers = [threading.Thread(target=save_many, args=(range(n, 20, 2),)) for n in (2, 3)]
-    for saver in savers:
-        saver.start()
-    while any(saver.is_alive() for saver in savers):
+    for thread in savers:
+        thread.start()
+    while any(thread.is_alive() for thread in savers):
         number_in(saved)
     assert number_in(saved) in (18, 19)
 
@@ -160,7 +160,7 @@ def test_a_write_during_a_save_stops_the_save(saved, monkeypatch):
         log_writes(saved, [upsert_of(5)]).close()
         return contents.write_contents(*arguments)
 
-    monkeypatch.setattr(saving, "write_contents", write_meanwhile)
+    monkeypatch.setattr(saver, "write_contents", write_meanwhile)
     with pytest.raises(IndexFileError, match="discard_writes=True"):
         storage.save(saved, bundle_of(2))
     assert (number_in(saved), len(storage.load(saved)[1])) == (1, 1)

@@ -1,15 +1,10 @@
 """The front door. Every argument is checked here, once."""
 
 import os
-import threading
-import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
 from variegate.common import explanation, steps
 from variegate.common.arguments import SearchOptions, check_interest_count
@@ -19,51 +14,29 @@ from variegate.common.filters import Filters
 from variegate.common.hits import Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import Items
-from variegate.common.limits import MAX_THREADS
 from variegate.core import storage
 from variegate.core.calibration.trials import MAX_SAMPLE_QUERIES
-from variegate.core.compiled.workers import Progress, core_count, no_progress
+from variegate.core.compiled.workers import Progress, no_progress
 from variegate.core.items.changes import Change
 from variegate.core.items.checks import whole_number
-from variegate.core.items.columns import Ids
 from variegate.core.items.options import Options
 from variegate.core.items.queries import checked_queries, typed_queries
-from variegate.core.lifecycle import (
-    bundling,
-    maintenance,
-    refit,
-    updating,
-    versions,
-    writing,
-)
-from variegate.core.lifecycle.building import Catalogue, build_snapshot
+from variegate.core.lifecycle.builder import build_snapshot
 from variegate.core.lifecycle.intake import checked_catalogue
-from variegate.core.lifecycle.selections import Selection, scanned
-from variegate.core.lifecycle.warming import warm_up
-from variegate.core.query.prepared import Prepared
-from variegate.core.query.runner import Runner
-from variegate.core.state.describing import describe
-from variegate.core.state.reading import items_at, live_rows
-from variegate.core.state.snapshot import Snapshot
+from variegate.core.lifecycle.selections import scanned
+from variegate.core.lifecycle.versioned_index import VersionedIndex, checked_threads
+from variegate.core.state.description import describe
+from variegate.core.state.retrieval import items_at, live_rows
 
 Fields = Mapping[str, Any] | None
 """A value per item, by the name of the field."""
 
 
-def _thread_count(threads: int | None) -> int:
-    return core_count() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
-
-
-class Index:
+class Index(VersionedIndex):
     """Vectors, their colours, and the means to search them under a rule of diversity.
 
     Make one with `build` or `load`. Any number of threads may search it, also during writes.
     """
-
-    def __init__(self, snapshot: Snapshot, origin: object = None) -> None:
-        self._snapshot, self._origin = snapshot, origin
-        self._runner, self._write_lock = Runner.of(snapshot.items), threading.RLock()
-        self._refitting = threading.RLock()
 
     @classmethod
     def build(
@@ -126,7 +99,7 @@ class Index:
             precision=precision,
             model="" if model is None else model,
         )
-        thread_count = _thread_count(threads)
+        thread_count = checked_threads(threads)
         fields = {"colors": colors, "numbers": numbers, "tags": tags, "payloads": payloads}
         catalogue = checked_catalogue(
             options, vectors, fields, ids, diversity_vectors, row_numbers, text_ids
@@ -167,9 +140,6 @@ class Index:
         storage.save(path, self.to_bundle(), discard_writes=discard_writes)
         self.note_saved(pending)
 
-    def __len__(self) -> int:
-        return self._snapshot.live_count
-
     def __repr__(self) -> str:
         snapshot = self._snapshot
         return (
@@ -204,7 +174,7 @@ class Index:
         **options: Unpack[SearchOptions],
     ) -> list[Hits]:
         """`search` for each row of `queries`, on all cores unless `threads` is given."""
-        return self.prepare(k, options).search_batch(queries, _thread_count(threads))
+        return self.prepare(k, options).search_batch(queries, checked_threads(threads))
 
     def search_any(
         self,
@@ -307,148 +277,3 @@ class Index:
 
     def drop_field(self, name: str) -> None:
         self._write(self.prepare_write(Change.of_field(name, None)))
-
-    def _write(self, change: Change) -> int:
-        with self._write_lock:
-            count = self.apply(self.resolved(change))
-            self._rebuild_paper_graph(maintenance.compaction_due_at(len(self)))
-        self._catch_up()
-        return count
-
-    def _rebuild_paper_graph(self, most_pending: float) -> None:
-        """It takes no writes, and so serves no search while any are pending."""
-        with self._write_lock:
-            if self._snapshot.paper_graph is not None and self.pending_count > most_pending:
-                self._snapshot = self.compacted()._snapshot
-
-    def _catch_up(self, progress: Progress = no_progress) -> None:
-        self.maintain(core_count())
-        if self.refit(core_count(), progress):
-            self.maintain(core_count())
-
-    def _take_steps(self, step: Callable[[Snapshot], Snapshot | None]) -> None:
-        while True:
-            with self._write_lock:
-                if (following := step(self._snapshot)) is None:
-                    return
-                self._snapshot = following
-            time.sleep(0)  # Or this thread would take the lock again before a waiting writer.
-
-    # The rest is for the server, which encodes answers, logs writes and compacts by itself.
-
-    @property
-    def snapshot(self) -> Snapshot:
-        """The present version. What `prepare` gave is up to date while it holds this one."""
-        return self._snapshot
-
-    @property
-    def runner(self) -> Runner:
-        return self._runner
-
-    def prepare(self, k: int, options: Mapping[str, Any]) -> Prepared:
-        """Check and plan a search, for any queries."""
-        return Prepared(self._runner, self._snapshot, k, options)
-
-    def prepare_write(self, given: Change) -> Change:
-        """Check a change that holds a caller's own values. Nothing changes."""
-        return writing.prepared(self._snapshot, given)
-
-    def select(self, filters: Mapping[str, Any]) -> Selection:
-        return Selection(self.prepare, filters)
-
-    def resolved(self, change: Change) -> Change:
-        """A prepared change as it falls on the present items. No write may come before it now."""
-        if change.schema is not None:
-            return self.prepare_write(replace(change, is_repeat=True))
-        if change.filters is not None:
-            return self.select(change.filters).resolved(change)
-        return updating.as_upsert(self._snapshot, change) if change.needs_resolving else change
-
-    def apply(self, change: Change) -> int:
-        """Make a resolved change. Returns how many items it upserted, updated or deleted."""
-        with self._write_lock:
-            self._snapshot, count = versions.applied(self._snapshot, change)
-            return count
-
-    def link(self) -> None:
-        """Link the items that `apply` has put in. Until then, every search reads their codes."""
-        self._take_steps(partial(maintenance.linked, runner=self._runner, threads=1))
-
-    def maintain(self, threads: int = 1) -> None:
-        """Link, mend the links to deleted items, and split or retire cells. Writes may go on."""
-        self._take_steps(partial(maintenance.step, runner=self._runner, threads=threads))
-
-    @property
-    def needs_refit(self) -> bool:
-        return refit.is_due(self._snapshot)
-
-    def refit(self, threads: int = 1, progress: Progress = no_progress) -> bool:
-        """Fit the index to its items again, if so many have changed. Writes may go on."""
-        if not (self.needs_refit and self._refitting.acquire(blocking=False)):
-            return False
-        try:
-            before = self._snapshot
-            fit = refit.refitted(before, self._runner, threads, progress)
-            with self._write_lock:
-                self._snapshot = refit.caught_up(fit, before, self._snapshot)
-        finally:
-            self._refitting.release()
-        return True
-
-    def settle(self, progress: Progress = no_progress) -> None:
-        """Finish all that follows the writes so far, waiting for any refit under way."""
-        with self._refitting:
-            self._catch_up(progress)
-
-    def note_saved(self, pending_count: int) -> None:
-        with self._write_lock:
-            if self._snapshot.paper_graph is None:
-                left = max(self.pending_count - pending_count, 0)
-                self._snapshot = replace(self._snapshot, pending_count=left).readied()
-
-    def contains(self, ids: Ids) -> NDArray[np.bool_]:
-        """Whether each id, in the form that a `Change` holds them, is of a live item."""
-        snapshot = self._snapshot
-        return snapshot.are_alive(snapshot.identity.rows_of(snapshot.identity.integers(ids, "ids")))
-
-    @property
-    def pending_count(self) -> int:
-        """Items upserted or deleted since the last build, load or save. Updates do not count."""
-        return self._snapshot.pending_count
-
-    def compacted(self, threads: int | None = None) -> "Index":
-        """A fresh index of the live items, built as this one was."""
-        old = self._snapshot
-        fresh = build_snapshot(
-            Catalogue.of_live(old),
-            old.options,
-            old.sample_queries,
-            _thread_count(threads),
-            no_progress,
-        )
-        return Index(fresh, self._origin)
-
-    def to_bundle(self) -> storage.Bundle:
-        """Writes may go on, also while the bundle is read."""
-        if self._snapshot.paper_graph is not None and self.pending_count:
-            return self.compacted().to_bundle()
-        with self._write_lock:
-            self._snapshot.recycler.hurry()
-        self._take_steps(maintenance.mended)
-        self.link()
-        return bundling.to_bundle(self._snapshot, self._origin)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """For `pickle` and `copy`. Kernels read by address, so a copy is made as a load is."""
-        bundle = self.to_bundle()
-        arrays: Any = {name: np.asarray(array) for name, array in bundle.arrays.items()}
-        return type(self).from_bundle, (replace(bundle, arrays=arrays),)
-
-    @classmethod
-    def from_bundle(cls, bundle: storage.Bundle, progress: Progress = no_progress) -> "Index":
-        return cls(bundling.from_bundle(bundle, progress), bundle.origin)
-
-    def warm_up(self) -> None:
-        """Compile every kernel, and build every table, that a search or a write can need."""
-        warm_up(self._runner, self._snapshot)
-        self.select({"only_ids": []}).count()

@@ -5,13 +5,13 @@ columns. All three build on `tables`.
 """
 
 from variegate.readers.items import read_items
-from variegate.readers.request import Items, Request
+from variegate.readers.request import Request, SourceItems
 from variegate.readers.single import read_lines, read_queries, read_truth, read_vectors
 from variegate.readers.tables.text import TextOptions
 
 __all__ = [
-    "Items",
     "Request",
+    "SourceItems",
     "TextOptions",
     "read_items",
     "read_lines",

@@ -18,7 +18,7 @@ from variegate.readers.collectors.texts import ColorCollector, PayloadCollector,
 from variegate.readers.collectors.vector_columns import named_columns, vector_columns, written
 from variegate.readers.collectors.vectors import ALL, Kept, VectorCollector
 from variegate.readers.formats.lines import LineTable
-from variegate.readers.request import Items, Request
+from variegate.readers.request import Request, SourceItems
 from variegate.readers.sources.parts import open_source
 from variegate.readers.sources.side_files import (
     file_and_column,
@@ -39,7 +39,7 @@ from variegate.readers.tables.text import TextOptions
 FieldCollector = ColorCollector | NumberCollector | TagCollector | PayloadCollector
 
 
-def read_items(request: Request, progress: Progress = no_progress) -> Items:
+def read_items(request: Request, progress: Progress = no_progress) -> SourceItems:
     with ExitStack() as stack:
         return Reader(request, progress, stack).run()
 
@@ -178,7 +178,7 @@ class Reader:
             source = shown(self.source.path)
             raise table.error(f"has {more}{own:,} {unit}, but {source} has {count:,} vectors")
 
-    def run(self) -> Items:
+    def run(self) -> SourceItems:
         request, source, at = self.request, self.source, self.fields_at
         vectors = [self.collector(source, self.columns, self.metric)] if self.columns else []
         colors = {name: ColorCollector(*at[name]) for name in request.colors}
@@ -205,7 +205,7 @@ class Reader:
         for name, numbered in numbers.items():
             beside = [other for own, other in numbers.items() if at[own][0] is at[name][0]]
             numbered.refuse_points_beside(at[name][0], beside)
-        return Items(
+        return SourceItems(
             vectors=vectors[0].take()
             if vectors
             else np.empty((count if rows is None else len(rows), 0), np.float32),

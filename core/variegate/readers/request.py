@@ -51,7 +51,7 @@ class Request:
 
 
 @dataclass(frozen=True, slots=True)
-class Items:
+class SourceItems:
     """The arguments of `Index.build`, and what to tell the user about them."""
 
     vectors: NDArray[Any]

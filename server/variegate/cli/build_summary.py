@@ -10,13 +10,13 @@ from variegate.cli.terminal import counted, printable, show
 from variegate.common.attributes import TagColumn
 from variegate.common.errors import quoted
 from variegate.common.info import FieldInfo, IndexInfo
-from variegate.readers import Items
+from variegate.readers import SourceItems
 
 _LABELS_COMPARED = 200_000
 _NULL_WORDS = {"NULL", "null", "None", "NaN", "nan", "NA", "N/A", "#N/A"}
 
 
-def show_summary(items: Items, info: IndexInfo, out: Path, seconds: float) -> None:
+def show_summary(items: SourceItems, info: IndexInfo, out: Path, seconds: float) -> None:
     count = counted(info.item_count, "item")
     if info.shard_count > 1:
         count += f" (shard {info.shard}/{info.shard_count} of {items.source_count:,})"

@@ -11,9 +11,9 @@ from variegate.core.calibration.guides import graph_recalls, neighbor_distances
 from variegate.core.calibration.ladder import DIGITS, Curve, Ladder
 from variegate.core.calibration.trials import TRUTH, Sample, Trials, joined
 from variegate.core.compiled.workers import Progress
-from variegate.core.query.layout import BY_CELLS, BY_GRAPH
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
+from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH
 from variegate.core.recall import curves
 from variegate.core.recall.curves import K_LEVELS, LOG_WORK, MISS_LEVELS, SLACK, Calibration
 from variegate.core.state.attributes import AttributeColumns, Attributes

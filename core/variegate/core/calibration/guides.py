@@ -6,9 +6,9 @@ from variegate.core.calibration.trials import TRUTH, Sample, Trials, distances_b
 from variegate.core.items.vectors import vectors_at
 from variegate.core.paper import Graph
 from variegate.core.query.by_paper import default_list_size
-from variegate.core.query.layout import HIT_COUNT
 from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
+from variegate.core.query.search_structs import HIT_COUNT
 
 _QUERIES = 100
 

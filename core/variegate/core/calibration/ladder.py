@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.calibration.trials import FAR, STRANGER, Sample, Trials, misses
-from variegate.core.query.layout import BY_GRAPH, WORK, Effort
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
+from variegate.core.query.search_structs import BY_GRAPH, WORK, Effort
 from variegate.core.recall.curves import LOG_WORK, MARGIN, MISS_LEVELS, SLACK
 
 Curve = NDArray[np.float32]

@@ -10,10 +10,10 @@ from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.meter import NO_LEASH
 from variegate.core.compiled.workers import run_chunks
 from variegate.core.items.vectors import vectors_at
-from variegate.core.query.layout import BY_CELLS, BY_GRAPH, HIT_COUNT, Effort
 from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
+from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH, HIT_COUNT, Effort
 from variegate.core.recall.compare import shares_missed
 from variegate.core.state.snapshot import Snapshot
 

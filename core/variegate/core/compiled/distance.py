@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import prefetch
-from variegate.core.compiled.layout import (
+from variegate.core.compiled.item_structs import (
     FLOAT16,
     FLOAT32,
     INNER_PRODUCT,
@@ -19,6 +17,8 @@ from variegate.core.compiled.layout import (
     Probe,
     Rows,
 )
+from variegate.core.compiled.jit import inline, routine
+from variegate.core.compiled.lanes import prefetch
 from variegate.core.compiled.memory import PREFETCH_BYTES, prefetch_bytes
 from variegate.core.compiled.structs import (
     Doubles,

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from variegate.core.compiled.bounds import IS_CHECKED, CheckedDispatcher
 from variegate.core.compiled.cache import cache_for
-from variegate.core.compiled.linking import KERNEL_PIPELINE, ROUTINE_PIPELINE
+from variegate.core.compiled.llvm_linker import KERNEL_PIPELINE, ROUTINE_PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

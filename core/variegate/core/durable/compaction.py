@@ -15,14 +15,14 @@ from typing import TypeVar
 
 from variegate.common.errors import VariegateError, WriteError
 from variegate.core.compiled.workers import Progress
+from variegate.core.durable.coalescer import squashed
 from variegate.core.durable.replica import ReplacedError, Replica, State
-from variegate.core.durable.squashing import squashed
-from variegate.core.lifecycle import bundling, maintenance
+from variegate.core.lifecycle import bundler, maintenance
 from variegate.core.storage.contents import map_contents, write_contents
 from variegate.core.storage.folded import read_folded, write_folded
 from variegate.core.storage.folder import new_name
 from variegate.core.storage.manifest import VERSION, Manifest, write_manifest
-from variegate.core.storage.saving import tidied
+from variegate.core.storage.saver import tidied
 
 OVERDUE_FACTOR = 3
 DUE_UPDATE_BYTES = 4 << 20
@@ -62,7 +62,7 @@ def compact(replica: Replica, *, on_request: bool) -> None:
 def upgrade(replica: Replica, progress: Progress) -> bool:
     """Save a folder of an older format in the present one. Its log and its marks go on."""
     with rewriting(replica, wait=True):
-        if is_older := bundling.is_older(replica.state.manifest.settings):
+        if is_older := bundler.is_older(replica.state.manifest.settings):
             replica.state.index.settle(progress)
             progress("Saving", 0, 1)
             _renew(replica, _save)

@@ -12,14 +12,14 @@ from variegate.common.errors import IndexFileError, WriteError
 from variegate.common.filters import FIELD_KINDS
 from variegate.core.compiled.workers import Progress
 from variegate.core.durable import compaction
-from variegate.core.durable.chore import Chore
+from variegate.core.durable.background_task import BackgroundTask
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write
 from variegate.core.index import Index
 from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder, PathLike
 from variegate.core.storage.manifest import read_manifest
-from variegate.core.storage.saving import HOW_TO_DISCARD
+from variegate.core.storage.saver import HOW_TO_DISCARD
 
 _logger = logging.getLogger(__name__)
 
@@ -61,14 +61,16 @@ class DurableIndex:
         self._glanced = self._replica.opened
         self._audit_at = time.monotonic() + AUDIT_SECONDS
         self._closed = False
-        self._follower = Chore("following", self._follow, GLANCE_SECONDS)
-        self._compactor = Chore("compaction", self.compact_if_due, GLANCE_SECONDS)
+        self._follower = BackgroundTask("following", self._follow, GLANCE_SECONDS)
+        self._compactor = BackgroundTask("compaction", self.compact_if_due, GLANCE_SECONDS)
         self._keepers = [
-            Chore("maintenance", lambda: self._replica.state.index.maintain(), GLANCE_SECONDS),
-            Chore("refit", self._refit, GLANCE_SECONDS),
+            BackgroundTask(
+                "maintenance", lambda: self._replica.state.index.maintain(), GLANCE_SECONDS
+            ),
+            BackgroundTask("refit", self._refit, GLANCE_SECONDS),
         ]
-        for chore in (self._follower, *self._keepers):
-            chore.start()
+        for task in (self._follower, *self._keepers):
+            task.start()
         if self._auto_compact:
             self._compactor.start()
 
@@ -172,8 +174,8 @@ class DurableIndex:
     def close(self) -> None:
         """Stop following and writing. A compaction under way is abandoned, which is safe."""
         self._closed = True
-        for chore in (self._follower, self._compactor, *self._keepers):
-            chore.stop(_CLOSE_SECONDS)
+        for task in (self._follower, self._compactor, *self._keepers):
+            task.stop(_CLOSE_SECONDS)
         self._replica.close()
 
     def _check_writable(self) -> None:

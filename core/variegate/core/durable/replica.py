@@ -18,7 +18,7 @@ from variegate.core.index import Index
 from variegate.core.items.changes import Change
 from variegate.core.storage.counter import Counter
 from variegate.core.storage.folder import Folder, PathLike
-from variegate.core.storage.loading import read_snapshot
+from variegate.core.storage.loader import read_snapshot
 from variegate.core.storage.log import Log
 from variegate.core.storage.manifest import (
     Manifest,

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.blocks import list_rows
 from variegate.core.compiled.distance import load_row
+from variegate.core.compiled.item_structs import SPAN_BITS, SPAN_LENGTH, open_probe, open_rows
 from variegate.core.compiled.jit import inline, kernel, routine
-from variegate.core.compiled.layout import SPAN_BITS, SPAN_LENGTH, open_probe, open_rows
 from variegate.core.compiled.structs import (
     Floats,
     Longs,
@@ -19,7 +19,7 @@ from variegate.core.compiled.structs import (
     as_longs,
 )
 from variegate.core.graph.estimates import MIDDLE_LEVEL, estimate_gaps, estimate_ranges
-from variegate.core.graph.layout import (
+from variegate.core.graph.graph_structs import (
     TAIL_BYTES,
     Estimator,
     Graph,

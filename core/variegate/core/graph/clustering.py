@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Probe, Rows
+from variegate.core.compiled.item_structs import Probe, Rows
 from variegate.core.compiled.workers import Progress, no_progress, run_chunks
 from variegate.core.graph.cell_kernels import encode_rows
 from variegate.core.graph.codebook import Codes, between_items, decoded, encoded
+from variegate.core.graph.graph_structs import Codebook, Estimator, Graph, Shortlist
 from variegate.core.graph.kmeans import kmeans, means, nearest
-from variegate.core.graph.layout import Codebook, Estimator, Graph, Shortlist
 
 RowList = NDArray[np.int32]
 
@@ -153,7 +153,7 @@ class Encoder:
         regions[list(members)] = RETIRED
         if not points:
             return replace(centroids, regions=regions) if (regions != RETIRED).any() else centroids
-        spare = max(len(parents) - np.count_nonzero(regions == RETIRED), 0)
+        spare = max(len(parents) - int(np.count_nonzero(regions == RETIRED)), 0)
         regions = np.pad(regions, (0, spare), constant_values=RETIRED)
         codes = np.pad(centroids.codes, ((0, spare), (0, 0)))
         places = np.flatnonzero(regions == RETIRED)[: len(parents)]

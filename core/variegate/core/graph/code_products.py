@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from variegate.core.compiled.byte_products import add_products, filled, register_bytes
 from variegate.core.compiled.lanes import CACHE_LINE, FLOATS, LANES, emit_prefetch, lanes_type
 from variegate.core.compiled.structs import Bytes, Chars, Ints
-from variegate.core.graph.layout import TAIL_BYTES
+from variegate.core.graph.graph_structs import TAIL_BYTES
 
 AHEAD = 2 * LANES
 """How many codes ahead to prefetch."""

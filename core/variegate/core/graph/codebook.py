@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.item_structs import COSINE, INNER_PRODUCT, L2
 from variegate.core.compiled.jit import kernel
 from variegate.core.compiled.lanes import CACHE_LINE
-from variegate.core.compiled.layout import COSINE, INNER_PRODUCT, L2
 from variegate.core.compiled.structs import as_bytes
 from variegate.core.graph.estimates import CODE_VARIANCE, MIDDLE_LEVEL
-from variegate.core.graph.layout import (
+from variegate.core.graph.graph_structs import (
     MAX_WIDTH,
     TAIL_BYTES,
     Codebook,
@@ -100,7 +100,7 @@ def between_items(codebook: Codebook) -> Codebook:
 
 def _tails(codes: Codes) -> tuple[Points, Points, Points]:
     lengths, steps = np.ascontiguousarray(codes[:, -TAIL_BYTES:]).view(np.float32).T
-    return lengths, steps, codes[:, -TAIL_BYTES // 2] / np.float32(255)
+    return lengths, steps, codes[:, -TAIL_BYTES // 2].astype(np.float32) / np.float32(255)
 
 
 def typical_variance(codebook: Codebook, codes: Codes) -> float:

@@ -8,7 +8,7 @@ from variegate.core.compiled.lanes import LANES, larger, root, smaller, store
 from variegate.core.compiled.memory import prefetch_bytes
 from variegate.core.compiled.structs import Bytes, Floats, Ints, address_of
 from variegate.core.graph.code_products import AHEAD, code_products
-from variegate.core.graph.layout import TAIL_BYTES, Estimator
+from variegate.core.graph.graph_structs import TAIL_BYTES, Estimator
 
 MIDDLE_LEVEL = 7.5
 CODE_VARIANCE = 0.0115

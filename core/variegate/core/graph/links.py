@@ -17,7 +17,7 @@ from variegate.core.compiled.structs import (
     opener,
 )
 from variegate.core.graph.estimates import estimate_gaps
-from variegate.core.graph.layout import DEGREE, NO_LINK, Codebook, Estimator, Shortlist
+from variegate.core.graph.graph_structs import DEGREE, NO_LINK, Codebook, Estimator, Shortlist
 from variegate.core.graph.quantizer import load_code
 
 _LINKS_PER_COLOR = 2

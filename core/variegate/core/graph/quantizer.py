@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from variegate.core.compiled.item_structs import COSINE, INNER_PRODUCT, L2, Probe
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.layout import COSINE, INNER_PRODUCT, L2, Probe
-from variegate.core.compiled.ordering import largest_magnitude
+from variegate.core.compiled.rough_sort import largest_magnitude
 from variegate.core.compiled.structs import Bytes, address_of, as_chars, as_floats
 from variegate.core.compiled.sums import dot
 from variegate.core.graph.estimates import MIDDLE_LEVEL
-from variegate.core.graph.layout import TAIL_BYTES, Codebook, Estimator
+from variegate.core.graph.graph_structs import TAIL_BYTES, Codebook, Estimator
 
 _WHOLE_LENGTH = 16_384.0
 """The length to which a vector is scaled before it is rounded to 16 bits."""
@@ -89,7 +89,8 @@ def encode(estimator: Estimator, code: Bytes) -> None:
     half, direction, inside = estimator.width - TAIL_BYTES, estimator.direction, np.float32(0.0)
     for axis in range(2 * half):
         inside += direction[axis] * direction[axis]
-    inverse = np.float32(1.0 / (_LEVEL_STEP * math.sqrt(max(inside * 1.0, 1e-30) / (2 * half))))
+    mean_square = max(float(inside * 1.0), 1e-30) / (2 * half)
+    inverse = np.float32(1.0 / (_LEVEL_STEP * math.sqrt(mean_square)))
     lowest, highest, middle = np.float32(-8.0), np.float32(7.0), np.float32(0.5)
     product = np.float32(0.0)
     for axis in range(half):

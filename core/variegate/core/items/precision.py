@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled import layout
+from variegate.core.compiled import item_structs
 from variegate.core.items.arrays import AnyArray, aligned_zeros, chunks
 
-PRECISIONS = {"float32": layout.FLOAT32, "float16": layout.FLOAT16, "int8": layout.SCALED_INT8}
-_BYTE_TYPES = {"uint8": layout.UINT8, "int8": layout.INT8}
+PRECISIONS = {
+    "float32": item_structs.FLOAT32,
+    "float16": item_structs.FLOAT16,
+    "int8": item_structs.SCALED_INT8,
+}
+_BYTE_TYPES = {"uint8": item_structs.UINT8, "int8": item_structs.INT8}
 STORED_TYPES = ("float32", "uint8", "int8", "float16", "int8")
 """Of the arrays, by `Rows.dtype`."""
 SCALE_BYTES = 4
@@ -30,7 +34,7 @@ def given_type(storage: int) -> str:
 
 def rounded(vectors: NDArray[Any], storage: int) -> NDArray[Any]:
     vectors = np.ascontiguousarray(vectors, given_type(storage))
-    if storage != layout.SCALED_INT8:
+    if storage != item_structs.SCALED_INT8:
         return vectors.astype(STORED_TYPES[storage], copy=False)
     largest = np.maximum(vectors.max(axis=1, keepdims=True), -vectors.min(axis=1, keepdims=True))
     scales = ((largest / np.float32(127)).view(np.uint32) & _SCALE_MASK).view(np.float32)
@@ -40,7 +44,7 @@ def rounded(vectors: NDArray[Any], storage: int) -> NDArray[Any]:
 
 def widened(stored: NDArray[Any], storage: int) -> NDArray[Any]:
     """As the `given_type`."""
-    if storage != layout.SCALED_INT8:
+    if storage != item_structs.SCALED_INT8:
         return stored.astype(given_type(storage), copy=False)
     scales = np.ascontiguousarray(stored[:, -SCALE_BYTES:]).view(np.float32)
     return np.asarray(stored[:, :-SCALE_BYTES] * scales)
@@ -48,7 +52,7 @@ def widened(stored: NDArray[Any], storage: int) -> NDArray[Any]:
 
 def stored_copy(source: AnyArray, storage: int) -> NDArray[Any]:
     """Read a part at a time, so that the source need never be in memory."""
-    width = source.shape[1] + SCALE_BYTES * (storage == layout.SCALED_INT8)
+    width = source.shape[1] + SCALE_BYTES * (storage == item_structs.SCALED_INT8)
     stored = aligned_zeros((len(source), width), STORED_TYPES[storage])
     for part, vectors in chunks(source):
         stored[part] = rounded(vectors, storage)

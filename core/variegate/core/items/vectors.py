@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.common.limits import MAX_DIMENSION, MAX_ITEMS, MAX_MAGNITUDE, MIN_MAGNITUDE
-from variegate.core.compiled import layout
+from variegate.core.compiled import item_structs
 from variegate.core.compiled.structs import addresses_of
 from variegate.core.items.arrays import chunks
 from variegate.core.items.columns import RowError, vector_rows
@@ -20,7 +20,7 @@ from variegate.core.items.precision import (
     widened,
 )
 
-METRICS = {"l2": layout.L2, "cosine": layout.COSINE, "ip": layout.INNER_PRODUCT}
+METRICS = {"l2": item_structs.L2, "cosine": item_structs.COSINE, "ip": item_structs.INNER_PRODUCT}
 _NO_COLUMNS = addresses_of(())
 
 
@@ -107,12 +107,14 @@ def checked_vectors(
     return converted
 
 
-def as_rows(built: NDArray[Any], metric: str, storage: int = layout.FLOAT32) -> layout.Rows:
-    return layout.Rows(
+def as_rows(
+    built: NDArray[Any], metric: str, storage: int = item_structs.FLOAT32
+) -> item_structs.Rows:
+    return item_structs.Rows(
         built=built.reshape(-1).view(np.uint8),
         added=np.empty(0, np.uint8),
         built_count=len(built),
-        dimension=built.shape[1] - SCALE_BYTES * (storage == layout.SCALED_INT8),
+        dimension=built.shape[1] - SCALE_BYTES * (storage == item_structs.SCALED_INT8),
         row_bytes=built.shape[1] * built.itemsize,
         dtype=storage,
         metric=METRICS[metric],
@@ -125,10 +127,10 @@ def built_items(
     metrics: tuple[str, str],
     ids: NDArray[np.int64],
     codes: Collection[NDArray[np.int32]],
-    storage: int = layout.FLOAT32,
-) -> layout.Items:
+    storage: int = item_structs.FLOAT32,
+) -> item_structs.ItemStore:
     """The items of an index that has taken no write; `codes` has an array per colour field."""
-    return layout.Items(
+    return item_structs.ItemStore(
         row_count=len(vectors),
         vectors=as_rows(vectors, metrics[0], storage),
         diversity=as_rows(vectors, metrics[1], storage)
@@ -145,7 +147,7 @@ def built_items(
     )
 
 
-def parts_of(rows: layout.Rows) -> tuple[NDArray[Any], NDArray[Any]]:
+def parts_of(rows: item_structs.Rows) -> tuple[NDArray[Any], NDArray[Any]]:
     """The built and the added vectors, as arrays again."""
     built, added = (
         part.reshape(-1, rows.row_bytes).view(STORED_TYPES[rows.dtype])
@@ -154,11 +156,11 @@ def parts_of(rows: layout.Rows) -> tuple[NDArray[Any], NDArray[Any]]:
     return built, added
 
 
-def vectors_at(rows: layout.Rows, wanted: NDArray[Any]) -> NDArray[Any]:
+def vectors_at(rows: item_structs.Rows, wanted: NDArray[Any]) -> NDArray[Any]:
     return widened(stored_at(rows, wanted), rows.dtype)
 
 
-def stored_at(rows: layout.Rows, wanted: NDArray[Any]) -> NDArray[Any]:
+def stored_at(rows: item_structs.Rows, wanted: NDArray[Any]) -> NDArray[Any]:
     built, added = parts_of(rows)
     if not len(built):
         return added.take(wanted, axis=0)

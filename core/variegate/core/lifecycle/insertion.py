@@ -15,13 +15,13 @@ from variegate.core.compiled.structs import address_of, as_floats, as_ints
 from variegate.core.compiled.workers import Progress, no_progress, run_chunks
 from variegate.core.graph.clustering import RowList
 from variegate.core.graph.codebook import between_items
-from variegate.core.graph.layout import DEGREE, Estimator, Shortlist
+from variegate.core.graph.graph_structs import DEGREE, Estimator, Shortlist
 from variegate.core.graph.links import Linker, link_both_ways, links_of, open_linker, propose, prune
 from variegate.core.query.kernel import search_address
-from variegate.core.query.layout import BY_GRAPH, Effort, open_plan, open_scratch
 from variegate.core.query.plan import make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
+from variegate.core.query.search_structs import BY_GRAPH, Effort, open_plan, open_scratch
 from variegate.core.state.item_graph import PLAIN
 from variegate.core.state.snapshot import Snapshot
 

@@ -12,7 +12,7 @@ from variegate.core.items.options import Options
 from variegate.core.items.schema import Schema
 from variegate.core.items.signature import checked_diversity
 from variegate.core.items.vectors import checked_source
-from variegate.core.lifecycle.building import Catalogue
+from variegate.core.lifecycle.builder import Catalogue
 from variegate.core.state.attributes import AttributeColumns
 from variegate.core.state.payloads import packed_texts
 

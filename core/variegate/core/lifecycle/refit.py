@@ -9,18 +9,18 @@ import numpy as np
 
 from variegate.core.calibration.calibrator import calibrate
 from variegate.core.calibration.trials import Sample, Trials
-from variegate.core.compiled.layout import Rows
+from variegate.core.compiled.item_structs import Rows
 from variegate.core.compiled.workers import Progress
 from variegate.core.graph.clustering import Centroids, Encoder, RowList
 from variegate.core.graph.codebook import fit_codebook, sample_size, typical_variance
-from variegate.core.graph.layout import DEGREE, NO_LINK, Codebook
+from variegate.core.graph.graph_structs import DEGREE, NO_LINK, Codebook
 from variegate.core.items.arrays import aligned_zeros
 from variegate.core.items.precision import stored_copy
 from variegate.core.items.vectors import as_rows, vectors_at
 from variegate.core.lifecycle.insertion import insert
-from variegate.core.query.layout import BY_GRAPH, WORK, Effort
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
+from variegate.core.query.search_structs import BY_GRAPH, WORK, Effort
 from variegate.core.state.cells import Cells
 from variegate.core.state.item_graph import MIN_ITEMS, PLAIN, ItemGraph, Links
 from variegate.core.state.snapshot import Snapshot

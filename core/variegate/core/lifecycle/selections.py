@@ -13,7 +13,7 @@ from variegate.common.items import Items
 from variegate.core.items.changes import Change
 from variegate.core.items.columns import id_column
 from variegate.core.query.selection import passing
-from variegate.core.state.reading import items_at, size_at
+from variegate.core.state.retrieval import items_at, size_at
 
 if TYPE_CHECKING:
     from variegate.core.query.prepared import Prepared

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Rows
+from variegate.core.compiled.item_structs import Rows
 from variegate.core.graph.clustering import RowList
 from variegate.core.items.arrays import with_room
 from variegate.core.items.changes import Change
 from variegate.core.items.precision import rounded
 from variegate.core.items.vectors import parts_of
 from variegate.core.lifecycle.schema_changes import with_field
-from variegate.core.lifecycle.updating import of_live_items
+from variegate.core.lifecycle.update_checks import of_live_items
 from variegate.core.state.recycler import Lease
 from variegate.core.state.snapshot import Snapshot
 

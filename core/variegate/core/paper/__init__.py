@@ -3,7 +3,7 @@
 `methods` builds and loads whichever an index asks for.
 """
 
-from variegate.core.paper.heuristics.building import build_graph
 from variegate.core.paper.heuristics.graph import Graph, load_graph
+from variegate.core.paper.heuristics.graph_builder import build_graph
 
 __all__ = ["Graph", "build_graph", "load_graph"]

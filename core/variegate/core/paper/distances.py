@@ -12,7 +12,7 @@ from variegate.core.paper.instructions import (
     scaled_squared_gap,
     squared_gap,
 )
-from variegate.core.paper.layout import COSINE, IP, IP_BETWEEN_ITEMS, Space
+from variegate.core.paper.paper_structs import COSINE, IP, IP_BETWEEN_ITEMS, Space
 
 
 @inline

@@ -5,15 +5,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.structs import columns_in
 from variegate.core.compiled.workers import Progress
 from variegate.core.items.options import Options
 from variegate.core.items.vectors import parts_of
-from variegate.core.paper.heuristics import building, graph
-from variegate.core.paper.proofs.building import build_provable
+from variegate.core.paper.heuristics import graph, graph_builder
 from variegate.core.paper.proofs.checks import check_provable
 from variegate.core.paper.proofs.graph import ProvableGraph, load_provable
+from variegate.core.paper.proofs.provable_builder import build_provable
 
 AnyGraph = graph.Graph | ProvableGraph
 
@@ -24,7 +24,7 @@ def check_size(options: Options, item_count: int) -> None:
         check_provable(item_count, options.metric, options.k, options.k_prime, options.alpha)
 
 
-def _inputs(items: Items) -> tuple[NDArray[Any], Any, Any]:
+def _inputs(items: ItemStore) -> tuple[NDArray[Any], Any, Any]:
     """The vectors; the first field's codes and the diversity vectors, where there are any."""
     return (
         parts_of(items.vectors)[0],
@@ -34,7 +34,7 @@ def _inputs(items: Items) -> tuple[NDArray[Any], Any, Any]:
 
 
 def build_graph(
-    options: Options, items: Items, threads: int, progress: Progress
+    options: Options, items: ItemStore, threads: int, progress: Progress
 ) -> AnyGraph | None:
     vectors, codes, diversity = _inputs(items)
     if options.method == "auto":
@@ -52,7 +52,7 @@ def build_graph(
             threads=threads,
             progress=progress,
         )
-    return building.build_graph(
+    return graph_builder.build_graph(
         vectors,
         options.metric,
         codes,
@@ -67,7 +67,10 @@ def build_graph(
 
 
 def load_graph(
-    options: Options, items: Items, settings: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+    options: Options,
+    items: ItemStore,
+    settings: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any]],
 ) -> AnyGraph | None:
     vectors, codes, diversity = _inputs(items)
     if options.method == "auto":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.paper.layout import COSINE, IP, IP_BETWEEN_ITEMS, L2, Space, read_only
+from variegate.core.paper.paper_structs import COSINE, IP, IP_BETWEEN_ITEMS, L2, Space, read_only
 
 _METRICS = {"l2": L2, "cosine": COSINE, "ip": IP}
 _MEDOID_SAMPLE = 1024

@@ -7,7 +7,7 @@ from variegate.common.hits import ROUTES, Details, Hits, Outcome
 from variegate.core.items.vectors import vectors_at
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
-from variegate.core.state.reading import fields_at
+from variegate.core.state.retrieval import fields_at
 from variegate.core.state.snapshot import Snapshot
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}

@@ -3,8 +3,8 @@
 import math
 from dataclasses import fields
 
+from variegate.core.compiled.item_structs import COMMON_TAGS, RARE_TAGS, Boost
 from variegate.core.compiled.jit import inline, kernel, routine
-from variegate.core.compiled.layout import COMMON_TAGS, RARE_TAGS, Boost
 from variegate.core.compiled.structs import (
     Doubles,
     Longs,
@@ -16,7 +16,6 @@ from variegate.core.compiled.structs import (
     opener,
 )
 from variegate.core.items.id_search import locate
-from variegate.core.query.layout import Plan, open_plan
 from variegate.core.query.parameters import (
     BOOSTS,
     CAP_PENALTY,
@@ -42,8 +41,15 @@ from variegate.core.query.parameters import (
     is_given,
 )
 from variegate.core.query.request import DEFAULT_RECALL
-from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Rules, open_census
+from variegate.core.query.search_structs import Plan, open_plan
 from variegate.core.rules.mmr import MISS_SHARE
+from variegate.core.rules.rule_structs import (
+    CAP_SIZE,
+    COLOR_TEST_SIZE,
+    TAG_TEST_SIZE,
+    Rules,
+    open_census,
+)
 from variegate.core.state.view import View, open_view
 from variegate.core.state.vocabulary import code_of, open_vocabulary
 

@@ -11,6 +11,7 @@ from variegate.core.compiled.blocks import (
     store_rows,
     weighted_sums,
 )
+from variegate.core.compiled.item_structs import SPAN_LENGTH, UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import (
     LANES,
@@ -23,9 +24,8 @@ from variegate.core.compiled.lanes import (
     smaller,
     store,
 )
-from variegate.core.compiled.layout import SPAN_LENGTH, UNBOUNDED
 from variegate.core.compiled.meter import is_halted
-from variegate.core.compiled.ordering import least_of, limit_for
+from variegate.core.compiled.rough_sort import least_of, limit_for
 from variegate.core.compiled.structs import (
     Longs,
     address_of,
@@ -36,10 +36,10 @@ from variegate.core.compiled.structs import (
 )
 from variegate.core.graph.cell_kernels import blocks_of
 from variegate.core.graph.estimates import distance_at, distances_at, estimate_gaps
-from variegate.core.graph.layout import open_graph
-from variegate.core.query.layout import BY_CELLS, Plan, Scratch
+from variegate.core.graph.graph_structs import open_graph
 from variegate.core.query.planner import BLOCK_COST, find_effort
 from variegate.core.query.row_search import estimate_listed
+from variegate.core.query.search_structs import BY_CELLS, Plan, Scratch
 from variegate.core.query.termination import (
     adjusted,
     cell_bound,
@@ -54,8 +54,8 @@ from variegate.core.rules.eligibility import (
     keep_eligible,
     test_count,
 )
-from variegate.core.rules.layout import BLOCKS_AT_ONCE
 from variegate.core.rules.pool import focus
+from variegate.core.rules.rule_structs import BLOCKS_AT_ONCE
 from variegate.core.rules.scores import LARGEST_KEY
 
 _FEWEST_CELLS = 3

@@ -6,17 +6,17 @@ That keeps many codes on their way from memory, which is what a search waits for
 import math
 
 from variegate.core.compiled.blocks import list_rows
+from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, prefetch, store
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.meter import UNLIMITED, cost_of, is_halted
-from variegate.core.compiled.ordering import least_of
+from variegate.core.compiled.rough_sort import least_of
 from variegate.core.compiled.structs import Floats, Ints, address_of, as_floats, as_ints, as_longs
 from variegate.core.graph.cell_kernels import blocks_of, list_near_cells
 from variegate.core.graph.estimates import distance_at, distances_at, estimate_ranges, gap_at
-from variegate.core.graph.layout import DEGREE, open_graph
+from variegate.core.graph.graph_structs import DEGREE, open_graph
 from variegate.core.graph.links import links_of
-from variegate.core.query.layout import Frontier, Plan, Scratch
+from variegate.core.query.search_structs import Frontier, Plan, Scratch
 from variegate.core.query.termination import (
     REENTRY_SLACK,
     cell_gaps,
@@ -26,9 +26,9 @@ from variegate.core.query.termination import (
     walk_limit,
 )
 from variegate.core.rules.eligibility import drop_ineligible, field_codes
-from variegate.core.rules.layout import BUCKETS
 from variegate.core.rules.penalty import is_soft
 from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus
+from variegate.core.rules.rule_structs import BUCKETS
 
 _FEWEST_PICKS, _HITS_PER_PICK = 4, 4
 _PLAIN_UNDER_A_CAP = DEGREE // 2

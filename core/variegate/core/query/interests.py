@@ -13,12 +13,12 @@ from variegate.core.compiled.structs import addresses_of, columns_in
 from variegate.core.items.queries import checked_queries
 from variegate.core.query.interests_kernel import MEMORY_WORDS, search_together
 from variegate.core.query.kernel import search_address
-from variegate.core.query.layout import REPORT_SIZE
 from variegate.core.query.ordered_walk import census_of
 from variegate.core.query.parameters import parameters_of
 from variegate.core.query.plan import BoundPlan, make_plan
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, BadQueryError, Loan, Runner
+from variegate.core.query.search_structs import REPORT_SIZE
 from variegate.core.state.snapshot import Snapshot
 from variegate.core.state.view import longs
 

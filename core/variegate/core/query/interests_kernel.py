@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.distance import distance_to_row, note_whole, widen
+from variegate.core.compiled.item_structs import FLOAT32, INNER_PRODUCT, ItemStore, Rows, open_rows
 from variegate.core.compiled.jit import call_at, kernel, routine
-from variegate.core.compiled.layout import FLOAT32, INNER_PRODUCT, Items, Rows, open_rows
 from variegate.core.compiled.meter import DONE, is_halted
 from variegate.core.compiled.structs import (
     Doubles,
@@ -28,7 +28,7 @@ from variegate.core.compiled.structs import (
     as_longs,
     opener,
 )
-from variegate.core.query.layout import (
+from variegate.core.query.search_structs import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
     REPORT_SIZE,
@@ -40,11 +40,11 @@ from variegate.core.query.layout import (
 )
 from variegate.core.rules.eligibility import field_codes
 
-_ITEMS_WORDS = len(fields(Items))
+_ITEMS_WORDS = len(fields(ItemStore))
 MEMORY_WORDS = _ITEMS_WORDS + len(fields(Rows)) + 1
 _HEADROOM, _GROWTH = 1.5, 4
 """A first list is so many times its vector's even share of k; a later one, the one before."""
-_open_items = opener(Items)
+_open_items = opener(ItemStore)
 
 
 @routine

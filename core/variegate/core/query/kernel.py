@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 from variegate.common.hits import Outcome
 from variegate.common.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from variegate.core.compiled.distance import note_whole, widen
+from variegate.core.compiled.item_structs import COSINE, UNBOUNDED
 from variegate.core.compiled.jit import address_of_kernel, addressed_kernel, call_at, inline, kernel
-from variegate.core.compiled.layout import COSINE, UNBOUNDED
 from variegate.core.compiled.meter import BAD_QUERY, DONE, cost_of, is_halted, start_meter
-from variegate.core.compiled.ordering import largest_magnitude
+from variegate.core.compiled.rough_sort import largest_magnitude
 from variegate.core.compiled.structs import Floats, address_of, as_floats, as_longs
-from variegate.core.graph.layout import open_graph
+from variegate.core.graph.graph_structs import open_graph
 from variegate.core.graph.quantizer import load_vector
 from variegate.core.query.cell_search import scan_cells, start_cells
 from variegate.core.query.graph_search import end_walk, start_walk, walk
-from variegate.core.query.layout import (
+from variegate.core.query.parameters import DIVERSITY
+from variegate.core.query.planner import copy_effort, plan_search
+from variegate.core.query.row_search import scan_rows
+from variegate.core.query.search_structs import (
     BY_CELLS,
     BY_GRAPH,
     BY_SCAN,
@@ -36,9 +39,6 @@ from variegate.core.query.layout import (
     open_plan,
     open_scratch,
 )
-from variegate.core.query.parameters import DIVERSITY
-from variegate.core.query.planner import copy_effort, plan_search
-from variegate.core.query.row_search import scan_rows
 from variegate.core.rules.census import name_colors
 from variegate.core.rules.crowd import achieved_separation
 from variegate.core.rules.eligibility import field_codes

@@ -13,27 +13,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.hits import Hits, Outcome
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.jit import kernel
-from variegate.core.compiled.layout import Items
 from variegate.core.compiled.meter import NO_LEASH, UNLIMITED, start_meter
 from variegate.core.compiled.structs import addresses_of, opener
 from variegate.core.items.identity import Identity
 from variegate.core.items.vectors import built_items
-from variegate.core.query.layout import Room, open_scratch
 from variegate.core.query.parameters import parameters_of
 from variegate.core.query.plan import BoundPlan
 from variegate.core.query.radius import search_radius
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
-from variegate.core.rules.layout import Census
+from variegate.core.query.search_structs import Room, open_scratch
 from variegate.core.rules.mmr import diversify
+from variegate.core.rules.rule_structs import Census
 from variegate.core.state.view import View, longs
 from variegate.core.state.vocabulary import Vocabulary
 
 _QUERY = np.full((1, 1), -1, np.float32)
 """Under `ip`, its distance from a vector is that vector's one value."""
 _NO_INTS, _NO_LONGS = np.empty(0, np.int32), np.empty(0, np.int64)
-_open_items = opener(Items)
+_open_items = opener(ItemStore)
 
 
 @cache

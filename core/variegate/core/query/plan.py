@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.query.binder import PLAN_WORDS, bind, words_to_bind
-from variegate.core.query.layout import Plan, Room
 from variegate.core.query.parameters import Parameters, parameters_of
 from variegate.core.query.request import Request
-from variegate.core.rules.layout import Rules
+from variegate.core.query.search_structs import Plan, Room
+from variegate.core.rules.rule_structs import Rules
 from variegate.core.state.snapshot import Snapshot
 from variegate.core.state.view import View
 

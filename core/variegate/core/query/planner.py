@@ -9,8 +9,8 @@ from variegate.core.compiled.blocks import FULL_MASK
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, bit_count
 from variegate.core.compiled.structs import Doubles, address_of, as_doubles
-from variegate.core.graph.layout import open_graph
-from variegate.core.query.layout import (
+from variegate.core.graph.graph_structs import open_graph
+from variegate.core.query.search_structs import (
     BY_CELLS,
     BY_GRAPH,
     BY_SCAN,
@@ -23,9 +23,9 @@ from variegate.core.recall import curves
 from variegate.core.recall.curves import COLUMNS, DETOUR, LOG_WORK, MARGIN, NEAR_SLACK, SLACK
 from variegate.core.rules.census import count_passing, hits_due
 from variegate.core.rules.eligibility import keep_eligible, test_count
-from variegate.core.rules.layout import COLOR_TEST_SIZE, Pool, Rules, open_census
 from variegate.core.rules.penalty import is_soft
 from variegate.core.rules.pool import bounds_colors
+from variegate.core.rules.rule_structs import COLOR_TEST_SIZE, Pool, Rules, open_census
 
 # In rough nanoseconds.
 BLOCK_COST = 2.0

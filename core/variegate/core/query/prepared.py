@@ -14,11 +14,11 @@ from variegate.core.items.queries import checked_queries, checked_query, query_f
 from variegate.core.query.answers import whole_hits_in
 from variegate.core.query.by_paper import paper_candidates
 from variegate.core.query.interests import search_any
-from variegate.core.query.layout import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
 from variegate.core.query.plan import BoundPlan, make_plan
 from variegate.core.query.radius import search_radius
 from variegate.core.query.request import checked_request
 from variegate.core.query.runner import Answers, BadQueryError, Runner
+from variegate.core.query.search_structs import BY_GRAPH, DISTANCE_COUNT, DUE, HIT_COUNT, ROUTE
 from variegate.core.query.staged_search import search_in_stages
 from variegate.core.state.snapshot import Snapshot
 

@@ -5,9 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items, Probe, Rows
+from variegate.core.compiled.item_structs import ItemStore, Probe, Rows
 from variegate.core.compiled.meter import HaltedError, Leash, Meter, distance_cost
-from variegate.core.query.layout import (
+from variegate.core.query.plan import BoundPlan
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Answers, Runner
+from variegate.core.query.search_structs import (
     BY_SCAN,
     DISTANCE_COUNT,
     DUE,
@@ -17,9 +20,6 @@ from variegate.core.query.layout import (
     ROUTE,
     SEPARATION,
 )
-from variegate.core.query.plan import BoundPlan
-from variegate.core.query.request import Request
-from variegate.core.query.runner import Answers, Runner
 from variegate.core.rules.spread import spread_out
 
 BALL_BUDGET = 4096
@@ -86,7 +86,7 @@ def _choose(
 
 def search_radius(
     runner: Runner,
-    items: Items,
+    items: ItemStore,
     request: Request,
     plan: BoundPlan,
     shown: NDArray[np.int32],

@@ -8,11 +8,11 @@ from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit
 from variegate.core.compiled.meter import is_halted
 from variegate.core.compiled.structs import address_of, as_floats, as_ints
 from variegate.core.graph.estimates import estimate_ranges
-from variegate.core.graph.layout import open_graph
-from variegate.core.query.layout import Plan, Scratch
+from variegate.core.graph.graph_structs import open_graph
+from variegate.core.query.search_structs import Plan, Scratch
 from variegate.core.rules.eligibility import drop_ineligible, eligible_between
-from variegate.core.rules.layout import Pool, Rules
 from variegate.core.rules.pool import admit, focus, is_monotone
+from variegate.core.rules.rule_structs import Pool, Rules
 
 _ROWS_AT_ONCE = 256
 _ROW_COST = 3

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.meter import BAD_QUERY, DONE, NO_LEASH, HaltedError, Leash
 from variegate.core.query.kernel import search_address, search_each
-from variegate.core.query.layout import REPORT_SIZE, Room, Scratch
 from variegate.core.query.plan import BoundPlan
+from variegate.core.query.search_structs import REPORT_SIZE, Room, Scratch
 
 _NONE_HIDDEN = np.empty((0, 0), np.int64)
 _NO_SCORES = np.empty((0, 0))
@@ -46,7 +46,7 @@ class Runner:
         self._idle: list[Loan] = []
 
     @classmethod
-    def of(cls, items: Items) -> "Runner":
+    def of(cls, items: ItemStore) -> "Runner":
         return cls(items.vectors.dimension, items.diversity.dimension)
 
     def borrow(self, room: Room) -> Loan:

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import kernel
 from variegate.core.compiled.lanes import LANES
-from variegate.core.query.layout import open_plan, open_scratch
+from variegate.core.query.search_structs import open_plan, open_scratch
 from variegate.core.rules.census import name_colors
 from variegate.core.rules.eligibility import keep_eligible
-from variegate.core.rules.layout import BLOCKS_AT_ONCE
+from variegate.core.rules.rule_structs import BLOCKS_AT_ONCE
 
 if TYPE_CHECKING:
     from variegate.core.query.prepared import Prepared

@@ -7,16 +7,16 @@ from variegate.common.hits import Hits
 from variegate.core.compiled.meter import Leash
 from variegate.core.query.answers import hits_in
 from variegate.core.query.interests import search_any
-from variegate.core.query.layout import (
+from variegate.core.query.plan import make_plan
+from variegate.core.query.request import Request
+from variegate.core.query.runner import Answers, Runner
+from variegate.core.query.search_structs import (
     DISTANCE_COUNT,
     ESTIMATE_COUNT,
     HIT_COUNT,
     OUTCOME,
     SEPARATION,
 )
-from variegate.core.query.plan import make_plan
-from variegate.core.query.request import Request
-from variegate.core.query.runner import Answers, Runner
 from variegate.core.query.stages import in_stages
 from variegate.core.state.snapshot import Snapshot
 

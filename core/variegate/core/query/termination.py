@@ -12,14 +12,14 @@ Calibration measures all three on this very rule. Raise `RULE_VERSION` with any 
 import math
 from typing import Any
 
+from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import larger, root
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.graph.estimates import distance_at
-from variegate.core.graph.layout import Estimator, Graph
-from variegate.core.query.layout import Scratch
-from variegate.core.rules.layout import Rules
+from variegate.core.graph.graph_structs import Estimator, Graph
+from variegate.core.query.search_structs import Scratch
 from variegate.core.rules.pool import key_within
+from variegate.core.rules.rule_structs import Rules
 
 _INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
 """A walk's bound is drawn in towards its best third of the hits. Where those are hardly nearer than

@@ -1,8 +1,8 @@
 """What the counts of colours say of a request, before any distance is known."""
 
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.rules.layout import CAP_SIZE, COLOR_TEST_SIZE, Pool, Rules, open_census
 from variegate.core.rules.penalty import is_soft
+from variegate.core.rules.rule_structs import CAP_SIZE, COLOR_TEST_SIZE, Pool, Rules, open_census
 
 
 @routine

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from variegate.core.compiled.distance import distance_to_row, load_row
+from variegate.core.compiled.item_structs import COSINE, Rows
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import CACHE_LINE, LANES, at_most, load, lowest_bit
-from variegate.core.compiled.layout import COSINE, Rows
 from variegate.core.compiled.meter import is_halted
-from variegate.core.compiled.ordering import largest_magnitude
+from variegate.core.compiled.rough_sort import largest_magnitude
 from variegate.core.compiled.structs import (
     Doubles,
     Floats,
@@ -24,7 +24,7 @@ from variegate.core.compiled.structs import (
     as_ints,
 )
 from variegate.core.rules.block_products import block_bytes, block_products
-from variegate.core.rules.layout import Crowd, Pool, Rules
+from variegate.core.rules.rule_structs import Crowd, Pool, Rules
 
 _MIDDLE = 63
 _FLOAT_ERROR = 2e-3

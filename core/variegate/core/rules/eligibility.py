@@ -6,11 +6,17 @@ One test goes over many blocks before the next, so that their loads overlap.
 import math
 
 from variegate.core.compiled.blocks import FULL_MASK, list_rows, narrowed, sharing, within
+from variegate.core.compiled.item_structs import RARE_TAGS, SPAN_BITS, SPAN_LENGTH, TAG_COLUMNS
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, lowest_bit
-from variegate.core.compiled.layout import RARE_TAGS, SPAN_BITS, SPAN_LENGTH, TAG_COLUMNS
 from variegate.core.compiled.structs import Ints, Longs, address_of, as_doubles, as_ints, as_longs
-from variegate.core.rules.layout import BLOCKS_AT_ONCE, COLOR_TEST_SIZE, TAG_TEST_SIZE, Pool, Rules
+from variegate.core.rules.rule_structs import (
+    BLOCKS_AT_ONCE,
+    COLOR_TEST_SIZE,
+    TAG_TEST_SIZE,
+    Pool,
+    Rules,
+)
 
 
 @inline

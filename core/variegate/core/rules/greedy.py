@@ -13,13 +13,13 @@ from variegate.core.compiled.distance import (
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, prefetch
 from variegate.core.compiled.meter import is_halted
-from variegate.core.compiled.ordering import rough_order
+from variegate.core.compiled.rough_sort import rough_order
 from variegate.core.compiled.structs import address_of
 from variegate.core.rules.crowd import try_to_join
 from variegate.core.rules.eligibility import field_codes
 from variegate.core.rules.heap import pop, push
-from variegate.core.rules.layout import CAP_SIZE, Pool, Rules
 from variegate.core.rules.penalty import is_soft, with_penalty
+from variegate.core.rules.rule_structs import CAP_SIZE, Pool, Rules
 from variegate.core.rules.scores import key_of, score_of
 
 # What is known of a pool entry. A verdict is the number of the pass that gave it, negative if the

@@ -2,7 +2,7 @@
 
 from variegate.core.compiled.jit import inline
 from variegate.core.compiled.structs import Longs
-from variegate.core.rules.layout import Pool
+from variegate.core.rules.rule_structs import Pool
 
 
 @inline

@@ -3,12 +3,12 @@
 import math
 
 from variegate.core.compiled.distance import distance_to_row, load_row
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.layout import Items
 from variegate.core.compiled.meter import is_halted
 from variegate.core.rules.crowd import try_to_join
 from variegate.core.rules.heap import pop, push
-from variegate.core.rules.layout import Pool, Rules
+from variegate.core.rules.rule_structs import Pool, Rules
 
 MISS_SHARE = 0.25
 """Of the caller's misses, what the candidates may have: one that is missed changes later picks."""
@@ -32,7 +32,7 @@ def _keep_in_order(pool: Pool, count: int) -> None:
 
 
 @routine
-def diversify(items: Items, pool: Pool, diversity: float, kept: int) -> None:
+def diversify(items: ItemStore, pool: Pool, diversity: float, kept: int) -> None:
     """Leave `kept` of the hits, in the order in which they are taken.
 
     A candidate's cost only rises as hits are taken, so it meets them only while it leads.

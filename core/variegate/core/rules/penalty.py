@@ -7,7 +7,7 @@ import math
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.rules.eligibility import field_codes
-from variegate.core.rules.layout import CAP_SIZE, Pool, Rules
+from variegate.core.rules.rule_structs import CAP_SIZE, Pool, Rules
 
 _ROUNDING = 2.5e-7
 """Of a key, which is a float32. The pool errs by this much towards keeping an item."""

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.rules.eligibility import field_codes
-from variegate.core.rules.layout import BUCKETS, Pool, Rules
 from variegate.core.rules.penalty import is_soft, lifted, soft_bound
+from variegate.core.rules.rule_structs import BUCKETS, Pool, Rules
 from variegate.core.rules.scores import boost_of, key_of
 
 _MIDDLE = BUCKETS // 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.structs import as_doubles
-from variegate.core.rules.layout import Pool, Rules
+from variegate.core.rules.rule_structs import Pool, Rules
 
 LARGEST_KEY = 1e37
 _SAMPLED = 5

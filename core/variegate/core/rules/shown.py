@@ -3,13 +3,13 @@
 A colour with a cap of its own starts from a count that makes up the difference.
 """
 
+from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.rules.crowd import seat_shown
 from variegate.core.rules.eligibility import field_codes
 from variegate.core.rules.greedy import count_colors
-from variegate.core.rules.layout import Pool, Rules
 from variegate.core.rules.pool import bounds_colors
+from variegate.core.rules.rule_structs import Pool, Rules
 
 
 @inline

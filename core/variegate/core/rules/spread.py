@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.distance import distance_to_row, load_row
+from variegate.core.compiled.item_structs import Probe, Rows, open_probe, open_rows
 from variegate.core.compiled.jit import kernel, routine
-from variegate.core.compiled.layout import Probe, Rows, open_probe, open_rows
 from variegate.core.compiled.meter import Meter, is_halted, open_meter
 from variegate.core.compiled.structs import as_doubles
 from variegate.core.rules.crowd import nth_smallest

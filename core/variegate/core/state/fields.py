@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from variegate.common.info import FieldInfo
 from variegate.core.graph.clustering import RowList
 from variegate.core.items.columns import ColorColumn
-from variegate.core.rules.layout import Census
+from variegate.core.rules.rule_structs import Census
 from variegate.core.state.column import Column
 from variegate.core.state.vocabulary import Vocabulary
 

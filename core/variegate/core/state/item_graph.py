@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.item_structs import Rows
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import Rows
 from variegate.core.compiled.structs import addresses_of
 from variegate.core.graph.cell_kernels import center_cells, measure_extremes, measure_radii
 from variegate.core.graph.clustering import Encoder, RowList
 from variegate.core.graph.codebook import Codes
-from variegate.core.graph.layout import NO_LINK, Codebook, Estimator, Graph, Shortlist
+from variegate.core.graph.graph_structs import NO_LINK, Codebook, Estimator, Graph, Shortlist
 from variegate.core.items.arrays import with_room
 from variegate.core.state.cells import Cells
 from variegate.core.state.numbers import NumberField

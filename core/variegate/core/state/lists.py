@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from variegate.core.compiled.item_structs import SPAN_BITS, SPAN_LENGTH
 from variegate.core.compiled.jit import kernel
-from variegate.core.compiled.layout import SPAN_BITS, SPAN_LENGTH
 from variegate.core.compiled.structs import as_bytes
 from variegate.core.state.column import Column
 

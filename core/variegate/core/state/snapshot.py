@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.compiled.layout import Items
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.structs import addresses_of
 from variegate.core.graph.clustering import RowList
-from variegate.core.graph.layout import Graph
+from variegate.core.graph.graph_structs import Graph
 from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.precision import given_type
@@ -30,7 +30,7 @@ from variegate.core.state.view import View, longs
 @dataclass(frozen=True)
 class Snapshot:
     options: Options
-    items: Items
+    items: ItemStore
     ids: Column
     alive: Column
     keys: NDArray[np.object_] | None

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.attributes import TagColumn
-from variegate.core.compiled.layout import COMMON_TAGS
+from variegate.core.compiled.item_structs import COMMON_TAGS
 from variegate.core.state.column import Column
 from variegate.core.state.lists import Lists, Packed
 from variegate.core.state.vocabulary import Vocabulary

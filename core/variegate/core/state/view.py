@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from variegate.core.compiled.layout import Items
+from variegate.core.compiled.item_structs import ItemStore
 from variegate.core.compiled.structs import Floats, Longs, Struct, opener
 from variegate.core.items.id_search import IdDirectory
 
@@ -14,7 +14,7 @@ from variegate.core.items.id_search import IdDirectory
 class View(Struct):
     """It holds addresses, and so is valid only while its snapshot is held."""
 
-    items: Items
+    items: ItemStore
     live_count: int
     ids: IdDirectory
     censuses: Longs

@@ -1,7 +1,7 @@
 """The index folder and its log of writes. docs/index-format.md describes both."""
 
 from variegate.core.storage.bundle import Bundle
-from variegate.core.storage.loading import load
-from variegate.core.storage.saving import check_target, save
+from variegate.core.storage.loader import load
+from variegate.core.storage.saver import check_target, save
 
 __all__ = ["Bundle", "check_target", "load", "save"]

@@ -19,7 +19,7 @@ from variegate.core.storage.manifest import (
     read_manifest,
     write_manifest,
 )
-from variegate.core.storage.saving import check_target, tidied
+from variegate.core.storage.saver import check_target, tidied
 
 _LENGTH = struct.Struct("<Q")
 

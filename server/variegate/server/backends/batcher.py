@@ -17,12 +17,12 @@ from variegate.core.items.schema import TAG
 from variegate.core.query.answers import details_at, hits_in
 from variegate.core.query.binder import words_to_bind
 from variegate.core.query.kernel import search_address
-from variegate.core.query.layout import HIT_COUNT, REPORT_SIZE, Room
 from variegate.core.query.parameters import SHOWN, K
 from variegate.core.query.plan import BoundPlan, room_for
 from variegate.core.query.prepared import Prepared
 from variegate.core.query.runner import Runner
-from variegate.core.state.reading import fields_at, size_at
+from variegate.core.query.search_structs import HIT_COUNT, REPORT_SIZE, Room
+from variegate.core.state.retrieval import fields_at, size_at
 from variegate.core.state.snapshot import Snapshot
 from variegate.server.backends.job import Job, Target
 from variegate.server.backends.search_kernel import MARK_SIZE, TASK_SIZE, TOO_LARGE, answer_tasks

@@ -10,7 +10,7 @@ import grpc
 
 from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.common.info import IndexInfo
-from variegate.common.items import Items as StoredItems
+from variegate.common.items import Items
 from variegate.common.sharding import is_integer_text
 from variegate.core.compiled.workers import core_count
 from variegate.core.items.changes import Change
@@ -74,8 +74,8 @@ class IndexReader:
     def model(self) -> str:
         return self.current().snapshot.options.model
 
-    def get(self, ids: Ids, deadline: float) -> StoredItems:
-        from variegate.core.state.reading import items_at, live_rows, size_at
+    def get(self, ids: Ids, deadline: float) -> Items:
+        from variegate.core.state.retrieval import items_at, live_rows, size_at
         from variegate.server.codec.responses import MAX_RESPONSE_BYTES, check_response_size
 
         snapshot = self.current().snapshot

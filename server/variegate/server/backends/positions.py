@@ -68,6 +68,6 @@ class Placed(Unplaced):
         _check(header, mark.history, mark.sequence)
 
     def stamp(self, position: Position) -> None:
-        from variegate.core.durable import sharing
+        from variegate.core.durable import replica_sync
 
-        sharing.stamp(self._durable.replica(), position.history, position.sequence)
+        replica_sync.stamp(self._durable.replica(), position.history, position.sequence)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.info import IndexInfo
-from variegate.common.items import Items as StoredItems
+from variegate.common.items import Items
 from variegate.core.items.changes import Change
 from variegate.server.backends.cancellation import check_deadline as check_deadline
 from variegate.server.backends.positions import Unplaced
@@ -46,7 +46,7 @@ class Backend(Protocol):
     def model(self) -> str:
         """It must be quick."""
 
-    def get(self, ids: Ids, deadline: float) -> StoredItems: ...
+    def get(self, ids: Ids, deadline: float) -> Items: ...
 
     def count(self, request: CountRequest, deadline: float) -> int: ...
 

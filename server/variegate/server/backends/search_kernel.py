@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from variegate.core.compiled.jit import call_at, kernel, routine
 from variegate.core.compiled.meter import DONE
 from variegate.core.compiled.structs import Bytes, address_of, as_bytes, as_doubles, as_longs
-from variegate.core.query import layout, parameters
+from variegate.core.query import parameters, search_structs
 from variegate.core.query.binder import bind
-from variegate.core.query.layout import REPORT_SIZE, Scratch, open_plan, open_scratch
-from variegate.core.rules.layout import Rules
+from variegate.core.query.search_structs import REPORT_SIZE, Scratch, open_plan, open_scratch
+from variegate.core.rules.rule_structs import Rules
 from variegate.core.state.view import View, open_view
 from variegate.core.state.vocabulary import open_vocabulary
 from variegate.server.codec import protobuf
@@ -33,7 +33,7 @@ TOO_LARGE = -1
 
 _MOST_PER_HIT = LONGEST_VARINT + 4 + 8 + 1 + LONGEST_VARINT + 4
 """Bytes for an id, a distance, a score, what precedes a colour, and a row."""
-_SEPARATION, _SEPARATION_SLOT = layout.SEPARATION, parameters.SEPARATION
+_SEPARATION, _SEPARATION_SLOT = search_structs.SEPARATION, parameters.SEPARATION
 
 
 @routine
@@ -66,10 +66,10 @@ def _put_response(out: Bytes, at: int, view: View, rules: Rules, scratch: Scratc
     return put_report(
         out,
         at,
-        int(report[layout.OUTCOME]),
-        int(report[layout.DISTANCE_COUNT]),
-        int(report[layout.ESTIMATE_COUNT]),
-        int(report[layout.ROUTE]),
+        int(report[search_structs.OUTCOME]),
+        int(report[search_structs.DISTANCE_COUNT]),
+        int(report[search_structs.ESTIMATE_COUNT]),
+        int(report[search_structs.ROUTE]),
     )
 
 
@@ -113,7 +113,7 @@ def answer_tasks(
             at = put_bytes(buffer, at, address_of(pool.hit_rows, 0), 4 * pool.hit_count)
         for column in range(REPORT_SIZE):
             as_doubles(reports)[number * REPORT_SIZE + column] = scratch.report[column]
-        work += scratch.report[layout.WORK]
+        work += scratch.report[search_structs.WORK]
         if work > turn or 2 * at > len(out):
             return number + 1
     return count

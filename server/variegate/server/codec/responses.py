@@ -8,7 +8,7 @@ from variegate.common.errors import InvalidArgumentError
 from variegate.common.hits import ROUTES, Details, Hits
 from variegate.common.info import IndexInfo
 from variegate.common.items import FieldValues
-from variegate.core.query import layout
+from variegate.core.query import search_structs
 from variegate.v1.search_pb2 import BatchSearchResponse, DescribeResponse, Position, SearchResponse
 from variegate.wire.columns import write_fields
 from variegate.wire.floats import field_header, write_vectors
@@ -33,9 +33,12 @@ def check_response_size(size: int) -> None:
 
 
 def report_of(outcome: int, distance_count: int, estimate_count: int, route: int) -> list[float]:
-    report = [0.0] * layout.REPORT_SIZE
-    report[layout.OUTCOME], report[layout.ROUTE] = outcome, route
-    report[layout.DISTANCE_COUNT], report[layout.ESTIMATE_COUNT] = distance_count, estimate_count
+    report = [0.0] * search_structs.REPORT_SIZE
+    report[search_structs.OUTCOME], report[search_structs.ROUTE] = outcome, route
+    report[search_structs.DISTANCE_COUNT], report[search_structs.ESTIMATE_COUNT] = (
+        distance_count,
+        estimate_count,
+    )
     return report
 
 

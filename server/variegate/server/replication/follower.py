@@ -12,8 +12,8 @@ from pathlib import Path
 from nats.aio.msg import Msg
 
 from variegate.common.errors import VariegateError, WriteError
-from variegate.core.durable import DurableIndex, compaction, sharing
-from variegate.core.durable.chore import Chore
+from variegate.core.durable import DurableIndex, compaction, replica_sync
+from variegate.core.durable.background_task import BackgroundTask
 from variegate.core.items.changes import Change
 from variegate.core.storage.manifest import Mark
 from variegate.server.replication.bucket import Bucket
@@ -77,20 +77,20 @@ class Follower:
         stream.connection.listen(stream.appended_subject, self._on_appended)
         stream.connection.listen(stream.notice_subject, self._on_notice)
         self._thread = threading.Thread(target=self._run, name="variegate-log", daemon=True)
-        self._chores = (
-            Chore("heartbeat", self._beat, HEARTBEAT_SECONDS),
+        self._tasks = (
+            BackgroundTask("heartbeat", self._beat, HEARTBEAT_SECONDS),
             # At different paces, so that replicas seldom begin a snapshot together.
-            Chore("snapshot", self._retain, RETENTION_SECONDS * random.uniform(1, 2)),
-            Chore("store limit", self._limit_store, RETENTION_SECONDS),
+            BackgroundTask("snapshot", self._retain, RETENTION_SECONDS * random.uniform(1, 2)),
+            BackgroundTask("store limit", self._limit_store, RETENTION_SECONDS),
         )
-        for task in (self._thread, *self._chores):
+        for task in (self._thread, *self._tasks):
             task.start()
 
     def close(self) -> None:
         self._closed = True
         self._news.set()
-        for chore in self._chores:
-            chore.stop(0)
+        for task in self._tasks:
+            task.stop(0)
         self._stream.connection.close()
         self._thread.join(_CLOSE_SECONDS)
 
@@ -155,7 +155,7 @@ class Follower:
         except LogFaultError:
             # Most often the stream has only been trimmed.
             least = replica.state.mark.sequence + 1
-            if not self._loader.load(state.id, least, partial(sharing.adopt, replica)):
+            if not self._loader.load(state.id, least, partial(replica_sync.adopt, replica)):
                 raise
         self._loader.wanted = None
         self._freshness.reached(replica.state.mark.sequence)
@@ -173,7 +173,7 @@ class Follower:
                 raise
             state = self._create_stream()
         if not mark.log:
-            sharing.join(replica, Mark(state.build, state.id))
+            replica_sync.join(replica, Mark(state.build, state.id))
             mark = replica.state.mark
         if not mark.log or (mark.build != state.build and not self._belongs):
             raise DivergedError(
@@ -197,7 +197,7 @@ class Follower:
             except NoStreamError:
                 raise LostError(_EARLIER_STREAM) from None
         state = self._durable.replica().state
-        self._stream.create(sharing.starting_point(state), state.index.describe().shard_count)
+        self._stream.create(replica_sync.starting_point(state), state.index.describe().shard_count)
         return self._stream.poll()
 
     def _apply(self, mark: Mark) -> None:
@@ -209,7 +209,7 @@ class Follower:
                 must_compact |= kind is Kind.COMPACT
         finally:
             if writes:
-                self._counts.extend(sharing.follow(self._durable.replica(), writes).items())
+                self._counts.extend(replica_sync.follow(self._durable.replica(), writes).items())
                 self._must_compact |= must_compact
                 self._announce()
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from variegate.core.durable import sharing
+from variegate.core.durable import replica_sync
 from variegate.core.durable.replica import Replica
 from variegate.server.replication import entries
 from variegate.server.replication.bucket import Bucket
@@ -104,7 +104,7 @@ class Retention:
 
     def _save(self, replica: Replica, state: StreamState) -> None:
         """If there is no room, drop the older snapshot, and then all that the replicas hold."""
-        archive = sharing.snapshot(replica)
+        archive = replica_sync.snapshot(replica)
         with suppress(FullError):
             return save_snapshot(self._bucket, archive)
         self._stream.connection.faults.count(FullError.kind)

@@ -12,7 +12,7 @@ import numpy as np
 from variegate.common.errors import FieldError
 from variegate.common.hits import Details, Hits, Outcome
 from variegate.common.info import IndexInfo
-from variegate.common.items import Items as StoredItems
+from variegate.common.items import Items
 from variegate.core.items.changes import Change
 from variegate.core.items.identity import Identity, refuse_ambiguous
 from variegate.core.items.schema import Schema
@@ -96,7 +96,7 @@ class RouterBackend:
     def model(self) -> str:
         return self._fleet.parts[0].info.model
 
-    def get(self, ids: Ids, deadline: float) -> StoredItems:
+    def get(self, ids: Ids, deadline: float) -> Items:
         parts = self._fleet.parts
         return get_items(Fanout(self._dialer, parts, deadline).fetch, parts[0].info, ids)
 

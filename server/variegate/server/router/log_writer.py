@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from variegate.common.errors import InvalidArgumentError, VariegateError
 from variegate.common.info import IndexInfo
-from variegate.core.durable.sharing import REFUSED
+from variegate.core.durable.replica_sync import REFUSED
 from variegate.core.items.changes import Change
 from variegate.core.storage.records import pack
 from variegate.server.replication.appender import Appender, InDoubtError, RetryBudget

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from variegate.core.query.layout import DISTANCE_COUNT, ESTIMATE_COUNT
+from variegate.core.query.search_structs import DISTANCE_COUNT, ESTIMATE_COUNT
 from variegate.server.codec.requests import Search
 
 _logger = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
 from variegate.core.compiled.meter import NO_LEASH, HaltedError, Leash, Meter, distance_cost
 from variegate.core.paper.heuristics.scratch import ScratchPool
 from variegate.core.paper.heuristics.search import search_for_query
-from variegate.core.paper.layout import NO_ROW, Links, Space, read_only
+from variegate.core.paper.paper_structs import NO_ROW, Links, Space, read_only
 from variegate.core.paper.space import search_space
 from variegate.core.storage.bundle import saved_array
 

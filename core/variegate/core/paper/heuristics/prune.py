@@ -9,7 +9,7 @@ from variegate.core.compiled.jit import inline, routine
 from variegate.core.paper.distances import distance
 from variegate.core.paper.heuristics.queue import count_below, row_of
 from variegate.core.paper.instructions import float_from_bits, shift_up
-from variegate.core.paper.layout import NO_COLOR, NO_ROW, Space
+from variegate.core.paper.paper_structs import NO_COLOR, NO_ROW, Space
 
 _KEPT = 1
 """A key's spare bit."""

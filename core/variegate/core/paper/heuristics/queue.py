@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline
 from variegate.core.paper.instructions import shift_up, sortable_bits
-from variegate.core.paper.layout import NO_COLOR, Queue
+from variegate.core.paper.paper_structs import NO_COLOR, Queue
 
 EXPANDED = 1
 """The lowest bit of a key."""

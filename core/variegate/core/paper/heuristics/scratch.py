@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from variegate.core.paper.layout import Scratch, new_scratch
+from variegate.core.paper.paper_structs import Scratch, new_scratch
 
 
 class ScratchPool:

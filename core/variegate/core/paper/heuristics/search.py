@@ -18,7 +18,7 @@ from variegate.core.paper.heuristics.queue import (
     row_of,
 )
 from variegate.core.paper.instructions import dot, is_8_bit, prefetch
-from variegate.core.paper.layout import COSINE, NO_ROW, Links, Scratch, Space
+from variegate.core.paper.paper_structs import COSINE, NO_ROW, Links, Scratch, Space
 
 
 @inline

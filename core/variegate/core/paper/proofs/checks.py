@@ -11,7 +11,7 @@ from variegate.common.errors import InvalidArgumentError, quoted
 from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import RowError
 from variegate.core.items.vectors import first_fault
-from variegate.core.paper.layout import read_only
+from variegate.core.paper.paper_structs import read_only
 
 MAX_PROVABLE_ITEMS = 10_000
 DEFAULT_K = 10

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError, quoted
 from variegate.core.items.checks import whole_number
-from variegate.core.paper.layout import read_only
+from variegate.core.paper.paper_structs import read_only
 from variegate.core.paper.proofs.checks import as_length, as_points, check_provable
 from variegate.core.paper.proofs.index_kernels import EdgeBits
-from variegate.core.paper.proofs.items import Items, number_colors
+from variegate.core.paper.proofs.items import ProofItems, number_colors
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
 from variegate.core.storage.bundle import saved_array
@@ -30,7 +30,7 @@ class ProvableGraph:
     k: int
     k_prime: int
     alpha: float
-    _items: Items
+    _items: ProofItems
     _general_edges: EdgeBits
     _colorful_edges: EdgeBits | None
 
@@ -69,7 +69,7 @@ class ProvableGraph:
 
     def warm_up(self) -> None:
         """Compile every kernel that a search can reach."""
-        items = Items.of(np.eye(2), "l2", np.zeros(2, np.int32), None, None)
+        items = ProofItems.of(np.eye(2), "l2", np.zeros(2, np.int32), None, None)
         walk = Walk(items, read_only(np.zeros((2, 1), np.uint8)), items.points[:1])
         walk.colorful_search(number_colors(np.zeros(2, np.int32), 2), 1, 1)
         walk.primal_search(2, 1, 1.0)
@@ -136,7 +136,7 @@ def load_provable(
         raise IndexFileError("the provable graph's settings lack k, k_prime or alpha")
     try:
         k, k_prime, alpha = check_provable(len(vectors), metric, *saved)
-        items = Items.of(vectors, metric, codes, diversity_vectors, diversity_metric)
+        items = ProofItems.of(vectors, metric, codes, diversity_vectors, diversity_metric)
     except InvalidArgumentError as error:
         raise IndexFileError(f"the provable graph is damaged: {error}") from error
 

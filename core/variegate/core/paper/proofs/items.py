@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.common.errors import InvalidArgumentError
-from variegate.core.paper.layout import NO_COLOR, read_only
+from variegate.core.paper.paper_structs import NO_COLOR, read_only
 from variegate.core.paper.proofs.checks import as_points, check_metric
 
 
 @dataclass(frozen=True, eq=False)
-class Items:
+class ProofItems:
     """D is the Euclidean distance between `points`, and ρ that between `features`."""
 
     points: NDArray[np.float64]
@@ -30,7 +30,7 @@ class Items:
         codes: NDArray[np.int32] | None,
         diversity_vectors: NDArray[Any] | None,
         diversity_metric: str | None,
-    ) -> "Items":
+    ) -> "ProofItems":
         diversity_metric = metric if diversity_metric is None else diversity_metric
         check_metric(diversity_metric, "diversity_metric")
         features = points = as_points(vectors, metric, "vectors")

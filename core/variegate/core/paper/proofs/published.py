@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from variegate.common.errors import InvalidArgumentError
 from variegate.core.items.checks import whole_number
 from variegate.core.items.columns import color_column, vector_rows
-from variegate.core.paper.layout import read_only
-from variegate.core.paper.proofs.building import build_provable
+from variegate.core.paper.paper_structs import read_only
 from variegate.core.paper.proofs.checks import (
     DEFAULT_ALPHA,
     DEFAULT_K,
@@ -23,6 +22,7 @@ from variegate.core.paper.proofs.checks import (
 )
 from variegate.core.paper.proofs.graph import ProvableGraph
 from variegate.core.paper.proofs.index_kernels import measure_pairs
+from variegate.core.paper.proofs.provable_builder import build_provable
 from variegate.core.paper.proofs.search_kernels import Members
 from variegate.core.paper.proofs.walk import Walk
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.paper.layout import read_only
+from variegate.core.paper.paper_structs import read_only
 from variegate.core.paper.proofs.index_kernels import EdgeBits, Points
-from variegate.core.paper.proofs.items import Items
+from variegate.core.paper.proofs.items import ProofItems
 from variegate.core.paper.proofs.search_kernels import (
     UNMEASURED,
     Members,
@@ -29,7 +29,7 @@ class Walk:
     T steps. The lemma on each step then gives the factor (α+1)/(α−1), with no ε.
     """
 
-    def __init__(self, items: Items, edges: EdgeBits, query: Points) -> None:
+    def __init__(self, items: ProofItems, edges: EdgeBits, query: Points) -> None:
         self._items, self._edges, self._query = items, edges, query
         self.distances = np.full(len(items), UNMEASURED)
         self.steps = 0

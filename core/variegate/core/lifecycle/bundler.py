@@ -15,9 +15,9 @@ from variegate.core.items.columns import ColorColumn
 from variegate.core.items.options import Options
 from variegate.core.items.precision import SCALE_BYTES, STORED_TYPES, storage_of
 from variegate.core.items.vectors import stored_at
-from variegate.core.lifecycle.attribute_bundling import bundled_attributes, read_attributes
-from variegate.core.lifecycle.building import Catalogue, build_snapshot, snapshot_of
-from variegate.core.lifecycle.graph_bundling import bundled_graph, read_graph
+from variegate.core.lifecycle.attribute_bundler import bundled_attributes, read_attributes
+from variegate.core.lifecycle.builder import Catalogue, build_snapshot, snapshot_of
+from variegate.core.lifecycle.graph_bundler import bundled_graph, read_graph
 from variegate.core.paper.methods import load_graph
 from variegate.core.query.runner import Runner
 from variegate.core.recall.curves import RULE_VERSION, Calibration, curves_shape

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, bit_count, larger, least, load, smaller
-from variegate.core.compiled.layout import UNBOUNDED
 from variegate.core.compiled.structs import Floats, Ints, address_of, as_ints
 
 MAX_BUCKETS = 1 << 16

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from variegate.core.compiled.item_structs import UNBOUNDED, Boost, Candidates, ItemStore, Probe
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import UNBOUNDED, Boost, Candidates, Items, Probe
 from variegate.core.compiled.memory import columns, zeros
 from variegate.core.compiled.meter import Meter
-from variegate.core.compiled.ordering import MAX_BUCKETS
+from variegate.core.compiled.rough_sort import MAX_BUCKETS
 from variegate.core.compiled.structs import (
     Bytes,
     Chars,
@@ -48,7 +48,7 @@ class Census(Struct):
 
 @dataclass
 class Rules(Struct):
-    items: Items
+    items: ItemStore
     live_count: int
     k: int
     scalars: Doubles

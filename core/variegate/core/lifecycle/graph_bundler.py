@@ -8,7 +8,7 @@ import numpy as np
 
 from variegate.core.compiled.lanes import CACHE_LINE, LANES
 from variegate.core.graph.clustering import RETIRED, Centroids, RowList
-from variegate.core.graph.layout import DEGREE, MAX_WIDTH, NO_LINK, TAIL_BYTES, Codebook
+from variegate.core.graph.graph_structs import DEGREE, MAX_WIDTH, NO_LINK, TAIL_BYTES, Codebook
 from variegate.core.items.arrays import AnyArray, Streamed
 from variegate.core.state.cells import Cells
 from variegate.core.state.item_graph import PLAIN, ItemGraph, Links

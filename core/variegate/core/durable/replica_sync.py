@@ -9,12 +9,12 @@ from itertools import chain, pairwise
 
 from variegate.common.errors import IndexFileError, InvalidArgumentError
 from variegate.core.durable import compaction
+from variegate.core.durable.coalescer import with_upserts_joined
 from variegate.core.durable.replica import ReplacedError, Replica, State, Write, next_position
-from variegate.core.durable.squashing import with_upserts_joined
 from variegate.core.items.changes import NO_CHANGE, Change
 from variegate.core.storage.archive import Archive, archived, extract
 from variegate.core.storage.manifest import Mark, write_manifest
-from variegate.core.storage.saving import tidied
+from variegate.core.storage.saver import tidied
 
 Messages = Sequence[tuple[list[Change], Mark]]
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from variegate.core.compiled.layout import Probe
+from variegate.core.compiled.item_structs import Probe
 from variegate.core.compiled.meter import NO_LEASH, Meter
 from variegate.core.compiled.workers import no_progress
 from variegate.core.graph.clustering import Encoder
 from variegate.core.graph.links import mend_links
 from variegate.core.items.columns import ColorColumn
 from variegate.core.items.options import Options
-from variegate.core.lifecycle.building import Catalogue, snapshot_of
+from variegate.core.lifecycle.builder import Catalogue, snapshot_of
 from variegate.core.lifecycle.insertion import insert, linker_for
 from variegate.core.lifecycle.refit import codebook_for, no_links, unlinked_graph
 from variegate.core.query.interests import search_any

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from variegate.common.hits import ROUTES
+from variegate.core.compiled.item_structs import Probe
 from variegate.core.compiled.lanes import LANES
-from variegate.core.compiled.layout import Probe
 from variegate.core.compiled.memory import columns, zeros
 from variegate.core.compiled.meter import Meter
 from variegate.core.compiled.structs import Doubles, Floats, Ints, Longs, Struct, opener
-from variegate.core.graph.layout import Estimator, Shortlist
-from variegate.core.rules.layout import BUCKETS, Crowd, Pool, Rules
+from variegate.core.graph.graph_structs import Estimator, Shortlist
+from variegate.core.rules.rule_structs import BUCKETS, Crowd, Pool, Rules
 
 HIT_COUNT, OUTCOME, DISTANCE_COUNT, ESTIMATE_COUNT, SEPARATION, ROUTE, DUE, WORK = range(8)
 REPORT_SIZE = 8

@@ -48,7 +48,7 @@ class Rows(Struct):
 
 
 @dataclass
-class Items(Struct):
+class ItemStore(Struct):
     """Every row that one version of the index has, dead or alive."""
 
     row_count: int

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.workers import Progress, core_count, no_progress, run_chunks
-from variegate.core.paper.layout import read_only
+from variegate.core.paper.paper_structs import read_only
 from variegate.core.paper.proofs.checks import check_provable
 from variegate.core.paper.proofs.graph import ProvableGraph, representative_count
 from variegate.core.paper.proofs.index_kernels import (
@@ -19,7 +19,7 @@ from variegate.core.paper.proofs.index_kernels import (
     general_index,
     measure_pairs,
 )
-from variegate.core.paper.proofs.items import Items
+from variegate.core.paper.proofs.items import ProofItems
 
 _CHUNK = 32
 
@@ -40,7 +40,7 @@ def build_provable(
     """Build the general index, and the colorful one if there are colour codes (0 for no value)."""
     count = len(vectors)
     k, k_prime, alpha = check_provable(count, metric, k, k_prime, alpha)
-    items = Items.of(vectors, metric, codes, diversity_vectors, diversity_metric)
+    items = ProofItems.of(vectors, metric, codes, diversity_vectors, diversity_metric)
 
     def for_all_rows(stage: str, work: Callable[[int, int], object]) -> None:
         run_chunks(work, count, _CHUNK, threads or core_count(), stage, progress)

@@ -18,7 +18,7 @@ from variegate.core.storage.folder import (
     new_name,
     shown,
 )
-from variegate.core.storage.loading import last_position, read_records
+from variegate.core.storage.loader import last_position, read_records
 from variegate.core.storage.log import create_log
 from variegate.core.storage.manifest import (
     Manifest,

@@ -10,7 +10,7 @@ from variegate.core.paper.heuristics.prune import Pruning, between, diverse_prun
 from variegate.core.paper.heuristics.queue import make_key
 from variegate.core.paper.heuristics.search import diverse_search
 from variegate.core.paper.instructions import prefetch
-from variegate.core.paper.layout import NO_ROW, Links, Scratch, Space
+from variegate.core.paper.paper_structs import NO_ROW, Links, Scratch, Space
 
 Rows = NDArray[np.int32]
 _FALSE: Any = np.False_

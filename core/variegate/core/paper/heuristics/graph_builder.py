@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.workers import Progress, core_count, no_progress, run_chunks
 from variegate.core.paper.heuristics.graph import NO_CODES, Graph
-from variegate.core.paper.heuristics.linking import Rows, link_back, link_out, link_stranded
+from variegate.core.paper.heuristics.link_steps import Rows, link_back, link_out, link_stranded
 from variegate.core.paper.heuristics.prune import Pruning
 from variegate.core.paper.heuristics.scratch import ScratchPool
-from variegate.core.paper.layout import NO_ROW, Links, Space, read_only
+from variegate.core.paper.paper_structs import NO_ROW, Links, Space, read_only
 from variegate.core.paper.space import estimate_medoid, item_space, search_space, weigh
 
 DEFAULT_ALPHA = 1.2

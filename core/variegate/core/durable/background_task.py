@@ -10,7 +10,7 @@ _logger = logging.getLogger(__name__)
 _SECONDS_AFTER_FAILURE = 2.0
 
 
-class Chore:
+class BackgroundTask:
     """Calls `step` every so often on a thread of its own. A failure is logged, once."""
 
     def __init__(self, name: str, step: Callable[[], None], seconds: float) -> None:
