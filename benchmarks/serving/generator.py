@@ -164,7 +164,7 @@ def run_load(
     connection = _Connection(address, method, timeout, tally)
     with connection.socket:
         began, sent = time.perf_counter(), 0
-        while (now := time.perf_counter()) < began + seconds:
+        while (now := time.perf_counter()) < began + seconds or not sent:
             if rate is None:
                 due = (concurrency or 1) - len(connection.started)
             else:

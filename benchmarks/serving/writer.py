@@ -32,7 +32,9 @@ def searched_during(
 ) -> tuple[Row, Row]:
     """A row on the calls, and one on memory. Idle searches come before the writes."""
     spawn = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as writer:
+    here, there = spawn.Pipe()
+    # The pipe closes first, or after a failure the pool would wait for a writer that waits for it.
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as writer, here:
         shutil.copytree(built, folder, dirs_exist_ok=True)
         os.sync()  # Or the copy would be written out beside the log.
         with running("serve", folder, "--allow-writes") as server, Client(server.address) as client:
@@ -41,7 +43,6 @@ def searched_during(
                 requests = workload.requests
                 return run_load(server.address, SEARCH, requests, seconds, rate=SEARCH_RATE)
 
-            here, there = spawn.Pipe()
             items = workload.dataset.rows(slice(None))
             writing = writer.submit(_write, there, server.address, items, method, rate, seconds)
             while not here.poll(0.1):  # Its start is not to disturb the searches.
@@ -101,7 +102,7 @@ def _write(
             laps, places = np.divmod(number * BATCH + np.arange(BATCH), count)
             ids, source = order[places], items.rows(order[(places - (laps + 1) * lag) % count])
             fields = ours.fields(source)
-            if (start := time.perf_counter()) - began >= seconds:
+            if (start := time.perf_counter()) - began >= seconds and batches:
                 break
             try:
                 if method == "upsert":
