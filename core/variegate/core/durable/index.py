@@ -152,7 +152,7 @@ class DurableIndex:
                 compaction.compact(replica, on_request=False)
 
     def replica(self) -> Replica:
-        """For `sharing`, and as up to date as `current`."""
+        """For `replica_sync`, and as up to date as `current`."""
         self.current()
         return self._replica
 
