@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from catalogue.model import Model, as_records
+from tests.core.catalogue.model import Model, as_records
 from variegate.core import Index
 from variegate.server.backends.local import FolderBackend
 from variegate.server.host.embedded import running_backend

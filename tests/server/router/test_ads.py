@@ -1,9 +1,9 @@
-"""Boosts, tags, ranges, pages and Get across parts, against the model of tests/ads."""
+"""Boosts, tags, ranges, pages and Get across parts, against the model of tests/core/ads."""
 
 import numpy as np
 import pytest
 
-from tests.ads.model import KINDS, Model
+from tests.core.ads.model import KINDS, Model
 from variegate.common.sharding import shard_of
 from variegate.core import Index
 

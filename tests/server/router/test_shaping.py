@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.engine.shaping import Shop
+from tests.core.engine.shaping import Shop
 from variegate.core import InvalidArgumentError
 
 PARTS = 3

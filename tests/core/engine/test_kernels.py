@@ -77,7 +77,7 @@ def test_a_kernel_depends_on_all_that_its_file_imports(tmp_path):
     found = sources_of(source)
     assert Path(binder.__file__) in found
     assert {"floats.py", "limits.py", "structs.py", "bounds.py"} <= {one.name for one in found}
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     for source in (*root.glob("core/**/*.py"), *root.glob("server/**/*.py")):
         assert not re.search(r"^ *from \.", source.read_text(), re.M), "it would not be followed"
     assert "compaction.py" not in {one.name for one in found}

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.engine.reference import achieved, distances, embedded
+from tests.core.engine.reference import achieved, distances, embedded
 
 DIMENSION = 16
 NOW = 1.8e9

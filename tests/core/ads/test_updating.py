@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.engine.reference import embedded, walk
+from tests.core.engine.reference import embedded, walk
 from variegate.core import Index, IndexFileError
 from variegate.core.state.column import Column
 

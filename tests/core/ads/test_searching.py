@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from tests.engine.reference import achieved
+from tests.core.engine.reference import achieved
 from variegate.common.limits import MAX_FILTER_VALUES, MAX_PAYLOAD_BYTES, MAX_SHOWN_IDS, MAX_TAGS
 from variegate.core import Index, InvalidArgumentError
 

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from replication.conftest import log  # noqa: F401
 from server.harness import eventually
+from server.replication.conftest import log  # noqa: F401
 from server.router.conftest import Shard, route, serve, stack  # noqa: F401
 from variegate.client import AsyncClient, Client, InvalidArgumentError, ServiceError
 from variegate.common.errors import VariegateError

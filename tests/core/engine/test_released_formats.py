@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from catalogue.model import as_records
+from tests.core.catalogue.model import as_records
 from variegate.cli.main import main
 from variegate.common.hits import recall_of
 from variegate.core import Index, storage
