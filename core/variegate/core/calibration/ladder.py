@@ -43,8 +43,11 @@ def _worst_miss(missed: NDArray[np.float64], kinds: NDArray[np.int64], lump: flo
         error = _STANDARD_ERRORS * one.std() / math.sqrt(len(one))
         return float(one.mean() + unseen + math.hypot(error, unseen))
 
-    parts = [missed[kinds == kind] for kind in np.unique(kinds)]
-    return max(map(bound, parts if min(map(len, parts)) >= _FEWEST_OF_A_KIND else [missed]))
+    parts = {kind: missed[kinds == kind] for kind in np.unique(kinds)}
+    if min(map(len, parts.values())) < _FEWEST_OF_A_KIND:
+        return bound(missed)
+    # Made-up queries are a worst case already, and stand for no sample of users' own.
+    return max(bound(one) if kind <= FAR else one.mean() for kind, one in parts.items())
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,10 @@ from variegate.core.rules.scores import LARGEST_KEY
 
 _FEWEST_CELLS = 3
 _ROWS_AT_ONCE = 512
-_COLOR_COST = 4
+_CELL_COST = 8
+_SCREENED_FIRST, _WORTH_SCREENING = 256, 3
+"""After so many rows of a round, colours are looked up only while that spares one in so many."""
+_COLOR_COST = 3
 """In tests of a block."""
 
 
@@ -90,6 +93,7 @@ def start_cells(plan: Plan, scratch: Scratch) -> None:
         cells.numbers[cell] = cell
     estimate_gaps(estimator, graph.centroids, cells.numbers, count, gaps)
     scratch.pool.meter.estimate_count += count
+    scratch.pool.meter.other_cost += _CELL_COST * count
     for first in range(0, count, LANES):
         nearer, spreads = cell_gaps(graph, estimator, load(gaps, first), load(graph.radii, first))
         store(gaps, first, nearer)
@@ -144,21 +148,24 @@ def _list_screened(plan: Plan, scratch: Scratch, cell: int, blocks: Longs, count
     by_color = pool.full_count > 0 and color_reach - most_lift > max(
         pool.best, scratch.nearest_cell
     )
+    by_color &= scratch.screening_gain > 0
     codes, bounds = field_codes(rules, rules.caps[0]) if by_color else rows, pool.color_bounds
     numbers, fields, weights, terms = rules.items.numbers, boost.fields, boost.weights, boost.count
-    shift = pool.key_shift
+    shift, gain = pool.key_shift, scratch.screening_gain
     for place in range(count):
         block = blocks[place]
         own = weighted_sums(numbers, fields, weights, terms, block, -shift)
         own = smaller(larger(own, -LARGEST_KEY), LARGEST_KEY)
         block = narrowed(block, at_most(least_lift, own))
         if by_color and block & FULL_MASK:
+            before = bit_count(block & FULL_MASK)
             has_room = at_most(color_reach - own, looked_up(bounds, codes, block))
             block = narrowed(block, has_room | at_most(reach - own, soft))
+            gain += _WORTH_SCREENING * (before - bit_count(block & FULL_MASK)) - before
         store_rows(rows, at, block)
         store_lanes(lifts, at, block, own)
         at += bit_count(block & FULL_MASK)
-    listed.count = at
+    listed.count, scratch.screening_gain = at, gain
     pool.meter.other_cost += int(BLOCK_COST * (1 + terms + _COLOR_COST * by_color) * count)
 
 
@@ -183,7 +190,9 @@ def _read_cells(plan: Plan, scratch: Scratch, count: int, pooled: int) -> tuple[
         pool.meter.other_cost += int(BLOCK_COST * (1 + test_count(rules)) * total)
         passing = _row_count(blocks, total)
         passed += passing
-        if rules.boost.count or (pool.full_count and passing > total):
+        if rules.boost.count or (
+            pool.full_count and scratch.screening_gain > 0 and passing > total
+        ):
             for one in range(first, place):
                 own = as_longs(address_of(blocks, starts[one]))
                 _list_screened(
@@ -226,6 +235,7 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
         if passed > scratch.share * tested and not plan.effort:
             # More pass near the query than in the whole index, so its hits lie less deep.
             find_effort(plan, scratch, BY_CELLS, passed / tested, scratch.effort)
+        scratch.screening_gain = _SCREENED_FIRST
         note_progress(scratch, taken + quota / 2, recent)
         if rules.max_distance < rules.radius:
             _skip_far_cells(plan, scratch)

@@ -5,6 +5,8 @@ That keeps many codes on their way from memory, which is what a search waits for
 
 import math
 
+import numpy as np
+
 from variegate.core.compiled.blocks import list_rows
 from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
@@ -35,7 +37,7 @@ _PLAIN_UNDER_A_CAP = DEGREE // 2
 _OTHER_ENTRIES, _ITEMS_PER_ENTRY = 8, 4
 _OFFERED_AT_ONCE = 256
 # In rough nanoseconds, beyond an estimate's own cost.
-_SEEN_COST, _EXPANSION_COST, _ROUND_COST = 4, 50, 200
+_SEEN_COST, _EXPANSION_COST, _ROUND_COST = 11, 90, 200
 
 
 @inline
@@ -50,6 +52,14 @@ def _visit(frontier: Frontier, rows: Ints, count: int, row_count: int) -> None:
     frontier.seen.count = listed
 
 
+@inline
+def _follow(frontier: Frontier, links: Ints, most: int, row_count: int) -> None:
+    used = np.int32(0)
+    for place in range(most):
+        used = max(used, np.int32(place + 1 if links[place] >= 0 else 0))
+    _visit(frontier, links, used, row_count)
+
+
 @routine
 def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
     """Queue the seen rows that may matter, and pool those of them that are eligible."""
@@ -57,7 +67,9 @@ def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
     rows, lows, highs = frontier.seen.numbers, frontier.seen.lows, frontier.seen.highs
     heads, occupied, following = frontier.heads, frontier.occupied, frontier.following
     out, pivot, per_unit = pool.candidates, pool.pivot, pool.per_unit
-    colors = field_codes(rules, rules.caps[0]) if bounds_colors(rules) else rows
+    is_capped, tables = bounds_colors(rules), open_graph(plan.graph).links
+    colors = field_codes(rules, rules.caps[0]) if is_capped else rows
+    links = (tables[rules.caps[0] + 1] if is_capped else 0) or tables[0]
     for part in range(start, stop, _OFFERED_AT_ONCE):
         first = count = out.count
         gate, nearest = max(frontier.limit, pool.bound), frontier.nearest
@@ -66,7 +78,8 @@ def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
             while mask:
                 place, mask = lanes + lowest_bit(mask), mask & mask - 1
                 row, low, high = rows[place], lows[place], highs[place]
-                prefetch(address_of(colors, row if bounds_colors(rules) else 0))
+                prefetch(address_of(colors, row * is_capped))
+                prefetch(links + 4 * DEGREE * row)
                 out.rows[count], out.lows[count], out.highs[count] = row, low, high
                 # So that it is not offered again. Its best case is all that the queue needs.
                 lows[place], highs[place] = math.inf, low
@@ -245,9 +258,10 @@ def walk(plan: Plan, scratch: Scratch) -> bool:
         for place in range(picked):
             row = frontier.picks[place]
             if colored:
-                _visit(frontier, links_of(as_ints(colored), row), DEGREE, row_count)
-            count = _PLAIN_UNDER_A_CAP if colored else DEGREE
-            _visit(frontier, links_of(plain, row), count, row_count)
+                _follow(frontier, links_of(as_ints(colored), row), DEGREE, row_count)
+                _follow(frontier, links_of(plain, row), _PLAIN_UNDER_A_CAP, row_count)
+            else:
+                _follow(frontier, links_of(plain, row), DEGREE, row_count)
         pool.meter.other_cost += _EXPANSION_COST * picked
         _estimate(plan, scratch, first)
     return False

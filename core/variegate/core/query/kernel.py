@@ -48,7 +48,7 @@ from variegate.core.rules.pool import bounds_colors, clear_pool, drop_outranked,
 from variegate.core.rules.scores import usual_boost
 from variegate.core.rules.shown import count_shown, forget_shown
 
-_MOST_DEEPENING = 4.0
+_FIRST_DEEPENING, _MOST_DEEPENING = 3, 4.0
 _FULL, _EXHAUSTED, _BUDGET = Outcome.FULL.value, Outcome.EXHAUSTED.value, Outcome.BUDGET.value
 
 
@@ -90,7 +90,9 @@ def _find_hits(plan: Plan, scratch: Scratch, query: Floats) -> int:
     by_codes = route != BY_SCAN or (not plan.must_scan and scratch.listed_count > 2 * pool.due)
     if by_codes and not load_vector(open_graph(plan.graph).codebook, probe, scratch.estimator):
         route, by_codes = BY_SCAN, False
-    want(rules, pool, pool.due)
+    # Where hits may be refused, a scan starts deeper than a walk, which can go on where it stopped.
+    is_deeper = route == BY_CELLS and (rules.crowd_limit > 0 or rules.cap_count > 1)
+    want(rules, pool, scratch.depth * (_FIRST_DEEPENING if is_deeper else 1))
     if route == BY_SCAN:
         scan_rows(plan, scratch, by_codes)
     elif route == BY_GRAPH:

@@ -28,12 +28,14 @@ from variegate.core.rules.pool import bounds_colors
 from variegate.core.rules.rule_structs import COLOR_TEST_SIZE, Pool, Rules, open_census
 
 # In rough nanoseconds.
-BLOCK_COST = 2.0
+BLOCK_COST = 3.5
 """To list a block of rows, or to put it to one test."""
 _LISTED_COST = 8.0
 """To list a row that may lie anywhere, or to put it to one test."""
 _DEPTH_EXPONENT = 0.85
 """How a walk's work grows as fewer items are eligible."""
+_LEAST_DEPTH = 8
+"""A bound that rests on fewer candidates says little of what else is near."""
 _PATIENCE = 3.0
 """A walk gives up at this many times what the cells should cost."""
 _LEAST_WALK_MISS = 0.001
@@ -215,10 +217,13 @@ def plan_search(plan: Plan, scratch: Scratch) -> None:
         if rules.color_tests[test + 1] and passing < fewest:
             narrowest, fewest = test, passing
     pool.due, scratch.listed_count = hits_due(rules, pool, most), -1
+    scratch.depth = pool.due
     effort.route, effort.work, effort.margin = BY_SCAN, live * BLOCK_COST, 0.0
     if pool.due == 0 or plan.listed_count >= 0:
         return
     if not plan.must_scan:
+        if pool.due == plan.most < _LEAST_DEPTH:
+            scratch.depth = max(hits_due(rules, pool, min(_LEAST_DEPTH, fewest)), pool.due)
         is_sampled = rules.range_count + rules.tag_test_count > 0
         scratch.share = min(share, _sampled_share(rules, pool)) if is_sampled else share
         if plan.effort:

@@ -40,6 +40,7 @@ def estimate_listed(plan: Plan, scratch: Scratch, pooled: int) -> None:
             kept += not (pooled and visited[row >> 6] >> (row & 63) & 1)
     out.count, listed.count = kept, 0
     pool.meter.estimate_count += count
+    pool.meter.other_cost += _ROW_COST * count
     admit(rules, pool, first)
 
 

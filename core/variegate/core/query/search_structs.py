@@ -122,10 +122,13 @@ class Scratch(Struct):
     hidden_rows: int = 0
     hidden_count: int = 0
     """Sorted rows that calibration hides from one query, in place of the plan's excluded ones."""
+    depth: int = 0
+    """How many candidates bound the pool at first."""
     listed_count: int = 0
     """How many of `frontier.seen` the planner has listed for a scan, or -1."""
     slack_change: float = 0.0
     """For a scan of cells, by how it has fared so far."""
+    screening_gain: int = 0
     nearest_cell: float = 0.0
     """The least key of any cell, with no slack."""
     share: float = 1.0
