@@ -30,7 +30,7 @@ from variegate.core.graph.graph_structs import (
 )
 from variegate.core.graph.quantizer import encode, load_code, load_vector
 
-_REGIONS_TRIED = 5
+_REGIONS_TRIED = 12
 
 
 @inline

@@ -84,7 +84,7 @@ class Centroids:
 
 def _region_count(cell_count: int) -> int:
     """At which the regions and the cells of the nearest few cost about the same to try."""
-    return min(math.ceil(2 * math.sqrt(cell_count)), cell_count)
+    return min(math.ceil(3.5 * math.sqrt(cell_count)), cell_count)
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from variegate.core.graph.graph_structs import DEGREE, open_graph
 from variegate.core.graph.links import links_of
 from variegate.core.query.search_structs import Frontier, Plan, Scratch
 from variegate.core.query.termination import (
-    REENTRY_SLACK,
     cell_gaps,
     key_unit,
     reentry_count,
+    reentry_slack,
     stretched,
     walk_limit,
 )
@@ -156,7 +156,7 @@ def _reenter(plan: Plan, scratch: Scratch) -> None:
         )
     for first in range(0, cells.count, LANES):
         nearer, spreads = cell_gaps(graph, estimator, load(gaps, first), load(radii, first))
-        store(keys, first, distances_at(estimator, nearer - spreads * REENTRY_SLACK))
+        store(keys, first, distances_at(estimator, nearer - spreads * reentry_slack(scratch)))
     for place in range(cells.count + LANES):
         keys[place] = (
             keys[place] if place < cells.count and cells.lows[place] < math.inf else math.inf

@@ -21,6 +21,7 @@ from variegate.core.storage.manifest import Entry, Manifest
 
 # One write call moves under 2 GiB, and Ctrl-C is heard only between calls.
 _CHUNK_BYTES = 32 << 20
+_HUGE_PAGE = 2 << 20
 _NUMBER_KINDS = "biuf"
 _WRITTEN_IN_PLACE = ("vectors", "diversity_vectors")
 """An upsert may take a dead row of these. That page becomes the process's own; the file stays."""
@@ -82,11 +83,16 @@ def write_file(folder: Folder, name: str, data: memoryview) -> str:
 
 
 def _write(folder: Folder, name: str, parts: Iterable[memoryview]) -> str:
-    checksum = xxhash.xxh3_64()
+    """In whole huge pages, or the kernel caches the file in small ones and searches are slower."""
+    checksum, held = xxhash.xxh3_64(), bytearray()
     with folder.create(name) as file:
         for part in parts:
             checksum.update(part)
-            file.write(part)
+            held += part
+            whole = len(held) - len(held) % _HUGE_PAGE
+            file.write(held[:whole])
+            del held[:whole]
+        file.write(held)
     return checksum.hexdigest()
 
 
