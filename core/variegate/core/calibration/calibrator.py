@@ -15,20 +15,19 @@ from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
 from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH
 from variegate.core.recall import curves
-from variegate.core.recall.curves import K_LEVELS, LOG_WORK, MISS_LEVELS, SLACK, Calibration
+from variegate.core.recall.curves import K_LEVELS, LOG_WORK, SLACK, Calibration
 from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.item_graph import MIN_ITEMS
 from variegate.core.state.snapshot import Snapshot
 
-_QUERY_SHARES = {1: 1.0, 10: 0.7, 100: 0.25, 1000: 0.05}
+_QUERY_SHARES = {1: 1.0, 10: 0.7, 100: 0.6, 1000: 0.05}
 """Of the sample, by k: an answer with more hits tells more."""
 _FEWEST_QUERIES, _RULE_SHARE = 32, 0.6
 _NEIGHBOR_RANKS, _SEPARATION_RANK = (1, 10, 100), 20
 _BOOST_STRENGTHS = (0.15, 1.5)
 """A normal boost's deviation, over the span of distances from the 1st neighbour to the 100th."""
-_DETOURS = (0.08, 0.2, 0.6)
-"""Those that are tried for a field's walks, at the default recall."""
-_DEFAULT_LEVEL = MISS_LEVELS.index(0.05)
+_DETOUR, _BLIND_DETOUR = 0.12, 0.6
+"""At the default recall. The second is for a field that is not yet measured, or linked."""
 _NUMBER = "drawn"
 
 Truths = dict[int, tuple[Sample, Answers]]
@@ -90,7 +89,7 @@ class _Calibrator:
     def plain(self) -> None:
         truths = self._truths(Request(1), K_LEVELS, 1.0, 1.0)
         self._fill(curves.CELLS, Request(1), truths)
-        self._fill(curves.WALK, Request(1), truths, curves.CELLS, _DETOURS[-1])
+        self._fill(curves.WALK, Request(1), truths, curves.CELLS, _BLIND_DETOUR)
 
     def filtered(self, step: int) -> None:
         passing = curves.SHARE_STEP**step
@@ -118,15 +117,9 @@ class _Calibrator:
         tight, loose = Request(1, ((field, 1),)), Request(1, ((field, curves.LOOSE_CAP),))
         truths = self._truths(tight, K_LEVELS[1:], _RULE_SHARE, 1.0)
         self._fill(walk + 2, tight, truths)
-
-        def work_at(detour: float) -> float:
-            curve = self._curve(tight, truths, K_LEVELS[2], BY_GRAPH, detour, walk + 2)
-            return float(curve[_DEFAULT_LEVEL : _DEFAULT_LEVEL + 2, LOG_WORK].sum())
-
-        detour = min(_DETOURS, key=work_at)
-        self._fill(walk, tight, truths, walk + 2, detour)
+        self._fill(walk, tight, truths, walk + 2, _DETOUR)
         truths = self._truths(loose, K_LEVELS[2:], _RULE_SHARE, 1.0)
-        self._fill(walk + 1, loose, truths, walk + 2, detour)
+        self._fill(walk + 1, loose, truths, walk + 2, _DETOUR)
 
 
 def calibrate(snapshot: Snapshot, runner: Runner, threads: int, progress: Progress) -> Calibration:

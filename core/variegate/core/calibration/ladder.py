@@ -107,7 +107,7 @@ class Ladder:
             before, missed[which] = missed.mean(), misses(found, self.truth, which, k)
             lump = missed @ missed / missed.sum() if missed.any() else lump
             work, worst = (
-                found.reports[np.isin(which, few), WORK].mean(),
+                np.median(found.reports[np.isin(which, few), WORK]),
                 _worst_miss(missed[counts], kinds[counts], lump),
             )
             settings = slack, effort.near_slack, effort.detour, effort.margin

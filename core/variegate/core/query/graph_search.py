@@ -29,7 +29,7 @@ from variegate.core.query.termination import (
 )
 from variegate.core.rules.eligibility import drop_ineligible, field_codes
 from variegate.core.rules.penalty import is_soft
-from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus
+from variegate.core.rules.pool import admit, bounds_colors, bucket_of, focus, is_monotone
 from variegate.core.rules.rule_structs import BUCKETS
 
 _FEWEST_PICKS, _HITS_PER_PICK = 4, 4
@@ -89,6 +89,8 @@ def _offer(plan: Plan, scratch: Scratch, start: int, stop: int) -> None:
                 heads[bucket], occupied[bucket >> 6] = place, word | 1 << (bucket & 63)
         out.count, frontier.nearest = count, nearest
         drop_ineligible(rules, pool, first)
+        if not is_monotone(rules):  # A later pass may want them, and none is offered twice.
+            pool.bound = min(gate, rules.radius)
         admit(rules, pool, first)
         frontier.limit = walk_limit(rules, scratch)
 

@@ -24,7 +24,7 @@ from variegate.core.rules.rule_structs import Rules
 _INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
 """A walk's bound is drawn in towards its best third of the hits. Where those are hardly nearer than
 the last, the query is a hard one, and so its walk goes further."""
-_REENTRY_SLACK, _REENTRIES_PER_SLACK = 0.25, 100
+_REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.25, 130, 0.035
 """Where a walk ends, it goes on from a few cells that a scan with so much more slack would read."""
 _RADIUS_COST = 0.6
 """How much of its squared radius a cell's nearer items add to the centroid's gap."""
@@ -58,7 +58,7 @@ def walk_limit(rules: Rules, scratch: Scratch) -> float:
 
 @inline
 def reentry_count(scratch: Scratch) -> int:
-    return max(int(scratch.effort.slack * _REENTRIES_PER_SLACK) - 1, 0)
+    return max(int((scratch.effort.slack - _FIRST_REENTRY) * _REENTRIES_PER_SLACK), 0)
 
 
 @inline
