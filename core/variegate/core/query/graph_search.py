@@ -231,12 +231,32 @@ def _pick(plan: Plan, scratch: Scratch, wanted: int, plain: Ints, colored: int) 
                 stretched(scratch.estimator, bound, scratch.effort.detour), soft
             ):
                 continue
+        if not picked:
+            frontier.nearest_pick = seen.highs[place]
         frontier.picks[picked], picked = row, picked + 1
         prefetch(address_of(plain, row * DEGREE))
         if colored:
             prefetch(colored + 4 * DEGREE * row)
         prefetch((colored or address_of(plain, 0)) + 4 * DEGREE * row + 2 * DEGREE)
     return picked
+
+
+@inline
+def _skip_settled_colors(plan: Plan, scratch: Scratch, first: int) -> None:
+    """Unlist new rows whose colour's last hit is far nearer than the rows that led to them."""
+    rules, pool, frontier = plan.rules, scratch.pool, scratch.frontier
+    floor = stretched(scratch.estimator, frontier.nearest_pick, -scratch.effort.detour)
+    if pool.edge >= UNBOUNDED or pool.soft_bound >= floor:
+        return
+    rows, visited, kept = frontier.seen.numbers, frontier.visited, first
+    colors, bounds = field_codes(rules, rules.caps[0]), pool.color_bounds
+    for place in range(first, frontier.seen.count):
+        rows[kept] = row = rows[place]
+        bound = bounds[colors[row]]
+        is_settled = (bound < floor) & (bound > -UNBOUNDED / 2)
+        visited[row >> 6] ^= int(is_settled) << (row & 63)
+        kept += not is_settled
+    frontier.seen.count = kept
 
 
 @routine
@@ -265,5 +285,7 @@ def walk(plan: Plan, scratch: Scratch) -> bool:
             else:
                 _follow(frontier, links_of(plain, row), DEGREE, row_count)
         pool.meter.other_cost += _EXPANSION_COST * picked
+        if colored and picked:
+            _skip_settled_colors(plan, scratch, first)
         _estimate(plan, scratch, first)
     return False

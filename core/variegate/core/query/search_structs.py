@@ -79,6 +79,7 @@ class Frontier(Struct):
     occupied: Longs
     """A bit for each bucket."""
     picks: Ints
+    nearest_pick: float = 0.0
     nearest: float = 0.0
     """The least worst case of any row, eligible or not."""
     limit: float = 0.0
