@@ -113,6 +113,13 @@ def test_the_far_queries_alone_get_the_recall(shop, k):
     assert shop.recall(k, queries=queries) >= 0.95
 
 
+def test_a_few_far_items_do_not_hide_the_cells_that_they_join(shop):
+    vectors, queries = embedded(4000)
+    index, rng = Index.build(vectors), np.random.default_rng(0)
+    index.upsert(np.arange(4000, 4200), rng.normal(size=(200, 32)).astype(np.float32) * 40)
+    assert shop.recall(30, index, queries) >= 0.95
+
+
 def test_the_next_page_gets_the_recall(shop):
     missed = []
     for query in shop.queries[:150]:

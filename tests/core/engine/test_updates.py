@@ -45,9 +45,11 @@ def test_pending_writes_are_found_also_in_a_new_region(shop, metric):
         index.apply(index.prepare_write(Change(np.arange(6000)[batch], vectors[batch], written)))
     index.apply(index.prepare_write(Change(np.arange(1000))))
     assert index.pending_count == 3000
+    rules = {}, {"color": "seller"}, {"where": {"brand": range(128)}}
+    assert min(shop.recall(30, index, queries + 20, **rule) for rule in rules) >= 0.94
+    index.maintain()  # It splits the cell that the new region has drawn away from its old items.
     for near in (queries, queries + 20):
-        for rule in ({}, {"color": "seller"}, {"where": {"brand": range(128)}}):
-            assert shop.recall(30, index, near, **rule) >= 0.94
+        assert min(shop.recall(30, index, near, **rule) for rule in rules) >= 0.94
     caps = [(colors["seller"], 1)]
     expected = walk(vectors, queries[0], 30, metric, caps=caps, eligible=np.arange(6000) >= 1000)
     assert index.search(queries[0], 30, k_prime=1, exact=True).ids.tolist() == expected.tolist()

@@ -20,7 +20,7 @@ from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.item_graph import MIN_ITEMS
 from variegate.core.state.snapshot import Snapshot
 
-_QUERY_SHARES = {1: 1.0, 10: 0.7, 100: 0.6, 1000: 0.05}
+_QUERY_SHARES = {1: 1.0, 10: 0.7, 30: 0.5, 100: 0.5, 1000: 0.05}
 """Of the sample, by k: an answer with more hits tells more."""
 _FEWEST_QUERIES, _RULE_SHARE = 32, 0.6
 _NEIGHBOR_RANKS, _SEPARATION_RANK = (1, 10, 100), 20

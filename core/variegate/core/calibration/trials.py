@@ -22,7 +22,7 @@ _OWN_QUERIES = 800
 _HIDDEN_NEIGHBORS, _COPY_GAP = 200, 0.6
 _EDGE_RANK = 10
 """A query is far if its neighbour of this rank is."""
-NEAR, FAR, BLEND, STRANGER = range(4)
+NEAR, FAR, HOLE, BLEND, STRANGER = range(5)
 """The kinds of query."""
 _MIXED = 8
 _FEWEST_PER_THREAD = 16
@@ -56,6 +56,13 @@ class Sample:
         queries = vectors_at(snapshot.items.vectors, rows).astype(np.float32)
         return replace(cls.of(queries), hidden_rows=rows[:, None].copy())
 
+    def with_more(self, queries: NDArray[Any], hidden_rows: NDArray[Any], kind: Any) -> "Sample":
+        return Sample(
+            np.vstack([self.queries, queries]),
+            np.vstack([self.hidden_rows, hidden_rows]),
+            np.append(self.kinds, np.broadcast_to(kind, len(queries))),
+        )
+
     def __getitem__(self, which: Any) -> "Sample":
         return Sample(self.queries[which], self.hidden_rows[which], self.kinds[which])
 
@@ -82,23 +89,23 @@ class Trials:
         return joined([parts[start] for start in sorted(parts)])
 
     def sorted_into_kinds(self, sample: Sample) -> Sample:
-        """The farthest quarter of the queries, some of the rest and, of items, some made up.
+        """The farthest quarter of the queries, some of the rest, and some made from them.
 
         An item's near copies would make it a far easier query than users will bring, so they are
-        hidden with it.
+        hidden with it. In a hole all its neighbours are, as by a filter or by earlier pages.
         """
-        own_rows = sample.hidden_rows
+        own_rows, queries = sample.hidden_rows, sample.queries
+        around = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample).rows_and_colors[0]
+        hidden = np.full_like(around, around.min(), np.int64)
         if own_rows.size:
-            around = self.run(Request(_HIDDEN_NEIGHBORS), _ROUGH, sample).rows_and_colors[0]
-            are_copies = np.array(list(map(self._are_copies, sample.queries, around)))
-            hidden = np.hstack([own_rows, np.where(are_copies, around, own_rows)])
-            sample = replace(sample, hidden_rows=np.sort(hidden))
+            hidden = np.where(list(map(self._are_copies, queries, around)), around, own_rows)
+        sample = replace(sample, hidden_rows=np.sort(np.hstack([own_rows, hidden])))
         edges = self.run(Request(_EDGE_RANK), _ROUGH, sample).distances[:, -1]
-        kinds = np.where(edges > np.quantile(edges, 0.75), FAR, NEAR)
+        sample = replace(sample, kinds=np.where(edges > np.quantile(edges, 0.75), FAR, NEAR))
         most = len(sample) // 5 if own_rows.size else len(sample)
-        sample = replace(sample, kinds=kinds)
-        if own_rows.size:
-            sample = _with_made_up(sample, most)
+        holes = np.sort(np.hstack([own_rows, around]))[: len(sample) // 5]
+        made = sample.with_more(queries[: len(holes)], holes, HOLE)
+        sample = _with_made_up(made, most) if own_rows.size else made
         kinds = sample.kinds
         # In turn, so that every beginning of the sample is a fair mix.
         turns = [np.flatnonzero(kinds == kind)[:most] for kind in np.unique(kinds)]
@@ -123,11 +130,7 @@ def _with_made_up(sample: Sample, count: int) -> Sample:
     largest = np.abs(made).max(axis=1, keepdims=True)
     made = np.where((largest >= MIN_MAGNITUDE) & (largest <= MAX_MAGNITUDE), made, queries[0])
     hidden = np.broadcast_to(sample.hidden_rows[:1, :1], (2 * count, sample.hidden_rows.shape[1]))
-    return Sample(
-        np.vstack([queries, made]),
-        np.vstack([sample.hidden_rows, hidden]),
-        np.append(sample.kinds, np.repeat([BLEND, STRANGER], count)),
-    )
+    return sample.with_more(made, hidden, np.repeat([BLEND, STRANGER], count))
 
 
 def joined(parts: list[Answers]) -> Answers:

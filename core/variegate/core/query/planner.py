@@ -48,13 +48,16 @@ _GOLDEN = 2654435769
 @routine
 def _add_curve(plan: Plan, curve: int, k: int, weight: float, sums: Doubles) -> None:
     """Add `weight` times its values for this k and the plan's miss. Fewer misses extrapolate."""
-    at_k = min(math.log10(k), len(curves.K_LEVELS) - 1.0)
+    level = 0
+    while level < len(curves.K_LEVELS) - 2 and k >= curves.K_LEVELS[level + 1]:
+        level += 1
+    lower, upper = curves.K_LEVELS[level], curves.K_LEVELS[level + 1]
+    beyond = math.log(min(k, upper) / lower) / math.log(upper / lower)
     at_miss = max(math.log2(curves.MISS_LEVELS[0] / plan.miss), 0.0)
-    level = min(int(at_k), len(curves.K_LEVELS) - 2)
     step = min(int(at_miss), len(curves.MISS_LEVELS) - 2)
     for corner in range(4):
         along_k, along_miss = corner >> 1, corner & 1
-        share = weight * (at_k - level if along_k else level + 1 - at_k)
+        share = weight * (beyond if along_k else 1.0 - beyond)
         share *= at_miss - step if along_miss else step + 1 - at_miss
         first = (curve * len(curves.K_LEVELS) + level + along_k) * len(curves.MISS_LEVELS)
         for column in range(COLUMNS):

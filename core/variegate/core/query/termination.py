@@ -14,7 +14,7 @@ from typing import Any
 
 from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import larger, root
+from variegate.core.compiled.lanes import larger, root, smaller
 from variegate.core.graph.estimates import distance_at
 from variegate.core.graph.graph_structs import Estimator, Graph
 from variegate.core.query.search_structs import Scratch
@@ -22,8 +22,8 @@ from variegate.core.rules.pool import key_within
 from variegate.core.rules.rule_structs import Rules
 
 _INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
-"""A walk's bound is drawn in towards its best third of the hits. Where those are hardly nearer than
-the last, the query is a hard one, and so its walk goes further."""
+"""The bound is drawn in towards its best third of the hits. Where those are hardly nearer than
+the last, the query is a hard one, and so its search goes further."""
 _REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.25, 130, 0.035
 """Where a walk ends, it goes on from a few cells that a scan with so much more slack would read."""
 _RADIUS_COST = 0.6
@@ -32,8 +32,9 @@ _FATIGUE = 0.05
 """The slack that a scan gives up for each e-fold of cells read: to a far query all look alike."""
 _YIELD_GAIN, _MOST_GAINED = 1.5, 0.3
 """And the slack that it gains for the share of its hits that came from the latest of those."""
-_NARROWEST = 0.35
-"""Of the typical radius: around a cell of copies, others may be wide."""
+_NARROWEST, _WIDEST = 0.35, 1.15
+"""Of the typical radius: around a cell of copies, others may be wide; and a cell that a few
+far items widen still holds near ones."""
 
 
 @inline
@@ -45,13 +46,19 @@ def stretched(estimator: Estimator, bound: float, slack: float) -> float:
 
 
 @routine
+def inner_bound(scratch: Scratch) -> float:
+    pool, bound = scratch.pool, scratch.pool.edge
+    if bound >= UNBOUNDED:
+        return bound
+    inner = key_within(pool, -(-pool.wanted // _INNER_PART))
+    deepest = stretched(scratch.estimator, bound, -_DEEPEST_INNER)
+    return bound - _INNER_WEIGHT * (bound - max(inner, deepest))
+
+
+@routine
 def walk_limit(rules: Rules, scratch: Scratch) -> float:
     """The farthest that an item may be, at best, and be expanded."""
-    estimator, pool, effort = scratch.estimator, scratch.pool, scratch.effort
-    bound = pool.edge
-    if bound < UNBOUNDED:
-        inner = key_within(pool, -(-pool.wanted // _INNER_PART))
-        bound -= _INNER_WEIGHT * (bound - max(inner, stretched(estimator, bound, -_DEEPEST_INNER)))
+    estimator, effort, bound = scratch.estimator, scratch.effort, inner_bound(scratch)
     ball = stretched(estimator, max(rules.radius, scratch.frontier.nearest), effort.near_slack)
     return min(stretched(estimator, bound, effort.slack), ball)
 
@@ -95,7 +102,7 @@ def cell_slack(rules: Rules, scratch: Scratch) -> float:
 def cell_bound(scratch: Scratch) -> float:
     """An item lies in the cell that is nearest to it, however far that is. So hits that are nearer
     than any cell's usual items may be in any of the cells that are about the nearest."""
-    return max(scratch.pool.bound, scratch.nearest_cell)
+    return max(min(scratch.pool.bound, inner_bound(scratch)), scratch.nearest_cell)
 
 
 @inline
@@ -106,6 +113,7 @@ def cell_gaps(graph: Graph, estimator: Estimator, gaps: Any, radii: Any) -> tupl
         return gaps, reaches * 2.0
     # A query at the very centroid is still some way from the cell's items.
     levers = larger(root(gaps, 0.0), reaches * _NARROWEST)
+    radii = smaller(radii, _WIDEST * graph.typical_radius)
     return gaps + radii * radii * _RADIUS_COST, levers * reaches * 2.0
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 RULE_VERSION = 1
 """Of `query/termination.py` and of this table. Curves of another are measured again on load."""
 
-K_LEVELS = (1, 10, 100, 1000)
+K_LEVELS = (1, 10, 30, 100, 1000)
 MISS_LEVELS = tuple(0.4 / 2**step for step in range(8))
 SLACK, NEAR_SLACK, DETOUR, MARGIN, LOG_WORK, COLUMNS = range(6)
 """As in `Effort`."""
