@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import (
+    CACHE_LINE,
     FLOATS,
     LANES,
     bit_count,
@@ -19,10 +20,12 @@ from variegate.core.compiled.lanes import (
     call,
     emit_bits,
     lanes_type,
+    prefetch,
 )
 from variegate.core.compiled.structs import Bytes, Doubles, Floats, Ints, Longs
 
 FULL_MASK = (1 << LANES) - 1
+_AHEAD = 16
 _I1, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (1, 16, 32, 64))
 _INTS = ir.VectorType(_I32, LANES)
 
@@ -132,6 +135,14 @@ store_lanes: Callable[[Floats, int, int, Any], None] = intrinsic(_store_lanes)
 @inline
 def narrowed(block: int, bits: int) -> int:
     return block & (bits | ~FULL_MASK)
+
+
+@inline
+def prefetch_block(column: int, blocks: Longs, place: int, count: int) -> None:
+    """Of a column of 8-byte values, what the block some way after `place` will read."""
+    address = column + 8 * (blocks[min(place + _AHEAD, count - 1)] >> LANES)
+    prefetch(address + CACHE_LINE - 8)
+    prefetch(address + 2 * CACHE_LINE - 8)
 
 
 @routine

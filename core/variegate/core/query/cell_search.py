@@ -7,6 +7,7 @@ from variegate.core.compiled.blocks import (
     list_rows,
     looked_up,
     narrowed,
+    prefetch_block,
     store_lanes,
     store_rows,
     weighted_sums,
@@ -32,7 +33,6 @@ from variegate.core.compiled.structs import (
     as_doubles,
     as_floats,
     as_ints,
-    as_longs,
 )
 from variegate.core.graph.cell_kernels import blocks_of
 from variegate.core.graph.estimates import distance_at, distances_at, estimate_gaps
@@ -137,12 +137,14 @@ def _reach(scratch: Scratch, cell: int, slack: float) -> float:
 
 
 @inline
-def _list_screened(plan: Plan, scratch: Scratch, cell: int, blocks: Longs, count: int) -> None:
+def _list_screened(
+    plan: Plan, scratch: Scratch, cell: int, start: int, stop: int, total: int, bound: float
+) -> None:
     """List those of a cell's rows that their boosts and their colours' bounds leave a chance."""
     rules, pool, listed, boost = plan.rules, scratch.pool, scratch.frontier.seen, plan.rules.boost
     rows, lifts, at = listed.numbers, as_floats(scratch.frontier.following), listed.count
     reach, soft = _reach(scratch, cell, cell_slack(rules, scratch)), pool.soft_bound
-    least_lift = reach - cell_bound(scratch)
+    least_lift = reach - bound
     color_reach = _reach(scratch, cell, adjusted(scratch, scratch.effort.detour))
     most_lift = scratch.cell_lifts[cell]
     by_color = pool.full_count > 0 and color_reach - most_lift > max(
@@ -152,7 +154,10 @@ def _list_screened(plan: Plan, scratch: Scratch, cell: int, blocks: Longs, count
     codes, bounds = field_codes(rules, rules.caps[0]) if by_color else rows, pool.color_bounds
     numbers, fields, weights, terms = rules.items.numbers, boost.fields, boost.weights, boost.count
     shift, gain = pool.key_shift, scratch.screening_gain
-    for place in range(count):
+    blocks = pool.cell_blocks
+    for place in range(start, stop):
+        for term in range(terms):
+            prefetch_block(numbers[fields[term]], blocks, place, total)
         block = blocks[place]
         own = weighted_sums(numbers, fields, weights, terms, block, -shift)
         own = smaller(larger(own, -LARGEST_KEY), LARGEST_KEY)
@@ -166,7 +171,7 @@ def _list_screened(plan: Plan, scratch: Scratch, cell: int, blocks: Longs, count
         store_lanes(lifts, at, block, own)
         at += bit_count(block & FULL_MASK)
     listed.count, scratch.screening_gain = at, gain
-    pool.meter.other_cost += int(BLOCK_COST * (1 + terms + _COLOR_COST * by_color) * count)
+    pool.meter.other_cost += int(BLOCK_COST * (1 + terms + _COLOR_COST * by_color) * (stop - start))
 
 
 @routine
@@ -194,12 +199,11 @@ def _read_cells(plan: Plan, scratch: Scratch, count: int, pooled: int) -> tuple[
             pool.full_count and scratch.screening_gain > 0 and passing > total
         ):
             for one in range(first, place):
-                own = as_longs(address_of(blocks, starts[one]))
-                _list_screened(
-                    plan, scratch, cells.numbers[one], own, starts[one + 1] - starts[one]
-                )
+                start, stop = starts[one], starts[one + 1]
+                _list_screened(plan, scratch, cells.numbers[one], start, stop, total, bound)
                 if listed.count >= _ROWS_AT_ONCE:
                     estimate_listed(plan, scratch, pooled)
+                    bound = cell_bound(scratch)
         else:
             listed.count += list_rows(
                 blocks, total, as_ints(address_of(listed.numbers, listed.count))

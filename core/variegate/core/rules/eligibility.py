@@ -5,7 +5,14 @@ One test goes over many blocks before the next, so that their loads overlap.
 
 import math
 
-from variegate.core.compiled.blocks import FULL_MASK, list_rows, narrowed, sharing, within
+from variegate.core.compiled.blocks import (
+    FULL_MASK,
+    list_rows,
+    narrowed,
+    prefetch_block,
+    sharing,
+    within,
+)
 from variegate.core.compiled.item_structs import RARE_TAGS, SPAN_BITS, SPAN_LENGTH, TAG_COLUMNS
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, lowest_bit
@@ -60,6 +67,7 @@ def _test_tags(rules: Rules, test: int, blocks: Longs, count: int) -> None:
     masks = as_longs(rules.items.tags[TAG_COLUMNS * rules.tag_tests[test]])
     bits, flip = rules.tag_tests[test + 2], 0 if rules.tag_tests[test + 1] else FULL_MASK
     for place in range(count):
+        prefetch_block(address_of(masks, 0), blocks, place, count)
         block = blocks[place]
         having = sharing(masks, block, bits & ~RARE_TAGS)
         doubtful = sharing(masks, block, RARE_TAGS) & ~having if bits & RARE_TAGS else 0
@@ -108,6 +116,7 @@ def keep_eligible(rules: Rules, pool: Pool, blocks: Longs, count: int) -> None:
         values = as_doubles(items.numbers[max(field, ~field)])
         low, high = rules.range_bounds[2 * number], rules.range_bounds[2 * number + 1]
         for place in range(count):
+            prefetch_block(address_of(values, 0), blocks, place, count)
             passing = within(values, blocks[place], low, high)
             if field < 0:
                 passing |= ~within(values, blocks[place], -math.inf, math.inf)
