@@ -36,7 +36,8 @@ def _gaps(estimator: Estimator, codes: Bytes, rows: Ints, first: int, last: int)
         inside * larger(1.0 - alike, _LEAST_SINE) * (CODE_VARIANCE / (2 * (width - TAIL_BYTES)))
     )
     # Vectors that are alike along the axes are so outside them too: wholly, if they are copies.
-    outside, same, likeness = residuals * estimator.residual, alike, estimator.residual_likeness
+    outside, likeness = residuals * estimator.residual, estimator.residual_likeness
+    same = larger(alike, 0.25)  # Any less would underflow, which is slow.
     for _ in range(5):
         same = same * same
     cosines = cosines + outside * (alike * likeness + same * (1.0 - likeness))
