@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.calibration.trials import FAR, STRANGER, Sample, Trials, misses
+from variegate.core.calibration.trials import FAR, HOLE, STRANGER, Sample, Trials, misses
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
 from variegate.core.query.search_structs import BY_GRAPH, WORK, Effort
@@ -96,8 +96,8 @@ class Ladder:
     def curve(self) -> Curve:
         """A query is dropped once it is answered in full, but for a few that tell the work."""
         kinds, k, few = self.sample.kinds, self.request.k, self._usual()
-        # A walk goes far for a stranger unasked, as its distances are all alike.
-        counts = (kinds != STRANGER) | (self.route != BY_GRAPH)
+        # A walk goes far for these unasked, as their distances are all alike.
+        counts = ~np.isin(kinds, (HOLE, STRANGER)) | (self.route != BY_GRAPH)
         missed, lump = counts * 1.0, 1 / k
         rungs: list[tuple[float, ...]] = []
         slack, step, expected = self._first_slack(), _FIRST_STEP, _FIRST_MISS

@@ -4,7 +4,16 @@ import numpy as np
 
 from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
-from variegate.core.compiled.lanes import LANES, at_most, bit_count, larger, least, load, smaller
+from variegate.core.compiled.lanes import (
+    LANES,
+    at_most,
+    bit_count,
+    larger,
+    least,
+    load,
+    lowest_bit,
+    smaller,
+)
 from variegate.core.compiled.structs import Floats, Ints, address_of, as_ints
 
 MAX_BUCKETS = 1 << 16
@@ -26,6 +35,24 @@ def _finite_span(keys: Floats, count: int) -> tuple[float, float]:
 def least_of(keys: Floats, count: int) -> float:
     """Of the finite ones, reading whole lanes."""
     return _finite_span(keys, count)[0]
+
+
+@routine
+def take_least(keys: Floats, count: int, limit: float) -> int:
+    """The place of the least key, which becomes infinite; or -1 if none is within the limit.
+
+    Spare lanes must be infinite.
+    """
+    lowest, place = larger(UNBOUNDED, UNBOUNDED), -1
+    for first in range(0, count, LANES):
+        lowest = smaller(load(keys, first), lowest)
+    limit = min(least(lowest), limit)
+    for first in range(0, count, LANES):
+        mask = at_most(load(keys, first), limit)
+        place = first + lowest_bit(mask) if mask else place
+    if place >= 0:
+        keys[place] = np.inf
+    return place
 
 
 @inline

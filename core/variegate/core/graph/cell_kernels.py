@@ -7,8 +7,16 @@ from numpy.typing import NDArray
 
 from variegate.core.compiled.blocks import list_rows
 from variegate.core.compiled.distance import load_row
-from variegate.core.compiled.item_structs import SPAN_BITS, SPAN_LENGTH, open_probe, open_rows
+from variegate.core.compiled.item_structs import (
+    SPAN_BITS,
+    SPAN_LENGTH,
+    UNBOUNDED,
+    open_probe,
+    open_rows,
+)
 from variegate.core.compiled.jit import inline, kernel, routine
+from variegate.core.compiled.lanes import LANES
+from variegate.core.compiled.rough_sort import take_least
 from variegate.core.compiled.structs import (
     Floats,
     Longs,
@@ -48,6 +56,14 @@ def _nearest_place(lows: Floats, highs: Floats, count: int) -> int:
     return best
 
 
+@inline
+def _center(lows: Floats, highs: Floats, count: int) -> None:
+    for place in range(count):
+        highs[place] = np.float32(0.5) * (lows[place] + highs[place])
+    for spare in range(count, count + LANES):
+        highs[spare] = np.inf
+
+
 @routine
 def list_near_cells(graph: Graph, estimator: Estimator, cells: Shortlist) -> int:
     """List those of the nearest regions, and return the place of the nearest.
@@ -58,12 +74,13 @@ def list_near_cells(graph: Graph, estimator: Estimator, cells: Shortlist) -> int
     for region in range(count):
         numbers[region] = region
     estimate_ranges(estimator, graph.region_centroids, numbers, count, lows, highs)
+    _center(lows, highs, count)
     listed = 0
     for _ in range(min(_REGIONS_TRIED, count)):
-        region = _nearest_place(lows, highs, count)
-        if listed and not lows[region] < np.inf:  # Only damaged codes give no estimate.
+        region = take_least(highs, count, UNBOUNDED)
+        if listed and region < 0:  # Only damaged codes give no estimate.
             break
-        lows[region] = np.inf
+        region = max(region, 0)
         for place in range(graph.region_starts[region], graph.region_starts[region + 1]):
             numbers[listed], listed = graph.region_cells[place], listed + 1
     estimate_ranges(estimator, graph.centroids, numbers, listed, lows, highs)

@@ -12,8 +12,8 @@ from variegate.core.compiled.item_structs import UNBOUNDED
 from variegate.core.compiled.jit import inline, routine
 from variegate.core.compiled.lanes import LANES, at_most, load, lowest_bit, prefetch, store
 from variegate.core.compiled.meter import UNLIMITED, cost_of, is_halted
-from variegate.core.compiled.rough_sort import least_of
-from variegate.core.compiled.structs import Floats, Ints, address_of, as_floats, as_ints, as_longs
+from variegate.core.compiled.rough_sort import limit_for, take_least
+from variegate.core.compiled.structs import Ints, address_of, as_floats, as_ints, as_longs
 from variegate.core.graph.cell_kernels import blocks_of, list_near_cells
 from variegate.core.graph.estimates import distance_at, distances_at, estimate_ranges, gap_at
 from variegate.core.graph.graph_structs import DEGREE, open_graph
@@ -103,6 +103,12 @@ def _estimate(plan: Plan, scratch: Scratch, first: int) -> None:
     estimate_ranges(scratch.estimator, open_graph(plan.graph).codes, rows, count, lows, highs)
     meter.estimate_count += count
     meter.other_cost += _SEEN_COST * count + _ROUND_COST
+    if not first:  # The nearest entries first, so that they set a limit that spares the rest.
+        for spare in range(count, count + LANES):
+            lows[spare] = math.inf
+        gate = limit_for(lows, count, 2 * scratch.pool.wanted, scratch.pool.bound)
+        scratch.frontier.limit = scratch.pool.bound = gate
+        _offer(plan, scratch, 0, count)
     _offer(plan, scratch, first, seen.count)
 
 
@@ -115,19 +121,6 @@ def _visit_cell(plan: Plan, scratch: Scratch, place: int, most: int) -> None:
     _visit(scratch.frontier, rows, count, plan.rules.items.row_count)
 
 
-@routine
-def _take_least(keys: Floats, count: int, limit: float) -> int:
-    """The place of the least key, which becomes infinite; or -1 if none is within the limit."""
-    least, place = least_of(keys, count), -1
-    for first in range(0, count, LANES):
-        mask = at_most(load(keys, first), min(least, limit))
-        if mask:
-            place = first + lowest_bit(mask)
-    if place >= 0:
-        keys[place] = math.inf
-    return place
-
-
 @inline
 def _enter(plan: Plan, scratch: Scratch, nearest: int) -> None:
     """By all of each cell that may be the nearest, and by a few items of each of the next."""
@@ -135,13 +128,13 @@ def _enter(plan: Plan, scratch: Scratch, nearest: int) -> None:
     for place in range(cells.count + LANES):
         keys[place] = cells.lows[place] if place < cells.count else math.inf
     for _ in range(cells.count):
-        place = _take_least(keys, cells.count, cells.highs[nearest] * 1.0)
+        place = take_least(keys, cells.count, cells.highs[nearest] * 1.0)
         if place < 0:
             break
         _visit_cell(plan, scratch, place, UNLIMITED)
         cells.lows[place] = math.inf
     for _ in range(_OTHER_ENTRIES):
-        place = _take_least(keys, cells.count, UNBOUNDED)
+        place = take_least(keys, cells.count, UNBOUNDED)
         if place >= 0:
             _visit_cell(plan, scratch, place, _ITEMS_PER_ENTRY)
 
@@ -164,7 +157,7 @@ def _reenter(plan: Plan, scratch: Scratch) -> None:
             keys[place] if place < cells.count and cells.lows[place] < math.inf else math.inf
         )
     for _ in range(reentry_count(scratch)):
-        place = _take_least(keys, cells.count, scratch.pool.bound)
+        place = take_least(keys, cells.count, scratch.pool.bound)
         if place < 0:
             break
         _visit_cell(plan, scratch, place, UNLIMITED)

@@ -24,8 +24,8 @@ from variegate.core.rules.rule_structs import Rules
 _INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
 """The bound is drawn in towards its best third of the hits. Where those are hardly nearer than
 the last, the query is a hard one, and so its search goes further."""
-_REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.25, 130, 0.035
-"""Where a walk ends, it goes on from a few cells that a scan with so much more slack would read."""
+_REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.17, 230, 0.035
+"""Where a walk ends, it goes on from the nearest cells that a scan with little slack would read."""
 _RADIUS_COST = 0.6
 """How much of its squared radius a cell's nearer items add to the centroid's gap."""
 _FATIGUE = 0.05
@@ -70,7 +70,7 @@ def reentry_count(scratch: Scratch) -> int:
 
 @inline
 def reentry_slack(scratch: Scratch) -> float:
-    return _REENTRY_SLACK + scratch.effort.slack
+    return _REENTRY_SLACK + scratch.effort.slack / 2
 
 
 @routine
