@@ -45,6 +45,15 @@ def test_either_route_answers_every_rule_before_and_after_writes(shop, written, 
         )
 
 
+@pytest.mark.parametrize("rule", RULES[3:5])
+def test_more_slack_loses_a_walk_no_hit_in_its_later_passes(shop, rule):
+    effort, queries = Effort(BY_GRAPH, 0.3, 0.3, 0.3, margin=4.0, budget=np.inf), shop.queries[:50]
+    plan = shop.index.prepare(100, rule).plan.but(effort=effort.address)
+    exact = shop.index.search_batch(queries, 100, exact=True, **rule)
+    pairs = zip(exact, shop.index.runner.run(plan, queries).ids, strict=True)
+    assert np.mean([np.isin(one.ids, ids).mean() for one, ids in pairs]) > 0.995
+
+
 def test_a_graph_with_no_links_still_gives_k_hits(shop):
     index = copy.copy(shop.index)
     for links in index.snapshot.item_graph.links.values():

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from variegate.core.calibration.trials import FAR, HOLE, STRANGER, Sample, Trials, misses
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
-from variegate.core.query.search_structs import BY_GRAPH, WORK, Effort
+from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH, WORK, Effort
 from variegate.core.recall.curves import LOG_WORK, MARGIN, MISS_LEVELS, SLACK
 
 Curve = NDArray[np.float32]
 """A row of columns for each of `MISS_LEVELS`."""
 
 DIGITS = -np.log(MISS_LEVELS)
-_STANDARD_ERRORS = 1.0
-"""Keeps recall above its target on queries that calibration has not seen."""
+_STANDARD_ERRORS = {BY_GRAPH: 1.0, BY_CELLS: 2.0}
+"""To spare, for queries that calibration has not seen. Those unlike the items lose more by the
+cells than any that it can make up."""
 _FEWEST_OF_A_KIND, _FEW_QUERIES = 8, 32
 _LEAST_SLACK, _MOST_FIRST_SLACK, _BISECTIONS = -0.6, 1.0, 6
 _FIRST_MISS = 0.25
@@ -32,15 +33,17 @@ def margin_for(k: int, miss: float) -> float:
     return max(1.6 + 0.3 * math.log(0.05 / miss) + 0.15 * math.log(100 / k), 0.8)
 
 
-def _worst_miss(missed: NDArray[np.float64], kinds: NDArray[np.int64], lump: float) -> float:
+def _worst_miss(
+    missed: NDArray[np.float64], kinds: NDArray[np.int64], lump: float, errors: float
+) -> float:
     """A rate that no kind of query is likely to exceed, by Wilson's interval.
 
     `lump` is the share of an answer that one slip costs: all of it, where its hits are copies.
     """
 
     def bound(one: NDArray[np.float64]) -> float:
-        unseen = _STANDARD_ERRORS**2 * lump / (2 * len(one))
-        error = _STANDARD_ERRORS * one.std() / math.sqrt(len(one))
+        unseen = errors * lump / (2 * len(one))
+        error = errors * one.std() / math.sqrt(len(one))
         return float(one.mean() + unseen + math.hypot(error, unseen))
 
     parts = {kind: missed[kinds == kind] for kind in np.unique(kinds)}
@@ -108,7 +111,7 @@ class Ladder:
             lump = missed @ missed / missed.sum() if missed.any() else lump
             work, worst = (
                 np.median(found.reports[np.isin(which, few), WORK]),
-                _worst_miss(missed[counts], kinds[counts], lump),
+                _worst_miss(missed[counts], kinds[counts], lump, _STANDARD_ERRORS[self.route]),
             )
             settings = slack, effort.near_slack, effort.detour, effort.margin
             rungs.append((*settings, math.log(work + 1), worst))

@@ -37,7 +37,7 @@ _PLAIN_UNDER_A_CAP = DEGREE // 2
 _OTHER_ENTRIES, _ITEMS_PER_ENTRY = 8, 4
 _OFFERED_AT_ONCE = 256
 # In rough nanoseconds, beyond an estimate's own cost.
-_SEEN_COST, _EXPANSION_COST, _ROUND_COST = 11, 90, 200
+_SEEN_COST, _EXPANSION_COST, _ROUND_COST = 8, 90, 200
 
 
 @inline

@@ -34,7 +34,7 @@ _LISTED_COST = 8.0
 """To list a row that may lie anywhere, or to put it to one test."""
 _DEPTH_EXPONENT = 0.85
 """How a walk's work grows as fewer items are eligible."""
-_LEAST_DEPTH = 4
+_LEAST_DEPTH = 8
 """A bound that rests on fewer candidates says little of what else is near."""
 _PATIENCE = 3.0
 """A walk gives up at this many times what the cells should cost."""

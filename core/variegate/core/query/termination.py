@@ -24,7 +24,7 @@ from variegate.core.rules.rule_structs import Rules
 _INNER_PART, _INNER_WEIGHT, _DEEPEST_INNER = 3, 0.75, 0.25
 """The bound is drawn in towards its best third of the hits. Where those are hardly nearer than
 the last, the query is a hard one, and so its search goes further."""
-_REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.17, 230, 0.035
+_REENTRY_SLACK, _REENTRIES_PER_SLACK, _FIRST_REENTRY = 0.22, 180, 0.035
 """Where a walk ends, it goes on from the nearest cells that a scan with little slack would read."""
 _RADIUS_COST = 0.6
 """How much of its squared radius a cell's nearer items add to the centroid's gap."""
