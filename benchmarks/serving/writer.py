@@ -92,7 +92,8 @@ def _write(
     """
     random, count = np.random.default_rng(0), len(items.vectors)
     order, lag = random.permutation(count), max(1, round(LAG_SHARE * count))
-    refused, batches = 0, []
+    refused = 0
+    batches: list[float] = []
     with Client(address, timeout=60) as client:
         signals.send("ready")
         signals.recv()

@@ -31,7 +31,7 @@ def written(shop):
 @pytest.mark.parametrize("rule", RULES[:-2] + RULES[-1:])
 @pytest.mark.parametrize("route", [BY_GRAPH, BY_CELLS])
 def test_either_route_answers_every_rule_before_and_after_writes(shop, written, rule, route):
-    effort, queries = Effort(route, 0.8, 0.8, 0.8, margin=4.0, budget=np.inf), shop.queries[:20]
+    effort, queries = Effort(route, 1.2, 1.2, 1.2, margin=4.0, budget=np.inf), shop.queries[:20]
     for index in (shop.index, written):
         plan = index.prepare(20, rule).plan.but(effort=effort.address)
         found, exact = (

@@ -26,7 +26,7 @@ _FEWEST_QUERIES, _RULE_SHARE = 32, 0.6
 _NEIGHBOR_RANKS, _SEPARATION_RANK = (1, 10, 100), 20
 _BOOST_STRENGTHS = (0.15, 1.5)
 """A normal boost's deviation, over the span of distances from the 1st neighbour to the 100th."""
-_DETOUR, _BLIND_DETOUR = 0.12, 0.6
+_DETOUR, _BLIND_DETOUR = 0.15, 0.6
 """At the default recall. The second is for a field that is not yet measured, or linked."""
 _NUMBER = "drawn"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from variegate.core.calibration.trials import FAR, HOLE, STRANGER, Sample, Trials, misses
+from variegate.core.calibration.trials import FAR, HOLE, Sample, Trials, misses
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers
 from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH, WORK, Effort
@@ -21,7 +21,9 @@ _STANDARD_ERRORS = {BY_GRAPH: 1.0, BY_CELLS: 2.0}
 """To spare, for queries that calibration has not seen. Those unlike the items lose more by the
 cells than any that it can make up."""
 _FEWEST_OF_A_KIND, _FEW_QUERIES = 8, 32
-_LEAST_SLACK, _MOST_FIRST_SLACK, _BISECTIONS = -0.6, 1.0, 6
+_LEAST_SLACK = {BY_GRAPH: 0.0, BY_CELLS: -0.6}
+"""With less, a walk would stop at once for a query whose distances are all alike."""
+_MOST_FIRST_SLACK, _BISECTIONS = 1.0, 6
 _FIRST_MISS = 0.25
 _FIRST_STEP, _LEAST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.04, 0.005, 0.2, 16
 _HOPELESS = 40.0
@@ -89,7 +91,7 @@ class Ladder:
             found = self._climb(slack, _FIRST_MISS, few)[1]
             return float(misses(found, self.truth, few, self.request.k).mean())
 
-        low, high = _LEAST_SLACK, _MOST_FIRST_SLACK
+        low, high = _LEAST_SLACK[self.route], _MOST_FIRST_SLACK
         enough = min(0.7 * miss_at(low), _FIRST_MISS)
         for _ in range(_BISECTIONS):
             middle = low + (high - low) / 3  # Less slack is quicker to try.
@@ -99,9 +101,9 @@ class Ladder:
     def curve(self) -> Curve:
         """A query is dropped once it is answered in full, but for a few that tell the work."""
         kinds, k, few = self.sample.kinds, self.request.k, self._usual()
-        # A walk goes far for these unasked, as their distances are all alike.
-        counts = ~np.isin(kinds, (HOLE, STRANGER)) | (self.route != BY_GRAPH)
-        missed, lump = counts * 1.0, 1 / k
+        # A walk goes through a real hole, by the links of the items in it.
+        counts = (kinds != HOLE) | (self.route != BY_GRAPH)
+        missed, lump = counts.astype(np.float64), 1 / k
         rungs: list[tuple[float, ...]] = []
         slack, step, expected = self._first_slack(), _FIRST_STEP, _FIRST_MISS
         while len(rungs) < _MOST_RUNGS:
@@ -132,9 +134,7 @@ def _through(rungs: list[tuple[float, ...]], k: int, step: float, is_hopeless: b
     # Past the last rung, take each further halving to need one more step.
     further = np.maximum(DIGITS - digits[-1], 0.0) / math.log(2)
     curve[:, SLACK:MARGIN] += further[:, None] * step
-    curve[:, MARGIN] = np.maximum(
-        curve[:, MARGIN], [margin_for(k, miss) for miss in MISS_LEVELS] * (further > 0)
-    )
+    curve[:, MARGIN] = np.maximum(curve[:, MARGIN], [margin_for(k, miss) for miss in MISS_LEVELS])
     curve[:, LOG_WORK] += (further > 0) * _HOPELESS if is_hopeless else further * math.log(1.5)
     # The last two levels say how to go on beyond them.
     curve[-1, :LOG_WORK] = np.maximum(curve[-1], curve[-2] + _LEAST_STEP)[:LOG_WORK]

@@ -49,6 +49,7 @@ def bundled_graph(snapshot: Snapshot, rows: RowList) -> tuple[dict[str, Any], di
         "cell_sizes": cells.sizes[used],
         "cell_churn": cells.churn[used],
         "cell_radii": graph.radii[used],
+        "typical_radius": np.array([graph.typical_radius]),
         "cell_regions": cells.centroids.regions[used],
         "region_centroids": cells.centroids.region_codes,
     }
@@ -100,4 +101,5 @@ def read_graph(bundle: Bundle, snapshot: Snapshot) -> ItemGraph:
         },
         unlinked,
         radii=np.pad(bundle.array("cell_radii", np.float32, len(codes)), (0, LANES)),
+        typical_radius=float(bundle.array("typical_radius", np.float64, 1)[0]),
     )

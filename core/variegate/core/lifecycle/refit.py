@@ -113,7 +113,8 @@ def linked_and_calibrated(
             if count > _RECOLORED_SHARE * snapshot.live_count
         ]
         links = {name: table for name, table in graph.links.items() if name not in stale}
-        graph, sample = replace(graph, is_linked=is_linked), Sample.of_items(snapshot, rng)
+        graph = replace(graph, is_linked=is_linked).with_typical_radius()
+        sample = Sample.of_items(snapshot, rng)
         for field, name in enumerate((PLAIN, *snapshot.field_names), -1):
             snapshot = snapshot.with_graph(replace(graph, links=links)) if links else snapshot
             trials = Trials(snapshot, runner, threads)
@@ -180,7 +181,8 @@ def caught_up(fit: Snapshot, before: Snapshot, now: Snapshot) -> Snapshot:
             regrouped = latest.cells.centroids.regrouped(np.random.default_rng(now.options.seed))
             graph = replace(graph, cells=replace(graph.cells, centroids=regrouped))
         kept = {name: table for name, table in latest.links.items() if name in new.links}
-        graph = replace(graph, links=kept | fresh).with_room(count)
+        graph = replace(graph, links=kept | fresh, typical_radius=new.typical_radius)
+        graph = graph.with_room(count)
         for name in fresh:
             graph.links[name][born] = NO_LINK
         graph = graph.with_backlog(np.union1d(latest.backlog, born) if fresh else latest.backlog)

@@ -181,7 +181,7 @@ def _read_cells(plan: Plan, scratch: Scratch, count: int, pooled: int) -> tuple[
     listed, blocks, starts = scratch.frontier.seen, pool.cell_blocks, as_ints(cells.highs)
     place = tested = passed = 0
     while place < count and not is_halted(pool.meter):
-        first, total, bound = place, 0, cell_bound(scratch)
+        first, total, bound = place, 0, cell_bound(rules, scratch)
         while place < count and total < BLOCKS_AT_ONCE // 2:
             own, own_count = blocks_of(graph, cells.numbers[place])
             prefetch(address_of(blocks_of(graph, cells.numbers[min(place + 8, count - 1)])[0], 0))
@@ -203,7 +203,7 @@ def _read_cells(plan: Plan, scratch: Scratch, count: int, pooled: int) -> tuple[
                 _list_screened(plan, scratch, cells.numbers[one], start, stop, total, bound)
                 if listed.count >= _ROWS_AT_ONCE:
                     estimate_listed(plan, scratch, pooled)
-                    bound = cell_bound(scratch)
+                    bound = cell_bound(rules, scratch)
         else:
             listed.count += list_rows(
                 blocks, total, as_ints(address_of(listed.numbers, listed.count))
@@ -244,7 +244,7 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
         if rules.max_distance < rules.radius:
             _skip_far_cells(plan, scratch)
         _key_cells(plan, scratch, cell_slack(rules, scratch))
-        limit, count = limit_for(cells.lows, graph.cell_count, quota, cell_bound(scratch)), 0
+        limit, count = limit_for(cells.lows, graph.cell_count, quota, cell_bound(rules, scratch)), 0
         for first in range(0, graph.cell_count, LANES):
             mask = at_most(load(cells.lows, first), limit)
             while mask:

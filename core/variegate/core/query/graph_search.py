@@ -57,7 +57,7 @@ def _follow(frontier: Frontier, links: Ints, most: int, row_count: int) -> None:
     used = np.int32(0)
     for place in range(most):
         used = max(used, np.int32(place + 1 if links[place] >= 0 else 0))
-    _visit(frontier, links, used, row_count)
+    _visit(frontier, links, int(used), row_count)
 
 
 @routine

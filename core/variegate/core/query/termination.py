@@ -99,10 +99,12 @@ def cell_slack(rules: Rules, scratch: Scratch) -> float:
 
 
 @inline
-def cell_bound(scratch: Scratch) -> float:
+def cell_bound(rules: Rules, scratch: Scratch) -> float:
     """An item lies in the cell that is nearest to it, however far that is. So hits that are nearer
     than any cell's usual items may be in any of the cells that are about the nearest."""
-    return max(min(scratch.pool.bound, inner_bound(scratch)), scratch.nearest_cell)
+    # Boosts may set hits far apart, which says nothing of how hard the query is.
+    bound = UNBOUNDED if rules.boost.count else inner_bound(scratch)
+    return max(min(scratch.pool.bound, bound), scratch.nearest_cell)
 
 
 @inline

@@ -45,6 +45,8 @@ class ItemGraph:
     linked_count: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
     """As in `Graph`. It grows in place, so that linking need make no new version."""
     radii: NDArray[np.float32] = field(default_factory=lambda: np.zeros(LANES, np.float32))
+    typical_radius: float = 0.0
+    """As calibration found it, so that a few far items in many cells do not change its units."""
     extremes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
 
     @property
@@ -113,6 +115,10 @@ class ItemGraph:
         measure_radii(graph._unlinked_view.address, estimator.address, members.address, cells)
         return graph
 
+    def with_typical_radius(self) -> "ItemGraph":
+        radii = self.radii[:-LANES][self.cells.sizes > 0]
+        return replace(self, typical_radius=float(np.median(radii)) if len(radii) else 0.0)
+
     def with_extremes(self, numbers: Iterable[NumberField], cells: NDArray[Any]) -> "ItemGraph":
         """Of these fields: in these cells, or in all for a field that is new."""
         extremes, count = dict(self.extremes), len(self.cells.sizes)
@@ -143,14 +149,13 @@ class ItemGraph:
     def view(self, colors: Sequence[str], numbers: Sequence[str]) -> Graph:
         """For searches of an index that has these fields."""
         tables = (self.links.get(name) for name in (PLAIN, *colors))
-        radii = self.radii[:-LANES][self.cells.sizes > 0]
         return self._view(
             self.codebook,
             links=addresses_of(tables),
             unlinked=self.unlinked,
             unlinked_count=len(self.unlinked),
             linked_count=self.linked_count,
-            typical_radius=float(np.sort(radii)[len(radii) // 2]) if len(radii) else 0.0,
+            typical_radius=self.typical_radius,
             extremes=addresses_of(self.extremes[name] for name in numbers),
         )
 
