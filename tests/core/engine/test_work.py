@@ -32,7 +32,7 @@ def test_a_filter_that_thins_all_items_alike_is_not_taken_for_a_hole():
     ("k", "rule", "distances", "estimates"),
     [
         (10, {}, 17, 1060),
-        (10, {"color": "seller"}, 17, 1249),
+        (10, {"color": "seller"}, 17, 1614),
         (100, {}, 143, 3566),
         (100, {"recall": 0.99}, 149, 4649),
         (100, {"color": "seller"}, 118, 5101),

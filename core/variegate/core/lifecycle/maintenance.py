@@ -18,6 +18,7 @@ _ROWS_LINKED, _ROWS_MENDED, _ROWS_RECLUSTERED = 128, 1 << 14, 1024
 """In a step, on each thread."""
 _DEAD_SHARE = 32
 """Mending reads every link, so it waits until one row in so many has died."""
+_WIDE_CELL = 2.0
 DUE_SHARE, DUE_ROWS = 0.2, 5_000
 
 
@@ -45,7 +46,11 @@ def linked(snapshot: Snapshot, runner: Runner, threads: int) -> Snapshot | None:
 def _reclustered(snapshot: Snapshot) -> Snapshot | None:
     """Move, split or retire some cells that no longer fit, and put their items in the nearest."""
     graph, size = snapshot.item_graph, cell_size(snapshot.live_count)
-    if graph is None or not len(unfit := graph.cells.unfit(size)):
+    if graph is None:
+        return None
+    # The first items of a new topic widen the old cells that they join, until it has its own.
+    is_wide = graph.radii[: len(graph.cells.sizes)] > _WIDE_CELL * graph.typical_radius
+    if not len(unfit := graph.cells.unfit(size, is_wide)):
         return None
     graph = graph.with_room(0)
     sizes, vectors = graph.cells.sizes[unfit], snapshot.items.vectors

@@ -126,7 +126,7 @@ def _skip_far_cells(plan: Plan, scratch: Scratch) -> None:
     farthest = max(plan.rules.max_distance, distance_at(scratch.estimator, gap))
     for cell in range(count):
         if _reach(scratch, cell, slack) > farthest:
-            scratch.cell_lifts[cell] = -math.inf
+            scratch.cells.lows[cell] = math.inf
 
 
 @inline
@@ -241,9 +241,9 @@ def scan_cells(plan: Plan, scratch: Scratch) -> None:
             find_effort(plan, scratch, BY_CELLS, passed / tested, scratch.effort)
         scratch.screening_gain = _SCREENED_FIRST
         note_progress(scratch, taken + quota / 2, recent)
+        _key_cells(plan, scratch, cell_slack(rules, scratch))
         if rules.max_distance < rules.radius:
             _skip_far_cells(plan, scratch)
-        _key_cells(plan, scratch, cell_slack(rules, scratch))
         limit, count = limit_for(cells.lows, graph.cell_count, quota, cell_bound(rules, scratch)), 0
         for first in range(0, graph.cell_count, LANES):
             mask = at_most(load(cells.lows, first), limit)

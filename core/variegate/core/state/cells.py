@@ -64,9 +64,9 @@ class Cells:
         """Cell by cell."""
         return rows_in(self.members.at(cells).values)
 
-    def unfit(self, size: float) -> NDArray[np.int64]:
-        """Those that writes have made too large or too small, or have mostly replaced."""
-        is_odd = (self.sizes > 2 * size) | (self.sizes < size / 4)
+    def unfit(self, size: float, is_wide: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """Those that writes have made too large, small or wide, or have mostly replaced."""
+        is_odd = (self.sizes > 2 * size) | (self.sizes < size / 4) | is_wide
         # Copies cannot be split, so even a large cell waits for some writes before another try.
         is_due = self.churn > np.where(is_odd, self.sizes // 8, self.sizes)
         return np.flatnonzero(is_due & (self.centroids.regions != RETIRED))
