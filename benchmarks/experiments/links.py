@@ -16,7 +16,7 @@ from variegate.core.state.item_graph import PLAIN
 def _with_plain_links(index: Index) -> Index:
     graph = index.snapshot.linked_graph
     snapshot = index.snapshot.with_graph(replace(graph, links={PLAIN: graph.links[PLAIN]}))
-    calibration = calibrate(snapshot, index.runner, core_count(), no_progress)
+    calibration = calibrate(lambda: snapshot, index.runner, core_count(), no_progress)
     return Index(replace(snapshot, calibration=calibration).readied())
 
 

@@ -97,6 +97,7 @@ def _replaced_twice(run: options.Run, k: int, part: str) -> None:
     first, second, last = _thirds(run.dataset, by_topic=part == "other-topics")
     churned, fresh = (replace(run, dataset=each).engine() for each in (first, last))
     cases = [Case(PLAIN, PLAIN_K), ads.capped(last, next(iter(last.colors)), k)]
+    cases.append(ads.ad_request(last, k, run.cache))
     tasks = truth.tasks(last, cases, run.cache)
     if run.preparing:
         return

@@ -1,6 +1,7 @@
 """Writes in place: rows are used again, and the graph, the cells and the fit follow the items."""
 
 import copy
+import itertools
 import threading
 from contextlib import closing
 
@@ -79,10 +80,10 @@ def test_a_dead_row_is_used_again_but_not_while_anything_may_read_it(holder):
     for start in (50, 100):
         index.upsert(IDS[:50], VECTORS[start : start + 50])
     np.testing.assert_array_equal(read(), VECTORS[:50])
-    assert index.snapshot.items.row_count == 150
+    assert (row_count := index.snapshot.items.row_count) >= 150
     held = None
     index.upsert(IDS[50:150], VECTORS[150:250])
-    assert index.snapshot.items.row_count == 150
+    assert index.snapshot.items.row_count < row_count + 32
     np.testing.assert_array_equal(index.get(IDS[:150]).vectors, VECTORS[100:250])
 
 
@@ -93,9 +94,35 @@ def test_every_item_replaced_twice_keeps_the_rows_the_cells_and_the_recall(index
         for ids in np.split(IDS, 20):
             index.upsert(ids, vectors[ids], numbers={"price": ids})
     assert_whole(index, IDS, vectors)
-    assert index.snapshot.items.row_count <= 1.2 * COUNT
+    assert index.snapshot.items.row_count <= 1.3 * COUNT
     assert index.snapshot.linked_graph.cells.sizes.max() < 3 * cell_size(COUNT)
     assert recall(index, QUERIES + 2 * shift) >= 0.93
+
+
+@pytest.mark.parametrize("is_growth", [False, True])
+def test_written_items_lie_beside_the_others_of_their_cells(index, is_growth):
+    """In rows of their own, each would cost a scan a block of 16."""
+    for turn in (1, 2):
+        for ids in np.split(IDS, 40):
+            put(index, ids + turn * COUNT * is_growth, VECTORS[ids + turn * COUNT])
+            index.maintain()
+    blocks = index.snapshot.linked_graph.cells.members.at().values
+    assert len(blocks) < len(index) / 4
+
+
+def test_dead_rows_are_used_again_during_a_calibration(index):
+    def replace_a_quarter(*_):
+        for ids in np.split(next(quarters), 5):
+            put(index, ids, VECTORS[ids])
+            index.maintain()
+
+    quarters = itertools.cycle(np.split(IDS, 4))
+    replace_a_quarter(), replace_a_quarter()
+    assert index.refit(1, replace_a_quarter)
+    assert index.snapshot.written_count > COUNT
+    assert index.snapshot.items.row_count < 1.7 * COUNT
+    assert_whole(index, IDS, VECTORS[:COUNT])
+    assert recall(index) >= 0.93
 
 
 def test_cells_split_and_retire(index):

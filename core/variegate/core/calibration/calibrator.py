@@ -1,8 +1,9 @@
 """Which kinds of search are measured, and what is done for the rest."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -15,7 +16,7 @@ from variegate.core.query.request import Request
 from variegate.core.query.runner import Answers, Runner
 from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH
 from variegate.core.recall import curves
-from variegate.core.recall.curves import K_LEVELS, LOG_WORK, SLACK, Calibration
+from variegate.core.recall.curves import K_LEVELS, LOG_WORK, SLACK, Calibration, Curves
 from variegate.core.state.attributes import AttributeColumns, Attributes
 from variegate.core.state.item_graph import MIN_ITEMS
 from variegate.core.state.snapshot import Snapshot
@@ -34,19 +35,31 @@ Truths = dict[int, tuple[Sample, Answers]]
 
 
 class _Calibrator:
-    def __init__(self, trials: Trials, sample: Sample) -> None:
-        self._trials, self._sample = trials, sample
-        self.table = np.zeros(curves.curves_shape(len(trials.snapshot.fields)), np.float32)
+    """Fills in a table of curves, on one version of the index."""
+
+    def __init__(self, snapshot: Snapshot, runner: Runner, threads: int, table: Curves) -> None:
+        self.snapshot, self.table = snapshot, table
+        rng = np.random.default_rng(snapshot.options.seed)
+        self.own = Sample.of_items(snapshot, rng)
+        # One drawn number serves for filters and boosts, whatever fields the index has.
+        drawn = AttributeColumns({_NUMBER: rng.standard_normal(snapshot.items.row_count)})
+        self.trials = Trials(snapshot.with_attributes(Attributes.of(drawn)), runner, threads)
+        given = snapshot.sample_queries
+        self.queries = self.own if given is None else Sample.of(given)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return self.trials.sorted_into_kinds(self.queries)
 
     def _truths(self, request: Request, ks: Iterable[int], share: float, passing: float) -> Truths:
         """For each k that is not left to a scan. A small k's answer starts a larger one's."""
         truths, parts, done = {}, [], 0
         for k in sorted(ks, reverse=True):
-            if k == 1 or 4 * k < passing * self._trials.snapshot.live_count:
+            if k == 1 or 4 * k < passing * self.trials.snapshot.live_count:
                 count = max(int(len(self._sample) * _QUERY_SHARES[k] * share), _FEWEST_QUERIES)
                 sample = self._sample[:count]
                 if len(sample) > done:
-                    parts.append(self._trials.run(request._replace(k=k), TRUTH, sample[done:]))
+                    parts.append(self.trials.run(request._replace(k=k), TRUTH, sample[done:]))
                     done = len(sample)
                 truths[k] = sample, joined(parts)
         return dict(sorted(truths.items()))
@@ -66,7 +79,7 @@ class _Calibrator:
             return near, max(slack, detour * max(1 + 0.5 * math.log2(0.05 / miss), 0.5))
 
         most = math.exp(self.table[cells, K_LEVELS.index(k), -2, LOG_WORK])
-        return Ladder(self._trials, request._replace(k=k), *truths[k], route, others, most).curve()
+        return Ladder(self.trials, request._replace(k=k), *truths[k], route, others, most).curve()
 
     def _fill(
         self,
@@ -122,36 +135,40 @@ class _Calibrator:
         self._fill(walk + 1, loose, truths, walk + 2, _DETOUR)
 
 
-def calibrate(snapshot: Snapshot, runner: Runner, threads: int, progress: Progress) -> Calibration:
-    """With the user's sample queries, or else with items."""
-    rng, field_count = np.random.default_rng(snapshot.options.seed), len(snapshot.fields)
-    own, result = Sample.of_items(snapshot, rng), Calibration.of(field_count)
-    if not len(own):
+def calibrate(
+    latest: Callable[[], Snapshot], runner: Runner, threads: int, progress: Progress
+) -> Calibration:
+    """With the user's sample queries, or else with items.
+
+    Between steps it moves to the `latest` version, rather than keep dead rows from being used.
+    """
+    field_count = len(latest().fields)
+    result = Calibration.of(field_count)
+    calibrator = _Calibrator(latest(), runner, threads, result.curves)
+    if not len(calibrator.own):
         return result
-    # One drawn number serves for filters and boosts, whatever fields the index has.
-    drawn = AttributeColumns({_NUMBER: rng.standard_normal(snapshot.items.row_count)})
-    trials = Trials(snapshot.with_attributes(Attributes.of(drawn)), runner, threads)
-    sample = own if snapshot.sample_queries is None else Sample.of(snapshot.sample_queries)
-    medians = neighbor_distances(trials, own, (*_NEIGHBOR_RANKS, _SEPARATION_RANK))
+    ranks = (*_NEIGHBOR_RANKS, _SEPARATION_RANK)
+    medians = neighbor_distances(calibrator.trials, calibrator.own, ranks)
     result = replace(
         result,
         neighbor_distances=[(rank, *medians[rank]) for rank in _NEIGHBOR_RANKS if rank in medians],
-        graph_recalls=graph_recalls(trials, sample),
+        graph_recalls=graph_recalls(calibrator.trials, calibrator.queries),
     )
-    if snapshot.item_graph is None or snapshot.live_count < MIN_ITEMS:
+    if calibrator.snapshot.item_graph is None or calibrator.snapshot.live_count < MIN_ITEMS:
         return result
-    calibrator = _Calibrator(trials, trials.sorted_into_kinds(sample))
     span = medians[_NEIGHBOR_RANKS[-1]][0] - medians[1][0]
     steps = [
-        (calibrator.plain, ()),
-        (calibrator.filtered, (1,)),
-        (calibrator.filtered, (2,)),
-        (calibrator.boosted, (span or 1.0,)),
-        (calibrator.separated, (medians[_SEPARATION_RANK][1],)),
-        *((calibrator.capped, (field,)) for field in range(field_count)),
+        (_Calibrator.plain, ()),
+        (_Calibrator.filtered, (1,)),
+        (_Calibrator.filtered, (2,)),
+        (_Calibrator.boosted, (span or 1.0,)),
+        (_Calibrator.separated, (medians[_SEPARATION_RANK][1],)),
+        *((_Calibrator.capped, (field,)) for field in range(field_count)),
     ]
     for done, (step, arguments) in enumerate(steps):
         progress("Calibrating", done, len(steps))
-        step(*arguments)  # type: ignore[operator]
+        if (snapshot := latest()).lease is not calibrator.snapshot.lease:
+            calibrator = _Calibrator(snapshot, runner, threads, result.curves)
+        step(calibrator, *arguments)  # type: ignore[operator]
     progress("Calibrating", len(steps), len(steps))
-    return replace(result, curves=calibrator.table)
+    return result

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from variegate.common.attributes import TagColumn
 from variegate.common.values import labels_of
+from variegate.core.calibration.calibrator import calibrate
 from variegate.core.compiled.workers import Progress
 from variegate.core.graph.clustering import Encoder
 from variegate.core.items.arrays import AnyArray, Streamed, aligned_zeros, reorder
@@ -17,7 +18,7 @@ from variegate.core.items.identity import Identity
 from variegate.core.items.options import Options
 from variegate.core.items.precision import PRECISIONS, storage_of, stored_copy
 from variegate.core.items.vectors import as_rows, built_items, vectors_at
-from variegate.core.lifecycle.refit import codebook_for, linked_and_calibrated, unlinked_graph
+from variegate.core.lifecycle.refit import calibrated, codebook_for, unlinked_graph, with_links
 from variegate.core.paper.methods import build_graph, check_size
 from variegate.core.query.runner import Runner
 from variegate.core.recall.curves import Calibration
@@ -142,4 +143,6 @@ def build_snapshot(
     snapshot = snapshot_of(ordered, storage, options, np.argsort(ordered.ids))
     paper_graph = build_graph(options, snapshot.items, threads, progress)
     snapshot = replace(snapshot, paper_graph=paper_graph, sample_queries=sample_queries).readied()
-    return linked_and_calibrated(snapshot, graph, Runner.of(snapshot.items), threads, progress)
+    runner = Runner.of(snapshot.items)
+    snapshot = with_links(snapshot, graph, runner, threads, progress)
+    return calibrated(snapshot, calibrate(lambda: snapshot, runner, threads, progress))

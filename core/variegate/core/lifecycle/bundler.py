@@ -146,7 +146,7 @@ def _read(bundle: Bundle, progress: Progress) -> Snapshot:
         is_recolored=bool(settings["is_recolored"]),
     ).readied()
     if saved["rule_version"] != RULE_VERSION:
-        calibration = calibrate(snapshot, Runner.of(snapshot.items), core_count(), progress)
+        calibration = calibrate(lambda: snapshot, Runner.of(snapshot.items), core_count(), progress)
     else:
         curves = bundle.array("curves", np.float32, *curves_shape(len(snapshot.fields)))
         require(np.isfinite(curves).all(), "its curves are not finite")

@@ -3,6 +3,7 @@
 A build ends with this. After many writes it runs again, on one version and beside later writes.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,10 @@ from variegate.core.lifecycle.insertion import insert
 from variegate.core.query.request import Request
 from variegate.core.query.runner import Runner
 from variegate.core.query.search_structs import BY_GRAPH, WORK, Effort
+from variegate.core.recall.curves import Calibration
 from variegate.core.state.cells import Cells
 from variegate.core.state.item_graph import MIN_ITEMS, PLAIN, ItemGraph, Links
+from variegate.core.state.recycler import Lease
 from variegate.core.state.snapshot import Snapshot
 
 _DUE_SHARE = 0.4
@@ -97,10 +100,10 @@ def _gains_by_links(trials: Trials, sample: Sample, field: int) -> bool:
     return bool(capped > _COLOR_LINKS_GAIN * plain)
 
 
-def linked_and_calibrated(
+def with_links(
     snapshot: Snapshot, graph: ItemGraph | None, runner: Runner, threads: int, progress: Progress
 ) -> Snapshot:
-    """With this graph, the tables of links that it lacks or has outlived, and its calibration."""
+    """With this graph, the tables of links that it lacks or has outlived."""
     if graph is not None:
         rng = np.random.default_rng(snapshot.options.seed)
         # Later writes change the shared mask, so these tables go by one of their own.
@@ -133,7 +136,10 @@ def linked_and_calibrated(
                 threads,
                 progress,
             )
-    calibration = calibrate(snapshot, runner, threads, progress)
+    return snapshot
+
+
+def calibrated(snapshot: Snapshot, calibration: Calibration) -> Snapshot:
     return replace(
         snapshot,
         calibration=calibration,
@@ -143,18 +149,43 @@ def linked_and_calibrated(
     ).readied()
 
 
-def refitted(snapshot: Snapshot, runner: Runner, threads: int, progress: Progress) -> Snapshot:
-    """It changes nothing that `snapshot` shares with later versions."""
-    graph = _with_fitting_codes(snapshot, threads, progress)
-    return linked_and_calibrated(snapshot, graph, runner, threads, progress)
+def _new_links(fit: Snapshot, before: Snapshot) -> dict[str, Links]:
+    old = before.item_graph.links if before.item_graph else {}
+    return {n: table for n, table in fit.linked_graph.links.items() if old.get(n) is not table}
+
+
+def _follows(now: Snapshot, before: Snapshot) -> bool:
+    return now.schema_version == before.schema_version and now.recycler is before.recycler
+
+
+def refitted(
+    latest: Callable[[], Snapshot], runner: Runner, threads: int, progress: Progress
+) -> tuple[Snapshot, Snapshot]:
+    """A fit, and the version that it was made of. It changes nothing that versions share."""
+    before = latest()
+    fit = with_links(
+        before, _with_fitting_codes(before, threads, progress), runner, threads, progress
+    )
+    if _new_links(fit, before):
+        return calibrated(fit, calibrate(lambda: fit, runner, threads, progress)), before
+    # Calibration alone can move on with the writes, so these need hold no rows.
+    fit, before = replace(fit, lease=Lease()), replace(before, lease=Lease())
+
+    def followed() -> Snapshot:
+        if not _follows(now := latest(), before) or now.live_count < MIN_ITEMS:
+            return fit
+        radius = fit.linked_graph.typical_radius
+        return now.with_graph(replace(now.linked_graph, typical_radius=radius))
+
+    return calibrated(fit, calibrate(followed, runner, threads, progress)), before
 
 
 def caught_up(fit: Snapshot, before: Snapshot, now: Snapshot) -> Snapshot:
     """The latest version with `fit`, which was made of `before`.
 
-    As that has been held, none of its rows has been used again.
+    If it has new links, that has been held, and so none of its rows has been used again.
     """
-    if now.schema_version != before.schema_version or now.recycler is not before.recycler:
+    if not _follows(now, before):
         return now
     new, old, latest = fit.linked_graph, before.item_graph, now.item_graph
     was, count = before.items.alive[: before.items.row_count], now.items.row_count
@@ -162,9 +193,7 @@ def caught_up(fit: Snapshot, before: Snapshot, now: Snapshot) -> Snapshot:
         np.int8
     )
     dead, born = (np.flatnonzero(change == sign).astype(np.int32) for sign in (-1, 1))
-    fresh = {
-        n: table for n, table in new.links.items() if old is None or old.links.get(n) is not table
-    }
+    fresh = _new_links(fit, before)
     if fresh and len(dead):
         now.recycler.mend_again()
     if old is None or latest is None:

@@ -98,8 +98,7 @@ class VersionedIndex:
         if not (self.needs_refit and self._refitting.acquire(blocking=False)):
             return False
         try:
-            before = self._snapshot
-            fit = refit.refitted(before, self._runner, threads, progress)
+            fit, before = refit.refitted(lambda: self._snapshot, self._runner, threads, progress)
             with self._write_lock:
                 self._snapshot = refit.caught_up(fit, before, self._snapshot)
         finally:

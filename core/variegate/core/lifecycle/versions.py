@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from variegate.core.compiled.item_structs import Rows
-from variegate.core.graph.clustering import RowList
+from variegate.core.graph.clustering import Encoder, RowList
 from variegate.core.items.arrays import with_room
 from variegate.core.items.changes import Change
 from variegate.core.items.precision import rounded
-from variegate.core.items.vectors import parts_of
+from variegate.core.items.vectors import as_rows, parts_of
 from variegate.core.lifecycle.schema_changes import with_field
 from variegate.core.lifecycle.update_checks import of_live_items
 from variegate.core.state.recycler import Lease
@@ -63,6 +63,17 @@ def _with_items(
     )
 
 
+def _rows_for(snapshot: Snapshot, vectors: NDArray[Any]) -> RowList:
+    graph, homes = snapshot.item_graph, np.zeros(len(vectors), np.int32)
+    if graph is not None:
+        storage = snapshot.items.vectors.dtype
+        given = as_rows(rounded(vectors, storage), snapshot.options.metric, storage)
+        codes = np.empty((len(vectors), graph.codebook.width), np.uint8)
+        numbers = np.arange(len(vectors), dtype=np.int32)
+        homes = Encoder(given, graph.codebook, codes).place(numbers, graph.cells.centroids)
+    return snapshot.recycler.take(homes, graph and graph.cells, snapshot.items.row_count)
+
+
 def _written(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
     """An upsert or a delete."""
     ids = snapshot.identity.integers(change.ids, "ids")
@@ -70,7 +81,7 @@ def _written(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
     dead, count = dead[dead >= 0], 0 if change.vectors is None else len(ids)
     if not count and not len(dead):
         return snapshot, 0
-    born = snapshot.recycler.take(count, snapshot.items.row_count)
+    born = dead[:0] if change.vectors is None else _rows_for(snapshot, change.vectors)
     following = replace(
         snapshot,
         fields=tuple(field.without(dead) for field in snapshot.fields),

@@ -6,6 +6,9 @@ from collections import deque
 import numpy as np
 
 from variegate.core.graph.clustering import RowList
+from variegate.core.state.cells import Cells
+from variegate.core.state.free_rows import FreeRows
+from variegate.core.state.lists import Packed
 
 
 class Lease:
@@ -22,7 +25,7 @@ class Recycler:
 
     def __init__(self) -> None:
         self._dead: deque[tuple[weakref.ref[Lease], RowList]] = deque()
-        self._free: deque[RowList] = deque()
+        self._free: FreeRows | None = None
         self._mended = self._mending = 0
         """How many of the first entries of `_dead` no link leads to; or soon will not."""
         self.unmended_count = 0
@@ -50,16 +53,16 @@ class Recycler:
     def end_mending(self) -> None:
         self._mended, self._mending, self.cursor = self._mended + self._mending, 0, None
 
-    def take(self, count: int, row_count: int) -> RowList:
-        """So many rows: free ones, and then new ones from `row_count` on."""
+    def take(self, homes: RowList, cells: Cells | None, row_count: int) -> RowList:
+        """A row for an item of each of these cells. Some may lie beyond `row_count`."""
+        free = self._free = self._free or FreeRows(row_count)
         while self._mended and self._dead[0][0]() is None:
-            self._free.append(self._dead.popleft()[1])
+            free.add(self._dead.popleft()[1])
             self._mended -= 1
-        taken = []
-        while count and self._free:
-            rows = self._free.popleft()
-            taken.append(rows[:count])
-            if len(rows) > count:
-                self._free.appendleft(rows[count:])
-            count -= len(taken[-1])
-        return np.concatenate([*taken, np.arange(row_count, row_count + count)], dtype=np.int32)
+        used, wanted = np.unique(homes, return_counts=True)
+        none = Packed(np.zeros(2, np.int64), np.zeros(0, np.int64))
+        rows = np.empty_like(homes)
+        rows[np.argsort(homes, kind="stable")] = free.take(
+            wanted, none if cells is None else cells.members.at(used)
+        )
+        return rows
