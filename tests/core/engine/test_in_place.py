@@ -110,14 +110,34 @@ def test_written_items_lie_beside_the_others_of_their_cells(index, is_growth):
     assert len(blocks) < len(index) / 4
 
 
-def test_dead_rows_are_used_again_during_a_calibration(index):
+@pytest.mark.parametrize("change", ["churn", "growth", "copies", "colours"])
+def test_a_refit_calibrates_again_only_if_searches_have_changed(change):
+    sellers = (IDS % 500).astype(str)
+    index = Index.build(VECTORS[:COUNT], colors={"seller": sellers})
+    before, ids, vectors = index.snapshot.calibration, IDS, VECTORS[COUNT:][:COUNT]
+    if change == "growth":
+        ids = IDS + COUNT
+    if change == "copies":
+        vectors = vectors[IDS // 200] + vectors / 100
+    if change == "colours":
+        sellers = np.where(IDS % 10, "0", sellers)
+    index.apply(index.prepare_write(Change.upsert(ids, vectors, colors={"seller": sellers})))
+    index.settle()
+    assert not index.needs_refit
+    assert (index.snapshot.calibration is before) == (change == "churn")
+    assert recall(index, color="seller") >= 0.95
+
+
+def test_dead_rows_are_used_again_during_a_calibration(index, monkeypatch):
     def replace_a_quarter(*_):
         for ids in np.split(next(quarters), 5):
             put(index, ids, VECTORS[ids])
             index.maintain()
 
     quarters = itertools.cycle(np.split(IDS, 4))
-    replace_a_quarter(), replace_a_quarter()
+    replace_a_quarter()
+    replace_a_quarter()
+    monkeypatch.setattr(refit, "still_holds", lambda _: False)
     assert index.refit(1, replace_a_quarter)
     assert index.snapshot.written_count > COUNT
     assert index.snapshot.items.row_count < 1.7 * COUNT
@@ -157,6 +177,7 @@ def test_a_refit_beside_writes_loses_nothing(index, cause, monkeypatch):
         sellers = np.where(IDS % 10, 0, IDS).astype(str)
         index.apply(index.prepare_write(Change.update(IDS, colors={"seller": sellers})))
     index.maintain()
+    monkeypatch.setattr(refit, "still_holds", lambda _: False)
     old, starts, stages = index.snapshot.item_graph, iter(range(0, 600, 100)), set()
 
     def write_meanwhile(stage, done, total):

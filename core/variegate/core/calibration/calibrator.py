@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from variegate.core.calibration.gauge import readings
 from variegate.core.calibration.guides import graph_recalls, neighbor_distances
 from variegate.core.calibration.ladder import DIGITS, Curve, Ladder
 from variegate.core.calibration.trials import TRUTH, Sample, Trials, joined
@@ -171,4 +172,4 @@ def calibrate(
             calibrator = _Calibrator(snapshot, runner, threads, result.curves)
         step(calibrator, *arguments)  # type: ignore[operator]
     progress("Calibrating", len(steps), len(steps))
-    return result
+    return replace(result, readings=readings(calibrator.trials))

@@ -19,6 +19,7 @@ from variegate.core.graph.graph_structs import (
     open_estimator,
 )
 from variegate.core.graph.quantizer import encode
+from variegate.core.items.arrays import chunks
 
 Codes = NDArray[np.uint8]
 Points = NDArray[np.float32]
@@ -71,17 +72,22 @@ def _residual_law(points: Points, axes: NDArray[Any]) -> tuple[float, float, flo
     return float(np.mean((outside - likeness * alike) ** 2)) + 1e-6, likeness, float(usual)
 
 
+def _distances(points: NDArray[Any], origin: Any) -> NDArray[Any]:
+    return np.concatenate([np.linalg.norm(part - origin, axis=1) for _, part in chunks(points)])
+
+
 def fit_codebook(sample: NDArray[Any], metric: int, rng: np.random.Generator) -> Codebook:
     points, dimension = sample.astype(np.float64), sample.shape[1]
     if metric == COSINE:
-        points /= np.linalg.norm(points, axis=1, keepdims=True)
-    lengths = np.linalg.norm(points - np.median(points[:_FEWEST_SAMPLED], axis=0), axis=1)
+        points /= _distances(points, 0.0)[:, None]
+    lengths = _distances(points, np.median(points[:_FEWEST_SAMPLED], axis=0))
     typical = np.median(lengths[lengths > 0]) if lengths.any() else 1.0
-    points = points[lengths <= _OUTLIER * typical]
+    points = points if (is_kept := lengths <= _OUTLIER * typical).all() else points[is_kept]
     center = points.mean(axis=0)
     points -= center
     scale = float(np.sqrt(np.einsum("ij,ij->", points, points) / len(points)) or typical)
-    points = (points / scale).astype(np.float32)
+    points /= scale
+    points = points.astype(np.float32)
     shares, axes = _principal_axes(points)
     width = _narrowest_width(shares)
     count = 2 * (width - TAIL_BYTES)

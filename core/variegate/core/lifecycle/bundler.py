@@ -55,6 +55,7 @@ def to_bundle(snapshot: Snapshot, origin: object) -> Bundle:
             "rule_version": RULE_VERSION,
             "graph_recalls": snapshot.calibration.graph_recalls,
             "neighbor_distances": snapshot.calibration.neighbor_distances,
+            "readings": snapshot.calibration.readings,
             "fitted_count": snapshot.fitted_count,
             "written_count": snapshot.written_count,
             "recolored": dict(snapshot.recolored),
@@ -150,7 +151,12 @@ def _read(bundle: Bundle, progress: Progress) -> Snapshot:
     else:
         curves = bundle.array("curves", np.float32, *curves_shape(len(snapshot.fields)))
         require(np.isfinite(curves).all(), "its curves are not finite")
-        calibration = Calibration(curves, saved["graph_recalls"], saved["neighbor_distances"])
+        calibration = Calibration(
+            curves,
+            saved["graph_recalls"],
+            saved["neighbor_distances"],
+            list(map(float, saved["readings"])),
+        )
     return replace(snapshot, calibration=calibration).readied()
 
 

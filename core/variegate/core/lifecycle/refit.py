@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from variegate.core.calibration.calibrator import calibrate
+from variegate.core.calibration.gauge import still_holds
 from variegate.core.calibration.trials import Sample, Trials
 from variegate.core.compiled.item_structs import Rows
 from variegate.core.compiled.workers import Progress
@@ -168,6 +169,8 @@ def refitted(
     )
     if _new_links(fit, before):
         return calibrated(fit, calibrate(lambda: fit, runner, threads, progress)), before
+    if still_holds(Trials(fit, runner, threads)):
+        return calibrated(fit, fit.calibration), before
     # Calibration alone can move on with the writes, so these need hold no rows.
     fit, before = replace(fit, lease=Lease()), replace(before, lease=Lease())
 

@@ -25,7 +25,8 @@ def _with_vectors(stored: Rows, rows: RowList, vectors: NDArray[Any]) -> Rows:
     if is_built.any():
         built = with_room(built, 0)[: stored.built_count]
         built[rows[is_built]] = vectors[is_built]
-    added = with_room(added, int(rows.max()) + 1 - stored.built_count)
+    # Room takes no memory until it is used, whereas growing takes a second copy.
+    added = with_room(added, max(int(rows.max()) + 1 - stored.built_count, stored.built_count // 8))
     added[rows[~is_built] - stored.built_count] = vectors[~is_built]
     built, added = (part.reshape(-1).view(np.uint8) for part in (built, added))
     return replace(stored, built=built, added=added)

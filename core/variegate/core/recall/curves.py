@@ -35,6 +35,8 @@ class Calibration:
     graph_recalls: dict[str, float] = field(default_factory=dict)
     """Of the paper's search with its default list: by field number, and `""` with no rule."""
     neighbor_distances: list[tuple[int, float, float]] = field(default_factory=list)
+    readings: list[float] = field(default_factory=list)
+    """Of `calibration/gauge.py`, at the time."""
 
     @classmethod
     def of(cls, field_count: int) -> "Calibration":

@@ -14,7 +14,7 @@ from variegate.core.graph.clustering import RowList
 from variegate.core.items.arrays import with_room
 from variegate.core.state.lists import Packed
 
-_SPARE_SHARE = 10
+_SPARE_SHARE = 16
 """Until one row in so many is free, a cell with no room gets a new block, not another cell's."""
 _BLOCKS_TRIED = 32
 
