@@ -37,7 +37,8 @@ def searched_during(
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as writer, here:
         shutil.copytree(built, folder, dirs_exist_ok=True)
         os.sync()  # Or the copy would be written out beside the log.
-        with running("serve", folder, "--allow-writes") as server, Client(server.address) as client:
+        flags = "--allow-writes", "--max-connection-age", 0  # The generator never reconnects.
+        with running("serve", folder, *flags) as server, Client(server.address) as client:
 
             def searches(seconds: float) -> Tally:
                 requests = workload.requests
