@@ -164,13 +164,12 @@ def refitted(
 ) -> tuple[Snapshot, Snapshot]:
     """A fit, and the version that it was made of. It changes nothing that versions share."""
     before = latest()
-    fit = with_links(
-        before, _with_fitting_codes(before, threads, progress), runner, threads, progress
-    )
+    graph = _with_fitting_codes(before, threads, progress)
+    if graph.links and still_holds(Trials(before.with_graph(graph), runner, threads)):
+        return calibrated(before.with_graph(graph), before.calibration), before
+    fit = with_links(before, graph, runner, threads, progress)
     if _new_links(fit, before):
         return calibrated(fit, calibrate(lambda: fit, runner, threads, progress)), before
-    if still_holds(Trials(fit, runner, threads)):
-        return calibrated(fit, fit.calibration), before
     # Calibration alone can move on with the writes, so these need hold no rows.
     fit, before = replace(fit, lease=Lease()), replace(before, lease=Lease())
 
