@@ -11,12 +11,14 @@ from variegate.core.query.search_structs import BY_CELLS, BY_GRAPH, WORK, Effort
 _QUERIES, _HITS = 500, 100
 _EFFORTS = Effort(BY_GRAPH, 0.0, 0.0, 0.15, budget=1e6), Effort(BY_CELLS, 0.0, 0.0, 0.0)
 _LOG_TOLERANCE = 0.2
-_STANDARD_ERRORS = 2.5
-"""Of the difference between two samples of queries, by which their misses may differ."""
+_STANDARD_ERRORS = 1.5
+"""Of the difference between two samples of queries, by which their misses may rise."""
+_FALL = 2.0
+"""A reading may fall so many times as far, since that costs only time."""
 
 
 def _measured(trials: Trials) -> list[tuple[float, float]]:
-    """Each reading, and how far it may move."""
+    """Each reading, and how far it may rise."""
     snapshot = trials.snapshot
     sample = Sample.of_items(snapshot, np.random.default_rng(snapshot.options.seed))[:_QUERIES]
     taken = [(math.log(snapshot.live_count), _LOG_TOLERANCE)]
@@ -40,4 +42,6 @@ def readings(trials: Trials) -> list[float]:
 
 def still_holds(trials: Trials) -> bool:
     then, (now, tolerances) = trials.snapshot.calibration.readings, np.transpose(_measured(trials))
-    return len(then) == len(now) and bool((np.abs(now - then) <= tolerances).all())
+    if len(then) != len(now):
+        return False
+    return bool((np.maximum(now - then, (then - now) / _FALL) <= tolerances).all())
