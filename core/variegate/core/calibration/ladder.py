@@ -26,6 +26,9 @@ _LEAST_SLACK = {BY_GRAPH: 0.0, BY_CELLS: -0.6}
 _MOST_FIRST_SLACK, _BISECTIONS = 1.0, 6
 _FIRST_MISS = 0.25
 _FIRST_STEP, _LEAST_STEP, _LONGEST_STEP, _MOST_RUNGS = 0.04, 0.005, 0.2, 16
+_CHEAP_WORK, _MOST_PADDING = 3e5, 3.0
+"""Beyond the first, made-up queries may cost the usual ones only so many times their own need.
+In a large index, one that is like no item may be answered by nothing short of a full scan."""
 _HOPELESS = 40.0
 """The logarithm of the work of a walk that does not reach a recall."""
 
@@ -89,7 +92,10 @@ class Ladder:
 
         def miss_at(slack: float) -> float:
             found = self._climb(slack, _FIRST_MISS, few)[1]
-            return float(misses(found, self.truth, few, self.request.k).mean())
+            miss = float(misses(found, self.truth, few, self.request.k).mean())
+            # Or one stubborn query would set a costly start for every recall.
+            is_costly = np.median(found.reports[:, WORK]) > _CHEAP_WORK
+            return 0.0 if is_costly and miss <= _FIRST_MISS else miss
 
         low, high = _LEAST_SLACK[self.route], _MOST_FIRST_SLACK
         enough = min(0.7 * miss_at(low), _FIRST_MISS)
@@ -105,19 +111,22 @@ class Ladder:
         counts = (kinds != HOLE) | (self.route != BY_GRAPH)
         missed, lump = counts.astype(np.float64), 1 / k
         rungs: list[tuple[float, ...]] = []
+        real, needs, errors = kinds <= FAR, [], _STANDARD_ERRORS[self.route]
         slack, step, expected = self._first_slack(), _FIRST_STEP, _FIRST_MISS
         while len(rungs) < _MOST_RUNGS:
             which = np.union1d(np.flatnonzero(missed), few)
             effort, found = self._climb(slack, expected, which)
             before, missed[which] = missed.mean(), misses(found, self.truth, which, k)
             lump = missed @ missed / missed.sum() if missed.any() else lump
-            work, worst = (
-                np.median(found.reports[np.isin(which, few), WORK]),
-                _worst_miss(missed[counts], kinds[counts], lump, _STANDARD_ERRORS[self.route]),
-            )
+            work = np.median(found.reports[np.isin(which, few), WORK])
+            worst = _worst_miss(missed[counts], kinds[counts], lump, errors)
+            own = _worst_miss(missed[real], kinds[real], lump, errors)
+            needs.append((max(_MOST_PADDING * work, _CHEAP_WORK), own, not missed[real].any()))
+            padded = [(miss, is_whole) for most, miss, is_whole in needs if work >= most]
+            worst = min([worst, *(miss for miss, _ in padded)])
             settings = slack, effort.near_slack, effort.detour, effort.margin
             rungs.append((*settings, math.log(work + 1), worst))
-            if worst < MISS_LEVELS[-2] or not missed.any():
+            if worst < MISS_LEVELS[-2] or not missed.any() or any(w for _, w in padded):
                 break
             if self.route == BY_GRAPH and work > self.most_work:
                 return _through(rungs, k, step, is_hopeless=True)
