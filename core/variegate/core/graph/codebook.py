@@ -77,7 +77,8 @@ def _distances(points: NDArray[Any], origin: Any) -> NDArray[Any]:
 
 
 def fit_codebook(sample: NDArray[Any], metric: int, rng: np.random.Generator) -> Codebook:
-    points, dimension = sample.astype(np.float64), sample.shape[1]
+    points: NDArray[Any] = sample.astype(np.float64)
+    dimension = sample.shape[1]
     if metric == COSINE:
         points /= _distances(points, 0.0)[:, None]
     lengths = _distances(points, np.median(points[:_FEWEST_SAMPLED], axis=0))

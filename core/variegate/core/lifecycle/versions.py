@@ -72,7 +72,7 @@ def _rows_for(snapshot: Snapshot, vectors: NDArray[Any]) -> RowList:
         codes = np.empty((len(vectors), graph.codebook.width), np.uint8)
         numbers = np.arange(len(vectors), dtype=np.int32)
         homes = Encoder(given, graph.codebook, codes).place(numbers, graph.cells.centroids)
-    return snapshot.recycler.take(homes, graph and graph.cells, snapshot.items.row_count)
+    return snapshot.recycler.take(homes, graph.cells if graph else None, snapshot.items.row_count)
 
 
 def _written(snapshot: Snapshot, change: Change) -> tuple[Snapshot, int]:
