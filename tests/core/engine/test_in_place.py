@@ -4,6 +4,7 @@ import copy
 import itertools
 import threading
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,7 +111,7 @@ def test_written_items_lie_beside_the_others_of_their_cells(index, is_growth):
     assert len(blocks) < len(index) / 4
 
 
-@pytest.mark.parametrize("change", ["churn", "growth", "copies", "colours"])
+@pytest.mark.parametrize("change", ["none", "growth", "copies", "colours"])
 def test_a_refit_calibrates_again_only_if_searches_have_changed(change):
     sellers = (IDS % 500).astype(str)
     index = Index.build(VECTORS[:COUNT], colors={"seller": sellers})
@@ -121,10 +122,12 @@ def test_a_refit_calibrates_again_only_if_searches_have_changed(change):
         vectors = vectors[IDS // 200] + vectors / 100
     if change == "colours":
         sellers = np.where(IDS % 10, "0", sellers)
-    index.apply(index.prepare_write(Change.upsert(ids, vectors, colors={"seller": sellers})))
+    write = partial(Change.upsert, vectors=vectors) if change != "none" else Change.update
+    index.apply(index.prepare_write(write(ids, colors={"seller": sellers})))
+    assert index.needs_refit
     index.settle()
     assert not index.needs_refit
-    assert (index.snapshot.calibration is before) == (change == "churn")
+    assert (index.snapshot.calibration is before) == (change == "none")
     assert recall(index, color="seller") >= 0.95
 
 

@@ -38,7 +38,7 @@ def test_a_filter_that_thins_all_items_alike_is_not_taken_for_a_hole():
         (100, {"color": "seller"}, 118, 5101),
         (100, {"color": "seller", "k_prime": 10}, 130, 4169),
         (100, {"color": "brand"}, 133, 4487),
-        (100, {"separation": 26}, 517, 1764),
+        (100, {"separation": 26}, 517, 4431),
         (100, {"where": {"group": range(500)}}, 135, 2387),
     ],
 )
