@@ -95,7 +95,7 @@ def test_every_item_replaced_twice_keeps_the_rows_the_cells_and_the_recall(index
         for ids in np.split(IDS, 20):
             index.upsert(ids, vectors[ids], numbers={"price": ids})
     assert_whole(index, IDS, vectors)
-    assert index.snapshot.items.row_count <= 1.3 * COUNT
+    assert index.snapshot.items.row_count <= 1.2 * COUNT
     assert index.snapshot.linked_graph.cells.sizes.max() < 3 * cell_size(COUNT)
     assert recall(index, QUERIES + 2 * shift) >= 0.93
 

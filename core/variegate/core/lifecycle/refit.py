@@ -1,6 +1,6 @@
 """Fit an index to its items: codes and cells, colour links where they gain, and calibration.
 
-A build ends with this. After many writes it runs again, on one version and beside later writes.
+A build ends with this. After many writes it runs again, beside later writes.
 """
 
 from collections.abc import Callable
@@ -165,8 +165,8 @@ def refitted(
     """A fit, and the version that it was made of. It changes nothing that versions share."""
     before = latest()
     graph = _with_fitting_codes(before, threads, progress)
-    if graph.links and still_holds(Trials(before.with_graph(graph), runner, threads)):
-        return calibrated(before.with_graph(graph), before.calibration), before
+    if graph.links and still_holds(Trials(fit := before.with_graph(graph), runner, threads)):
+        return calibrated(fit, before.calibration), before
     fit = with_links(before, graph, runner, threads, progress)
     if _new_links(fit, before):
         return calibrated(fit, calibrate(lambda: fit, runner, threads, progress)), before
